@@ -10,9 +10,9 @@ import pyoperon
 from pyoperon.sklearn import SymbolicRegressor
 
 from benchmarks.quality import CPU_SECONDS, Gaps
-from evaluator.problem import Split
-from evaluator.radar.problem import RadarProblem
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.problem import Split
+from evolve_evaluator.radar.problem import RadarProblem
+from evolve_evaluator.radar.settings import RadarSettings
 
 _SYMBOLS = "add,sub,mul,div,sqrt,log,exp,fmax,fmin,pow,tanh,abs,constant,variable"
 _FAILED = 1e3

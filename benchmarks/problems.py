@@ -2,10 +2,10 @@
 
 import evolve
 from benchmarks.common import ROOT, SEEDS, say, spread
-from evaluator.radar.methods import method_named
-from evaluator.radar.settings import RadarSettings
-from evolve.output import aligned
 from evolve.radar.verification import run_experiment, tabulate
+from evolve.results.output import aligned
+from evolve_evaluator.radar.methods import method_named
+from evolve_evaluator.radar.settings import RadarSettings
 
 
 def bin_packing() -> None:

@@ -13,15 +13,15 @@ import numpy as np
 
 import evolve
 from benchmarks.common import SEEDS, say, spread
-from evaluator.cascade import Cascade
-from evaluator.formula import Call, Expr
-from evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
-from evaluator.problem import Split
-from evaluator.radar.problem import RadarProblem
-from evolve.config import Config
-from evolve.examiner import Examiner
-from evolve.population import Island, front_of
-from evolve.problems import rules_for
+from evolve.config.schema import Config
+from evolve.formulas.judging import Examiner
+from evolve.formulas.problems import rules_for
+from evolve.population.islands import Island, front_of
+from evolve_evaluator.cascade import Cascade
+from evolve_evaluator.formula import Call, Expr
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
+from evolve_evaluator.problem import Split
+from evolve_evaluator.radar.problem import RadarProblem
 
 CPU_SECONDS = 120
 """The default run's: 60 s on each of two workers."""

@@ -10,10 +10,10 @@ import psutil
 
 import evolve
 from benchmarks.common import EVOLVE, say
-from evolve.config_file import load_config
-from evolve.launch import Observer, start_run
-from evolve.ledger import Ledger
-from evolve.options import Options
+from evolve.config.loading import load_config
+from evolve.config.overrides import Options
+from evolve.lifecycle.launch import Observer, start_run
+from evolve.search.state import Ledger
 
 
 class _Stopwatch(Observer):

@@ -9,14 +9,14 @@ import numpy as np
 
 import evolve
 from benchmarks.common import say
-from evaluator.formula import Array, Formula, parse
-from evaluator.problem import Split
-from evaluator.radar.dataset import Dataset
-from evaluator.radar.methods import NAMED_FORMULAS
-from evaluator.radar.model import Radar
-from evaluator.radar.problem import RadarProblem
-from evaluator.radar.scenarios import draw_scenarios
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import Array, Formula, parse
+from evolve_evaluator.problem import Split
+from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.methods import NAMED_FORMULAS
+from evolve_evaluator.radar.model import Radar
+from evolve_evaluator.radar.problem import RadarProblem
+from evolve_evaluator.radar.scenarios import draw_scenarios
+from evolve_evaluator.radar.settings import RadarSettings
 
 SETTINGS = RadarSettings()
 Matrices = Callable[[Dataset, int], tuple[Array, Array]]

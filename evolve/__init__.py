@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evaluator.errors import FormulaError, InputError
-    from evaluator.formula import Formula
-    from evaluator.problem import Problem, Split
     from evolve.api import open_run, resume, run, score
     from evolve.errors import RunError
     from evolve.radar import allocate
-    from evolve.results import Run
+    from evolve.results.reading import Run
+    from evolve_evaluator.errors import FormulaError, InputError
+    from evolve_evaluator.formula import Formula
+    from evolve_evaluator.problem import Problem, Split
 
 __all__ = [
     "Formula",
@@ -31,13 +31,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Formula": "evaluator.formula",
-    "FormulaError": "evaluator.errors",
-    "InputError": "evaluator.errors",
-    "Problem": "evaluator.problem",
-    "Run": "evolve.results",
+    "Formula": "evolve_evaluator.formula",
+    "FormulaError": "evolve_evaluator.errors",
+    "InputError": "evolve_evaluator.errors",
+    "Problem": "evolve_evaluator.problem",
+    "Run": "evolve.results.reading",
     "RunError": "evolve.errors",
-    "Split": "evaluator.problem",
+    "Split": "evolve_evaluator.problem",
     "allocate": "evolve.radar",
 }
 

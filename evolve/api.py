@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from evaluator.cascade import Verdict
-from evolve.checks import score_formula
-from evolve.config_file import load_config
-from evolve.launch import Observer, resume_run, start_run
-from evolve.options import Options
-from evolve.results import Run, read_run
+from evolve.config.loading import load_config
+from evolve.config.overrides import Options
+from evolve.lifecycle.checks import score_formula
+from evolve.lifecycle.launch import Observer, resume_run, start_run
+from evolve.results.reading import Run, read_run
 from evolve.store.folders import find_run
+from evolve_evaluator.cascade import Verdict
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

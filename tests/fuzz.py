@@ -11,19 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from evaluator.errors import InputError
-from evaluator.formula import parse, to_text
-from evaluator.formula.simplify import simplify
-from evaluator.formula.tree import size
-from evaluator.radar.methods import NAMED_FORMULAS
-from evaluator.radar.tracks_file import read_tracks
-from evaluator.table.problem import TableProblem
-from evaluator.table.settings import TableSettings
 from evolve.export.latex import to_latex
-from evolve.llm.replies import read_reply
+from evolve.formulas.replies import read_reply
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import parse, to_text
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import size
+from evolve_evaluator.radar.methods import NAMED_FORMULAS
+from evolve_evaluator.radar.tracks_file import read_tracks
+from evolve_evaluator.table.problem import TableProblem
+from evolve_evaluator.table.settings import TableSettings
+from tests.evaluator.test_sheets import SAVED
+from tests.formulas.test_replies import REAL, VARIABLES
 from tests.support import ROOT
-from tests.test_replies import REAL, VARIABLES
-from tests.test_sheets import SAVED
 
 PIECES = [
     *"()[]{}+-*/^,;.:=\"'`$#|\\_ \t\n\r\0\x1b\xa0\ufeff\u2028é²٣−×",

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from evaluator.radar.scenarios import Budgets, Scenarios, Tracks
+from evolve_evaluator.radar.scenarios import Budgets, Scenarios, Tracks
 from tests.support import DATA
 
 REFERENCE = json.loads((DATA / "reference.json").read_text())

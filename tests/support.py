@@ -14,9 +14,9 @@ import psutil
 from hypothesis import strategies as st
 
 import evolve
-from evaluator.formula import Call
-from evaluator.formula.operators import OPERATORS
-from evaluator.formula.tree import variables
+from evolve_evaluator.formula import Call
+from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.tree import variables
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

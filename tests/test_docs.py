@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import evolve
-from evolve.config import Config, ModelSettings
+from evolve.config.schema import Config, ModelSettings
 from evolve.llm.providers import PROVIDERS
 from tests.support import ROOT, cli
 

@@ -1,4 +1,6 @@
-"""What a formula is worth: the language, the problems, and the cascade that joins them.
+"""What a candidate is worth. Nothing here knows about the search.
 
-Nothing here knows about the search.
+`problem` says what a problem provides, and `cascade` passes a formula through the four layers:
+that is where a formula gets its losses. `formula` is the language, and `radar` and `table` are the
+built-in problems.
 """

@@ -8,12 +8,12 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from evaluator.errors import FormulaError
-from evaluator.formula import Expr, Formula, parse, to_text
-from evaluator.formula.operators import DEFAULT_OPERATORS
-from evaluator.formula.tree import size
-from evaluator.problem import Problem, Split
-from evaluator.text import printable, shorten
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.files.text import printable, shorten
+from evolve_evaluator.formula import Expr, Formula, parse, to_text
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.tree import size
+from evolve_evaluator.problem import Problem, Split
 
 Status: TypeAlias = Literal["ok", "penalized", "rejected"]
 _Result = TypeVar("_Result")

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Protocol
 
-from evaluator.formula import Array, Formula
+from evolve_evaluator.formula import Array, Formula
 
 
 class Split(StrEnum):

@@ -9,10 +9,10 @@ import sys
 
 import typer
 
-from evaluator.errors import InputError
-from evaluator.text import printable
 from evolve.cli import inspecting, radar, searching, trying
 from evolve.errors import RunError
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import printable
 
 app = typer.Typer(
     help="Evolve short, readable formulas that make near-optimal decisions. Start with: evolve run",

@@ -9,14 +9,14 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from evaluator.cascade import Verdict
-from evaluator.text import printable
-from evolve import budget
-from evolve.launch import Observer
-from evolve.ledger import Ledger
-from evolve.output import aligned
-from evolve.records import Baseline, Brief, Progress
-from evolve.summaries import LAYERS, stops_by_layer
+from evolve.lifecycle.launch import Observer
+from evolve.results.output import aligned
+from evolve.results.summaries import LAYERS, stops_by_layer
+from evolve.search import budget
+from evolve.search.state import Ledger
+from evolve.store.records import Baseline, Brief, Progress
+from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.files.text import printable
 
 _LIVE_SECONDS = 0.25
 _PLAIN_SECONDS = 5.0

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from evaluator.errors import InputError
 from evolve.cli import flags
+from evolve_evaluator.errors import InputError
 
 FormulaId = Annotated[
     int | None, typer.Option("--id", metavar="N", help="A formula's id. By default the best.")
@@ -26,7 +26,7 @@ class Format(StrEnum):
 def best(folder: flags.RunFolder = None, json: flags.Json = False) -> None:
     """Show the best formula, the front and the baselines."""
     from evolve.cli.views import print_run
-    from evolve.results import read_run
+    from evolve.results.reading import read_run
 
     print_run(read_run(folder), json)
 
@@ -34,7 +34,7 @@ def best(folder: flags.RunFolder = None, json: flags.Json = False) -> None:
 def show(folder: flags.RunFolder = None, id: FormulaId = None, json: flags.Json = False) -> None:
     """Show one formula's verdict, ancestors, prompt and reply."""
     from evolve.cli.views import print_story
-    from evolve.results import read_run, read_story
+    from evolve.results.reading import read_run, read_story
 
     dossier = read_run(folder)
     story = read_story(dossier.run.folder, dossier.run.best.id if id is None else id)
@@ -44,7 +44,7 @@ def show(folder: flags.RunFolder = None, id: FormulaId = None, json: flags.Json 
 def runs(json: flags.Json = False) -> None:
     """List the runs under runs/."""
     from evolve.cli.views import print_runs
-    from evolve.results import Dossier, read_run
+    from evolve.results.reading import Dossier, read_run
     from evolve.store.folders import all_runs
 
     found: dict[Path, Dossier | str] = {}
@@ -76,7 +76,7 @@ def export(
 ) -> None:
     """Write a formula as code, or all formulas as a table."""
     from evolve.export import export_code, export_table
-    from evolve.output import write_output
+    from evolve.results.output import write_output
 
     if to in (Format.CSV, Format.JSONL):
         if id is not None or formula is not None or config is not None:
@@ -100,9 +100,9 @@ def report(
     import os
 
     from evolve.cli.terminal import say
-    from evolve.output import write_output
     from evolve.report import render_report
-    from evolve.results import read_run
+    from evolve.results.output import write_output
+    from evolve.results.reading import read_run
 
     dossier = read_run(folder)
     home = dossier.run.folder

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from evaluator.errors import InputError
 from evolve.cli import flags
+from evolve_evaluator.errors import InputError
 
 app = typer.Typer(help="Allocate power to real tracks, and verify a formula.", no_args_is_help=True)
 
@@ -48,13 +48,13 @@ def allocate(
     json: flags.Json = False,
 ) -> None:
     """Print each target's power and error bound, and the gap to the optimum."""
-    from evaluator.radar.allocator import Allocator, TrackError
-    from evaluator.radar.methods import method_text
-    from evaluator.radar.model import costs
-    from evaluator.radar.optimum import optimal_power
-    from evaluator.radar.tracks_file import read_tracks
     from evolve.cli.terminal import say, say_json, say_table
     from evolve.radar.subject import choose_subject
+    from evolve_evaluator.radar.allocator import Allocator, TrackError
+    from evolve_evaluator.radar.methods import method_text
+    from evolve_evaluator.radar.model import costs
+    from evolve_evaluator.radar.optimum import optimal_power
+    from evolve_evaluator.radar.tracks_file import read_tracks
 
     if optimal and formula is not None:
         raise InputError("Give either --formula or --optimal.")
@@ -104,10 +104,10 @@ def verify(
     json: flags.Json = False,
 ) -> None:
     """Put a formula, by default the paper's, through the paper's experiments."""
-    from evaluator.radar.methods import method_text
     from evolve.cli.terminal import heading, say, say_json, say_table
     from evolve.radar.subject import choose_subject
     from evolve.radar.verification import check_floor, run_experiment, save, tabulate
+    from evolve_evaluator.radar.methods import method_text
 
     if run and folder:
         raise InputError("Name one run, either with --run or without.")

@@ -10,8 +10,8 @@ import typer
 from evolve.cli import flags
 
 if TYPE_CHECKING:
-    from evolve.launch import Observer
-    from evolve.options import Options
+    from evolve.config.overrides import Options
+    from evolve.lifecycle.launch import Observer
 
 
 def run(
@@ -33,8 +33,8 @@ def run(
     json: flags.Json = False,
 ) -> None:
     """Start a search."""
-    from evolve.config_file import load_config
-    from evolve.launch import start_run
+    from evolve.config.loading import load_config
+    from evolve.lifecycle.launch import start_run
 
     loaded, options = load_config(config), options_from(context)
     _search(lambda display: start_run(loaded, options, out, display), json)
@@ -59,7 +59,7 @@ def resume(
     json: flags.Json = False,
 ) -> None:
     """Finish a run's budget. Budget flags add that much more."""
-    from evolve.launch import resume_run
+    from evolve.lifecycle.launch import resume_run
     from evolve.store.folders import find_run
 
     found, options = find_run(folder), options_from(context)
@@ -90,9 +90,9 @@ def fit(
     json: flags.Json = False,
 ) -> None:
     """Find a formula for one column of a CSV file."""
-    from evolve.config import Config
-    from evolve.config_file import overridden
-    from evolve.launch import start_run
+    from evolve.config.loading import overridden
+    from evolve.config.schema import Config
+    from evolve.lifecycle.launch import start_run
 
     table = {
         "file": str(data),
@@ -109,8 +109,8 @@ def fit(
 
 def options_from(context: typer.Context) -> "Options":
     """The command's flags, which have the names of the fields of `Options`."""
-    from evolve.config_file import parse_assignments
-    from evolve.options import Options
+    from evolve.config.loading import parse_assignments
+    from evolve.config.overrides import Options
 
     given: dict[str, Any] = {
         name: value
@@ -122,11 +122,11 @@ def options_from(context: typer.Context) -> "Options":
 
 def _search(search: Callable[["Observer"], Path], json: bool) -> None:
     """Show the search as it goes, then its result, or how to go on."""
-    from evaluator.errors import InputError
     from evolve.cli.display import Display
     from evolve.cli.views import print_run
     from evolve.errors import RunError
-    from evolve.results import read_run
+    from evolve.results.reading import read_run
+    from evolve_evaluator.errors import InputError
 
     display = Display()
     try:

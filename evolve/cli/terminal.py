@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from rich.console import Console
 
-from evaluator.text import printable
-from evolve.output import aligned
+from evolve.results.output import aligned
+from evolve_evaluator.files.text import printable
 
 _console = Console(soft_wrap=True, markup=False, highlight=False, emoji=False)
 

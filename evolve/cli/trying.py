@@ -19,9 +19,9 @@ def score(
     json: flags.Json = False,
 ) -> None:
     """Pass one formula through the cascade, as it is written."""
-    from evolve.checks import score_formula
     from evolve.cli.views import print_verdict
-    from evolve.config_file import load_config
+    from evolve.config.loading import load_config
+    from evolve.lifecycle.checks import score_formula
 
     loaded = options_from(context).apply(load_config(config or "radar"))
     print_verdict(*score_formula(formula, loaded), json)
@@ -37,9 +37,9 @@ def check(
     json: flags.Json = False,
 ) -> None:
     """Validate a config, score its seeds, and call each model once."""
-    from evolve.checks import check_config
     from evolve.cli.views import print_checks
-    from evolve.config_file import load_config
+    from evolve.config.loading import load_config
+    from evolve.lifecycle.checks import check_config
 
     brief, seeds, checks = check_config(options_from(context).apply(load_config(config)))
     print_checks(brief, seeds, checks, json)
@@ -52,7 +52,7 @@ def init(
 ) -> None:
     """Write a working problem, config and prompts to edit."""
     from evolve.cli.terminal import command_line, say
-    from evolve.starter import write_starter
+    from evolve.lifecycle.starter import write_starter
 
     for path in write_starter(folder):
         say(f"Wrote {path}")

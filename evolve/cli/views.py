@@ -5,14 +5,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from evaluator.cascade import Verdict
-from evolve import summaries
 from evolve.cli.terminal import heading, say, say_json, say_table
-from evolve.records import Brief, Record, show_loss
-from evolve.results import Dossier, Story, read_story
+from evolve.results import summaries
+from evolve.results.reading import Dossier, Story, read_story
+from evolve.store.records import Brief, Record, show_loss
+from evolve_evaluator.cascade import Verdict
 
 if TYPE_CHECKING:
-    from evolve.checks import ModelCheck
+    from evolve.lifecycle.checks import ModelCheck
 
 
 def print_run(dossier: Dossier, json: bool) -> None:

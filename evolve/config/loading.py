@@ -9,11 +9,11 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from evaluator.errors import FormulaError, InputError, suggestion
-from evaluator.formula import parse
-from evaluator.text import read_text, shorten
-from evolve.config import Config
-from evolve.shipped import shipped
+from evolve.config.schema import Config
+from evolve.config.shipped import shipped
+from evolve_evaluator.errors import FormulaError, InputError, suggestion
+from evolve_evaluator.files.text import read_text, shorten
+from evolve_evaluator.formula import parse
 
 
 def load_config(

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from evaluator.errors import InputError
-from evolve.config import Budget, Config
-from evolve.config_file import overridden, validate
+from evolve.config.loading import overridden, validate
+from evolve.config.schema import Budget, Config
+from evolve_evaluator.errors import InputError
 
 _CHANGEABLE_ON_RESUME = ("models", "llm", "worker", "workers", "scheduler")
 

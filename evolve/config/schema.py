@@ -13,10 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from evaluator.cascade import Rules
-from evaluator.radar.settings import RadarSettings
-from evaluator.settings import Settings
-from evaluator.table.settings import TableSettings
+from evolve_evaluator.cascade import Rules
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.settings import Settings
+from evolve_evaluator.table.settings import TableSettings
 
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 

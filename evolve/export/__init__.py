@@ -11,17 +11,17 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from evaluator.errors import FormulaError, InputError
-from evaluator.formula import parse
-from evaluator.text import printable
-from evolve.checks import describe_problem
-from evolve.config import Config
-from evolve.config_file import load_config
+from evolve.config.loading import load_config
+from evolve.config.schema import Config
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
-from evolve.records import Record
-from evolve.results import read_run, read_story
+from evolve.lifecycle.checks import describe_problem
+from evolve.results.reading import read_run, read_story
 from evolve.store.folders import all_runs
+from evolve.store.records import Record
+from evolve_evaluator.errors import FormulaError, InputError
+from evolve_evaluator.files.text import printable
+from evolve_evaluator.formula import parse
 
 log = logging.getLogger(__name__)
 

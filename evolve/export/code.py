@@ -5,9 +5,9 @@ from typing import Any
 
 import jinja2
 
-from evaluator.formula import Expr, to_text
-from evaluator.formula.tree import operators, variables
 from evolve.export.languages import LANGUAGES, comment
+from evolve_evaluator.formula import Expr, to_text
+from evolve_evaluator.formula.tree import operators, variables
 
 
 def function_code(language: str, tree: Expr, meanings: Mapping[str, str]) -> str:

@@ -6,10 +6,10 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from evaluator.formula import Call, Expr
-from evaluator.formula.parsing import is_legal_name
-from evaluator.formula.printing import number_text
-from evaluator.text import shorten
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Call, Expr
+from evolve_evaluator.formula.parsing import is_legal_name
+from evolve_evaluator.formula.printing import number_text
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import re
 
-from evaluator.formula import Call, Expr
-from evaluator.formula.printing import number_text
+from evolve_evaluator.formula import Call, Expr
+from evolve_evaluator.formula.printing import number_text
 
 _SUM, _PRODUCT, _FRACTION, _ATOM = range(4)
 

@@ -6,16 +6,16 @@ the same printer as the formula. Tests hold it to the kernels.
 
 import math
 
-from evaluator.errors import InputError
-from evaluator.formula import Expr, parse, to_text
-from evaluator.formula.tree import operators, variables
-from evaluator.radar.features import FEATURES
-from evaluator.radar.methods import Reference, method_named
-from evaluator.radar.model import Radar
-from evaluator.radar.scenarios import Tracks
-from evaluator.radar.settings import RadarSettings
 from evolve.export.code import render
 from evolve.export.languages import LANGUAGES
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import Expr, parse, to_text
+from evolve_evaluator.formula.tree import operators, variables
+from evolve_evaluator.radar.features import FEATURES
+from evolve_evaluator.radar.methods import Reference, method_named
+from evolve_evaluator.radar.model import Radar
+from evolve_evaluator.radar.scenarios import Tracks
+from evolve_evaluator.radar.settings import RadarSettings
 
 
 def _at(power: str, point: str) -> dict[str, str]:

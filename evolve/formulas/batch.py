@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from evaluator.cascade import rejected, unreadable
-from evaluator.errors import FormulaError
-from evaluator.formula import Expr, parse, to_text
-from evaluator.formula.simplify import simplify
-from evolve.examiner import Examiner, Outcome, stopped
-from evolve.llm.replies import Proposal
-from evolve.mutation import Mutator
-from evolve.population import Candidate, Climb, Island
+from evolve.formulas.judging import Examiner, Outcome, stopped
+from evolve.formulas.mutation import Mutator
+from evolve.formulas.replies import Proposal
+from evolve.population.islands import Candidate, Climb, Island
+from evolve_evaluator.cascade import rejected, unreadable
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Expr, parse, to_text
+from evolve_evaluator.formula.simplify import simplify
 
 _FATAL = "killed its worker"
 _LONGEST_DRIFT = 4

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 
-from evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.operators import OPERATORS
 
 _DEPTH = 2
 """Without a bound, a small model opens brackets until its tokens run out."""

@@ -5,11 +5,11 @@ One linear model of the loss ranks dozens of new terms for the price of trying o
 
 import numpy as np
 
-from evaluator.formula import Expr
-from evaluator.formula.gradients import Tape
-from evaluator.formula.tree import Place, call, constants, replace, subtrees
-from evaluator.formula.values import raw_values
-from evaluator.problem import Sample
+from evolve_evaluator.formula import Expr
+from evolve_evaluator.formula.gradients import Tape
+from evolve_evaluator.formula.tree import Place, call, constants, replace, subtrees
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.problem import Sample
 
 
 def best_growth(

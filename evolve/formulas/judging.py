@@ -5,16 +5,15 @@ from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
-from evaluator import tuning
-from evaluator.cascade import Cascade, Verdict, rejected
-from evaluator.errors import FormulaError
-from evaluator.formula import Expr, to_text
-from evaluator.formula.intervals import bounds
-from evaluator.formula.simplify import simplify
-from evaluator.formula.tree import operators, size, variables
-from evaluator.problem import Sample, Split
-from evolve.config import SearchSettings
-from evolve.population import Candidate, Island, loosened
+from evolve.config.schema import SearchSettings
+from evolve.population.islands import Candidate, Island, loosened
+from evolve_evaluator.cascade import Cascade, Verdict, rejected
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Expr, fitting, to_text
+from evolve_evaluator.formula.intervals import bounds
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import operators, size, variables
+from evolve_evaluator.problem import Sample, Split
 
 _FAR_WORSE = 9.0
 """A model's formula goes on while it trails its parent by less than this multiple of the loss."""
@@ -137,18 +136,18 @@ class Examiner:
         allowance = max(_TOLERANCE * abs(loss), 1e-3 * self.cascade.rules.gamma)
         hopeless = loosened(self._loss(Split.SCREENING, tree), _HOPELESS) + allowance
         limit = loss + allowance
-        tree = self._simplified(tuning.prune(tree, loss_of, limit))
+        tree = self._simplified(fitting.prune(tree, loss_of, limit))
         limit = self._loss(Split.TRAINING, tree) + allowance
-        return self._simplified(tuning.round_constants(tree, loss_of, limit))
+        return self._simplified(fitting.round_constants(tree, loss_of, limit))
 
     def _fit(self, split: Split, tree: Expr, goal: float) -> Expr:
         if not self.settings.fitting:
             return tree
         if sample := self.samples.get(split):
-            fit = partial(tuning.fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
+            fit = partial(fitting.fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
         else:
             loss_of = partial(self._loss, split)
-            fit = partial(tuning.fit_without_gradient, tree, loss_of, _BLIND_EVALUATIONS[split])
+            fit = partial(fitting.fit_without_gradient, tree, loss_of, _BLIND_EVALUATIONS[split])
         try:
             fitted = self._simplified(self.cascade.guarded(fit))
         except FormulaError:
@@ -159,7 +158,7 @@ class Examiner:
         """The loss on the quickest data that stands for `split`; infinite if there is none."""
         try:
             if sample := self.samples.get(split):
-                return self.cascade.guarded(partial(tuning.tree_loss, tree, sample))
+                return self.cascade.guarded(partial(fitting.tree_loss, tree, sample))
             return self.cascade.loss(tree, split)
         except FormulaError:
             return math.inf

@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluator.cascade import Cascade
-from evaluator.errors import FormulaError, InputError
-from evaluator.formula import Array, Formula
-from evaluator.problem import Split
-from evolve.config import Config
-from evolve.examiner import Examiner
-from evolve.mutation import Mutator
-from evolve.problem_files import digest
-from evolve.problems import build_problem, rules_for
-from evolve.workers.pulse import Pulse
+from evolve.config.schema import Config
+from evolve.formulas.judging import Examiner
+from evolve.formulas.mutation import Mutator
+from evolve.formulas.problems import build_problem, rules_for
+from evolve.formulas.source import digest
+from evolve.workers.heartbeat import Pulse
+from evolve_evaluator.cascade import Cascade
+from evolve_evaluator.errors import FormulaError, InputError
+from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.problem import Split
 
 _RECORDED_CALLS = 2000
 _RECORDED_VALUES = 500

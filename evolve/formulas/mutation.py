@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from evaluator.formula import Array, Call, Expr
-from evaluator.formula.operators import OPERATORS
-from evaluator.formula.simplify import simplify
-from evaluator.formula.tree import CACHED_SUBTREES, Place, call, replace, size, subtrees
-from evaluator.formula.values import raw_values
-from evaluator.problem import Sample
-from evolve.guidance import best_growth
+from evolve.formulas.growth import best_growth
+from evolve_evaluator.formula import Array, Call, Expr
+from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import CACHED_SUBTREES, Place, call, replace, size, subtrees
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.problem import Sample
 
 _PROBES = 63
 _GUIDED_TERMS = 24

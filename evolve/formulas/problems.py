@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import os
 import sys
 import traceback
 import types
@@ -10,24 +11,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
-from evaluator.cascade import Rules
-from evaluator.errors import InputError, suggestion
-from evaluator.formula.operators import OPERATORS
-from evaluator.formula.parsing import is_legal_name
-from evaluator.problem import Problem
-from evaluator.text import read_text
-from evolve.config import CascadeSettings, Config
+import evolve
+import evolve_evaluator
+from evolve.config.schema import CascadeSettings, Config
+from evolve_evaluator.cascade import Rules
+from evolve_evaluator.errors import InputError, suggestion
+from evolve_evaluator.files.text import read_text
+from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.parsing import is_legal_name
+from evolve_evaluator.problem import Problem
 
-_PACKAGES = tuple(str(Path(__file__).parents[1] / name) for name in ("evolve", "evaluator"))
+_PACKAGES = tuple(package.__path__[0] + os.sep for package in (evolve, evolve_evaluator))
 
 
 def build_problem(config: Config) -> Problem:
     if config.problem == "radar":
-        from evaluator.radar.problem import RadarProblem
+        from evolve_evaluator.radar.problem import RadarProblem
 
         return RadarProblem(config.radar).warmed_up()
     if config.problem == "table":
-        from evaluator.table.problem import TableProblem
+        from evolve_evaluator.table.problem import TableProblem
 
         return TableProblem(config.table)
     try:

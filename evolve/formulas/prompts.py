@@ -9,13 +9,13 @@ from typing import Any, TypeAlias
 import jinja2
 import jinja2.sandbox
 
-from evaluator.errors import InputError, suggestion
-from evaluator.text import read_text
-from evolve.config import Config
-from evolve.llm.grammar import formula_grammar
-from evolve.population import Candidate, Population, best_of
-from evolve.records import Brief
-from evolve.shipped import shipped
+from evolve.config.schema import Config
+from evolve.config.shipped import shipped
+from evolve.formulas.grammar import formula_grammar
+from evolve.population.islands import Candidate, Population, best_of
+from evolve.store.records import Brief
+from evolve_evaluator.errors import InputError, suggestion
+from evolve_evaluator.files.text import read_text
 
 Messages: TypeAlias = list[dict[str, str]]
 

@@ -7,12 +7,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evaluator.errors import FormulaError
-from evaluator.formula import Call, Expr, parse
-from evaluator.formula.parsing import MAX_CHARACTERS
-from evaluator.formula.tree import variables as variables_in
-from evaluator.text import printable, shorten
-from evolve.llm.latex import from_latex, looks_like_latex
+from evolve.formulas.latex import from_latex, looks_like_latex
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.files.text import printable, shorten
+from evolve_evaluator.formula import Call, Expr, parse
+from evolve_evaluator.formula.parsing import MAX_CHARACTERS
+from evolve_evaluator.formula.tree import variables as variables_in
 
 MAX_FORMULAS = 20
 _MAX_LINES = 1000

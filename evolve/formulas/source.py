@@ -6,8 +6,8 @@ import sys
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from evaluator.errors import InputError
-from evolve.config import Config
+from evolve.config.schema import Config
+from evolve_evaluator.errors import InputError
 
 
 def problem_files(config: Config) -> dict[str, Path]:

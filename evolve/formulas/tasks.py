@@ -9,18 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from evaluator.cascade import ProblemError, Verdict, rejected
-from evaluator.errors import FormulaError, InputError
-from evaluator.formula import Formula, to_text
-from evaluator.formula.tree import size
-from evaluator.problem import Split
-from evaluator.text import shorten
-from evolve.breeding import Breeder, Harvest
-from evolve.llm.replies import Proposal, read_reply
-from evolve.population import Candidate, Island
-from evolve.problems import user_traceback
-from evolve.records import Baseline, Brief, Exchange
-from evolve.workers.bench import Bench, OutOfTime
+from evolve.formulas.batch import Breeder, Harvest
+from evolve.formulas.loaded import Bench, OutOfTime
+from evolve.formulas.problems import user_traceback
+from evolve.formulas.replies import Proposal, read_reply
+from evolve.population.islands import Candidate, Island
+from evolve.store.records import Baseline, Brief, Exchange
+from evolve_evaluator.cascade import ProblemError, Verdict, rejected
+from evolve_evaluator.errors import FormulaError, InputError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Formula, to_text
+from evolve_evaluator.formula.tree import size
+from evolve_evaluator.problem import Split
 
 Entrant = str | Callable[[Split], float]
 """A formula, or a baseline that no formula expresses."""

@@ -4,21 +4,21 @@ import logging
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from evaluator.cascade import Verdict
-from evaluator.text import printable, shorten
-from evolve import budget
-from evolve.config import Budget, Config
-from evolve.llm.prompts import Occasion, load_templates
+from evolve.config.schema import Budget, Config
+from evolve.formulas import tasks
+from evolve.formulas.prompts import Occasion, load_templates
+from evolve.formulas.replies import read_reply
+from evolve.lifecycle.preparation import connected, loaded_workers, require_proposer, scored_seeds
 from evolve.llm.providers import endpoint_for
-from evolve.llm.replies import read_reply
 from evolve.llm.responses import Fault, advice_on
-from evolve.preparation import connected, loaded_workers, require_proposer, scored_seeds
-from evolve.records import Brief
-from evolve.workers import tasks
+from evolve.search import budget
+from evolve.store.records import Brief
+from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.files.text import printable, shorten
 
 if TYPE_CHECKING:
     from evolve.llm.client import Model
-    from evolve.llm.ensemble import Ensemble
+    from evolve.search.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 

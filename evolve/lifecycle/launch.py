@@ -6,28 +6,28 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from evaluator.errors import InputError
-from evolve import budget
-from evolve.config import Config
-from evolve.controller import Controller
+from evolve.config.overrides import Options
+from evolve.config.schema import Config
 from evolve.errors import RunError
-from evolve.interrupts import stop_requests
-from evolve.ledger import Ledger
-from evolve.llm.prompts import load_templates
+from evolve.formulas import tasks
+from evolve.formulas.prompts import load_templates
+from evolve.formulas.source import copy_problem
+from evolve.lifecycle.interrupts import stop_requests
+from evolve.lifecycle.preparation import connected, loaded_workers, require_proposer, scored_seeds
+from evolve.lifecycle.rescoring import locate_problem, require_same_problem, rescore_run
 from evolve.llm.providers import endpoint_for
-from evolve.options import Options
-from evolve.population import Population
-from evolve.preparation import connected, loaded_workers, require_proposer, scored_seeds
-from evolve.problem_files import copy_problem
-from evolve.records import Baseline, Brief, Progress
-from evolve.rescoring import locate_problem, require_same_problem, rescore_run
+from evolve.population.islands import Population
+from evolve.search import budget
+from evolve.search.controller import Controller
+from evolve.search.state import Ledger
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.workers import tasks
+from evolve.store.records import Baseline, Brief, Progress
 from evolve.workers.pool import Pool
+from evolve_evaluator.errors import InputError
 
 if TYPE_CHECKING:
-    from evolve.llm.ensemble import Ensemble
+    from evolve.search.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 

@@ -6,18 +6,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from evaluator.errors import InputError
-from evolve.config import Config
-from evolve.llm.prompts import Prompter
+from evolve.config.schema import Config
+from evolve.formulas import tasks
+from evolve.formulas.prompts import Prompter
+from evolve.formulas.source import digest
 from evolve.llm.providers import Endpoint
-from evolve.population import Candidate
-from evolve.problem_files import digest
-from evolve.records import Brief
-from evolve.workers import tasks
+from evolve.population.islands import Candidate
+from evolve.store.records import Brief
 from evolve.workers.pool import Pool, open_pool
+from evolve_evaluator.errors import InputError
 
 if TYPE_CHECKING:
-    from evolve.llm.ensemble import Ensemble
+    from evolve.search.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ def connected(
         yield None
         return
     # Late, since `openai` takes a second to import.
-    from evolve.llm.ensemble import Ensemble
     from evolve.llm.local_server import serve
+    from evolve.search.ensemble import Ensemble
 
     prompter = Prompter(templates, brief, config)
     prompter.check(seed)

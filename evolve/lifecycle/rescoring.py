@@ -5,15 +5,15 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from evaluator.errors import InputError
-from evolve.config import Config
-from evolve.population import Candidate, Island, Population, front_of
-from evolve.problem_files import digest, main_file, relocated
-from evolve.records import Brief, Progress
+from evolve.config.schema import Config
+from evolve.formulas import tasks
+from evolve.formulas.source import digest, main_file, relocated
+from evolve.population.islands import Candidate, Island, Population, front_of
 from evolve.store.database import Store
 from evolve.store.folders import PROBLEM
-from evolve.workers import tasks
+from evolve.store.records import Brief, Progress
 from evolve.workers.pool import Pool
+from evolve_evaluator.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import tenacity
 
-from evaluator.text import printable, shorten
-from evolve.config import LlmSettings
+from evolve.config.schema import LlmSettings
 from evolve.errors import RunError
-from evolve.llm.habits import Habits
-from evolve.llm.prompts import LEAST_DETAIL, Messages, Occasion, Prompter, count_tokens
+from evolve.formulas.prompts import LEAST_DETAIL, Messages, Occasion, Prompter, count_tokens
+from evolve.llm.adjustments import Habits
 from evolve.llm.providers import Endpoint
 from evolve.llm.responses import Answer, Fault
 from evolve.llm.transport import Transport
-from evolve.records import Exchange
+from evolve.store.records import Exchange
+from evolve_evaluator.files.text import printable, shorten
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ import time
 from collections.abc import Iterator
 from typing import IO
 
-from evaluator.errors import InputError
-from evaluator.text import printable, shorten
-from evolve.children import follow_parent, kill_child, start_child
 from evolve.errors import RunError
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import printable, shorten
+from evolve_evaluator.processes.children import follow_parent, kill_child, start_child
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
-from evaluator.errors import InputError, suggestion
-from evolve.config import ModelSettings
+from evolve.config.schema import ModelSettings
+from evolve_evaluator.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 import httpx2
 import openai
 
-from evaluator.errors import InputError
 from evolve.llm.providers import Endpoint
 from evolve.llm.responses import MAX_REPLY_BYTES, Answer, Fault, interpret
+from evolve_evaluator.errors import InputError
 
 _CONNECT_SECONDS = 5.0
 _PLAIN_HEADERS = frozenset(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from evaluator.cascade import Verdict
+from evolve_evaluator.cascade import Verdict
 
 Rank: TypeAlias = tuple[bool, float]
 """Lower is better: whether the formula was penalized, then a loss."""

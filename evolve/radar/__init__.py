@@ -5,9 +5,9 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from evaluator.formula import Array
-from evaluator.radar.allocator import Allocator
 from evolve.radar.subject import choose_subject
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.allocator import Allocator
 
 
 def allocate(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from evolve.plotting import add_legend, line_style, log_y, new_axes
+from evolve.results.plotting import add_legend, line_style, log_y, new_axes
 
 _GAP = "Gap to the optimum (%)"
 _TARGETS = "Number of targets N"

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from evaluator.errors import FormulaError, InputError
-from evaluator.radar.methods import Method, method_named
-from evaluator.radar.settings import RadarSettings
-from evolve.config_file import load_config
-from evolve.results import read_run
+from evolve.config.loading import load_config
+from evolve.results.reading import read_run
+from evolve_evaluator.errors import FormulaError, InputError
+from evolve_evaluator.radar.methods import Method, method_named
+from evolve_evaluator.radar.settings import RadarSettings
 
 
 def choose_subject(

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from evaluator.errors import InputError
-from evaluator.radar import experiments
-from evaluator.radar.conditions import CONDITIONS
-from evaluator.radar.methods import Method, method_named
-from evaluator.radar.scenarios import budgets_for
-from evaluator.radar.settings import RadarSettings
-from evolve.output import aligned, write_output
-from evolve.plotting import image
 from evolve.radar.figures import figures_of
-from evolve.records import show_loss
-from evolve.summaries import Rows
+from evolve.results.output import aligned, write_output
+from evolve.results.plotting import image
+from evolve.results.summaries import Rows
+from evolve.store.records import show_loss
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.radar import experiments
+from evolve_evaluator.radar.conditions import CONDITIONS
+from evolve_evaluator.radar.methods import Method, method_named
+from evolve_evaluator.radar.scenarios import budgets_for
+from evolve_evaluator.radar.settings import RadarSettings
 
 SIZES = {
     "accuracy": (2000, 10_000),
@@ -56,7 +56,7 @@ def run_experiment(
     setup = experiments.Setup(methods, offering_all, SIZES[name][full], progress)
     if name == "time":
         # Late, since SciPy is slow to import.
-        from evaluator.radar.timing import timing
+        from evolve_evaluator.radar.timing import timing
 
         return timing(setup, range(10, 101, 5 if full else 30))
     return {

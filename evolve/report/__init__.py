@@ -7,13 +7,14 @@ from collections.abc import Iterable
 
 import jinja2
 
-from evaluator.text import printable
-from evolve import budget, summaries
-from evolve.config import Config
-from evolve.plotting import image
-from evolve.records import Record
+from evolve.config.schema import Config
 from evolve.report import charts
-from evolve.results import Dossier, read_story
+from evolve.results import summaries
+from evolve.results.plotting import image
+from evolve.results.reading import Dossier, read_story
+from evolve.search import budget
+from evolve.store.records import Record
+from evolve_evaluator.files.text import printable
 
 _TABLE_ROWS = 100
 _TEXT_BUDGET = 400_000

@@ -12,13 +12,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
-from evaluator.errors import InputError
-from evaluator.formula import parse
-from evaluator.text import shorten
 from evolve.export.latex import to_latex
-from evolve.plotting import COLORS, add_legend, line_style, log_y, new_axes
-from evolve.records import Baseline, Record
-from evolve.results import Dossier
+from evolve.results.plotting import COLORS, add_legend, line_style, log_y, new_axes
+from evolve.results.reading import Dossier
+from evolve.store.records import Baseline, Record
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import parse
 
 _FONT = FontProperties(size=17, math_fontfamily="stix")
 _MOST_BASELINES = 6
@@ -64,9 +64,9 @@ def front(dossier: Dossier) -> Figure:
 
 
 def radar(dossier: Dossier) -> dict[str, Figure]:
-    from evaluator.radar.methods import method_named
     from evolve.radar.figures import figures_of
     from evolve.radar.verification import run_experiment
+    from evolve_evaluator.radar.methods import method_named
 
     method = method_named(dossier.run.best.formula)
     titles = {"accuracy": "Accuracy on fresh scenarios", "scale": "From 10 to 200 targets"}

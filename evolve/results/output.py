@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from evaluator.errors import InputError
+from evolve_evaluator.errors import InputError
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

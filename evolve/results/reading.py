@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from evaluator.errors import InputError
-from evolve.config import Config
-from evolve.records import Baseline, Brief, Exchange, Progress, Record
+from evolve.config.schema import Config
 from evolve.store import folders
 from evolve.store.database import Store
+from evolve.store.records import Baseline, Brief, Exchange, Progress, Record
+from evolve_evaluator.errors import InputError
 
 
 @dataclass(frozen=True)

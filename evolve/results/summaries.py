@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
-from evaluator.formula import parse
-from evaluator.formula.tree import variables
-from evolve.records import Baseline, Brief, Progress, Record, show_loss
-from evolve.results import Dossier, Story
+from evolve.results.reading import Dossier, Story
+from evolve.store.records import Baseline, Brief, Progress, Record, show_loss
+from evolve_evaluator.formula import parse
+from evolve_evaluator.formula.tree import variables
 
 Rows: TypeAlias = list[list[str]]
 """The first row is the header."""

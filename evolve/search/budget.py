@@ -1,9 +1,9 @@
 """Which limits a run has, and whether it has reached them."""
 
-from evaluator.errors import InputError
-from evolve.config import Budget, Config
+from evolve.config.schema import Budget, Config
 from evolve.llm.providers import provider_of
-from evolve.records import Progress
+from evolve.store.records import Progress
+from evolve_evaluator.errors import InputError
 
 DEFAULT_SECONDS = 60.0
 DEFAULT_CALLS = 100

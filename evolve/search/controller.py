@@ -10,18 +10,18 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from evolve import budget
-from evolve.breeding import Harvest
-from evolve.config import Config
-from evolve.dialogue import Dialogue
-from evolve.front_tester import FrontTester
-from evolve.ledger import Ledger
-from evolve.population import Island
-from evolve.workers import tasks
+from evolve.config.schema import Config
+from evolve.formulas import tasks
+from evolve.formulas.batch import Harvest
+from evolve.population.islands import Island
+from evolve.search import budget
+from evolve.search.front_tester import FrontTester
+from evolve.search.model_calls import Dialogue
+from evolve.search.state import Ledger
 from evolve.workers.pool import Pool
 
 if TYPE_CHECKING:
-    from evolve.llm.ensemble import Ensemble
+    from evolve.search.ensemble import Ensemble
 
 _FIRST_BATCH = 25
 """Batches grow by this much a turn, so that a slow problem reports early."""

@@ -11,12 +11,12 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
-from evolve.config import Budget, LlmSettings
+from evolve.config.schema import Budget, LlmSettings
+from evolve.formulas.prompts import Occasion, Prompter, count_tokens
 from evolve.llm.client import Model, ModelError
-from evolve.llm.prompts import Occasion, Prompter, count_tokens
 from evolve.llm.providers import Endpoint
 from evolve.llm.responses import Fault, advice_on
-from evolve.records import Exchange, Progress, Usage
+from evolve.store.records import Exchange, Progress, Usage
 
 log = logging.getLogger(__name__)
 

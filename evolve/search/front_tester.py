@@ -7,9 +7,9 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any
 
-from evolve.dialogue import Await
-from evolve.ledger import Ledger
-from evolve.workers import tasks
+from evolve.formulas import tasks
+from evolve.search.model_calls import Await
+from evolve.search.state import Ledger
 from evolve.workers.pool import Pool
 
 _INTERVAL_SECONDS = 5.0

@@ -11,19 +11,19 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from evolve.breeding import Harvest
-from evolve.config import Config
+from evolve.config.schema import Config
 from evolve.errors import RunError
-from evolve.ledger import Ledger
-from evolve.llm.prompts import sample_occasion
+from evolve.formulas import tasks
+from evolve.formulas.batch import Harvest
+from evolve.formulas.prompts import sample_occasion
 from evolve.llm.responses import Fault, advice_on
-from evolve.population import Island
-from evolve.records import Exchange
-from evolve.workers import tasks
+from evolve.population.islands import Island
+from evolve.search.state import Ledger
+from evolve.store.records import Exchange
 from evolve.workers.pool import Pool
 
 if TYPE_CHECKING:
-    from evolve.llm.ensemble import Call, Ensemble
+    from evolve.search.ensemble import Call, Ensemble
 
 Await: TypeAlias = Callable[[Future[Any], Callable[[Future[Any]], None]], None]
 """Has a handler called in the controller's thread once a future is done."""

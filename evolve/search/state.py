@@ -3,10 +3,10 @@
 import time
 from collections import Counter, deque
 
-from evolve.breeding import Harvest
-from evolve.population import Candidate
-from evolve.records import Exchange, Progress, Usage
+from evolve.formulas.batch import Harvest
+from evolve.population.islands import Candidate
 from evolve.store.database import Store
+from evolve.store.records import Exchange, Progress, Usage
 
 _RECENT_PROPOSALS = 40
 

@@ -10,13 +10,13 @@ from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, RowMapping, bindparam, func, select
 from sqlalchemy.dialects.sqlite import insert
 
-from evaluator.cascade import Verdict, fitness_of
-from evaluator.formula import parse
-from evaluator.formula.tree import variables
-from evolve.population import Candidate, Island, Population
-from evolve.records import Brief, Exchange, Record
+from evolve.population.islands import Candidate, Island, Population
 from evolve.store.engine import damaged
+from evolve.store.records import Brief, Exchange, Record
 from evolve.store.schema import calls, facts, formulas
+from evolve_evaluator.cascade import Verdict, fitness_of
+from evolve_evaluator.formula import parse
+from evolve_evaluator.formula.tree import variables
 
 _Fact = TypeVar("_Fact")
 _IDS_PER_QUERY = 900

@@ -12,9 +12,9 @@ from pathlib import Path
 from sqlalchemy import Connection, StaticPool, create_engine, event, text
 from sqlalchemy.exc import DBAPIError
 
-from evaluator.errors import InputError
 from evolve.errors import RunError
 from evolve.store.schema import REVISION
+from evolve_evaluator.errors import InputError
 
 
 @contextlib.contextmanager

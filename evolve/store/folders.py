@@ -11,10 +11,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from evaluator.errors import InputError
 from evolve.errors import RunError
 from evolve.store import engine
 from evolve.store.database import Store
+from evolve_evaluator.errors import InputError
 
 RUNS = Path("runs")
 DATABASE = "run.db"

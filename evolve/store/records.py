@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
-from evaluator.cascade import Rules, Status
-from evolve.config import Budget
+from evolve.config.schema import Budget
+from evolve_evaluator.cascade import Rules, Status
 
 
 @dataclass(frozen=True)

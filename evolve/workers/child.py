@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from evaluator.errors import InputError
-from evolve.children import follow_parent
 from evolve.errors import RunError
-from evolve.workers.bench import Bench
-from evolve.workers.pulse import Pulse
+from evolve.formulas.loaded import Bench
+from evolve.workers.heartbeat import Pulse
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.processes.children import follow_parent
 
 
 def main() -> None:

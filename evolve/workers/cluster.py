@@ -13,12 +13,12 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from evaluator.errors import InputError
-from evolve.config import Config
+from evolve.config.schema import Config
 from evolve.errors import RunError
-from evolve.problem_files import problem_files, relocated
+from evolve.formulas.source import problem_files, relocated
 from evolve.workers.pool import Result
 from evolve.workers.process import Worker
+from evolve_evaluator.errors import InputError
 
 try:
     import distributed

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
-from evolve.config import Config
+from evolve.config.schema import Config
 from evolve.workers.process import Worker
 
 Result = TypeVar("Result")

@@ -14,10 +14,10 @@ from typing import Any
 
 import psutil
 
-from evolve.children import kill_child, start_child
-from evolve.config import Config
+from evolve.config.schema import Config
 from evolve.errors import RunError
-from evolve.workers.pulse import Pulse
+from evolve.workers.heartbeat import Pulse
+from evolve_evaluator.processes.children import kill_child, start_child
 
 _POLL_SECONDS = 0.1
 # A worker is one core's work, and threaded sums would make results depend on timing.

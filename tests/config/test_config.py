@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pytest
 
-from evaluator.errors import InputError
-from evolve import budget
-from evolve.config import Budget, Config
-from evolve.config_file import load_config, overridden, parse_assignments
-from evolve.llm.prompts import load_templates
-from evolve.options import Options
-from evolve.records import Progress, Usage
+from evolve.config.loading import load_config, overridden, parse_assignments
+from evolve.config.overrides import Options
+from evolve.config.schema import Budget, Config
+from evolve.formulas.prompts import load_templates
+from evolve.search import budget
+from evolve.store.records import Progress, Usage
+from evolve_evaluator.errors import InputError
 
 
 def load(text):

@@ -5,17 +5,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from evaluator import tuning
-from evaluator.cascade import Cascade
-from evaluator.formula import parse, to_text
-from evaluator.formula.tree import constants
-from evaluator.radar.problem import RadarProblem
-from evaluator.radar.settings import RadarSettings
-from evaluator.table.problem import Rows
-from evolve.config import CascadeSettings, SearchSettings
-from evolve.examiner import Examiner
-from evolve.population import Island
-from evolve.problems import rules_for
+from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.formulas.judging import Examiner
+from evolve.formulas.problems import rules_for
+from evolve.population.islands import Island
+from evolve_evaluator.cascade import Cascade
+from evolve_evaluator.formula import fitting, parse, to_text
+from evolve_evaluator.formula.tree import constants
+from evolve_evaluator.radar.problem import RadarProblem
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.table.problem import Rows
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 
@@ -78,23 +77,23 @@ def test_limits_are_off_unless_set_and_a_negative_loss_has_no_fitness():
 def rows_of(text):
     inputs = dict(zip("xy", np.random.default_rng(0).uniform(1, 3, (2, 100)), strict=True))
     inputs["y"] *= 1e10
-    target = tuning.raw_values(parse(text), inputs)
+    target = fitting.raw_values(parse(text), inputs)
     return Rows(inputs, target, target.var())
 
 
 def test_gradient_fitting_finds_constants_of_very_different_sizes():
-    fitted = tuning.fit_by_gradient(parse("x**1 + 1e-10*y"), rows_of("x**2.5 + 7e-10*y"), 20)
+    fitted = fitting.fit_by_gradient(parse("x**1 + 1e-10*y"), rows_of("x**2.5 + 7e-10*y"), 20)
     assert constants(fitted) == pytest.approx([2.5, 7e-10], rel=1e-6)
 
 
 def test_a_whole_exponent_over_a_negative_base_stays_while_the_rest_is_fitted():
-    fitted = tuning.fit_by_gradient(parse("1*(x - 2)**3"), rows_of("5*(x - 2)**3"), 20)
+    fitted = fitting.fit_by_gradient(parse("1*(x - 2)**3"), rows_of("5*(x - 2)**3"), 20)
     assert constants(fitted) == pytest.approx([5, 2, 3], rel=1e-6)
 
 
 def test_fitting_without_a_gradient_comes_close():
     rows = rows_of("3*x")
-    fitted = tuning.fit_without_gradient(parse("1*x"), lambda t: tuning.tree_loss(t, rows), 80)
+    fitted = fitting.fit_without_gradient(parse("1*x"), lambda t: fitting.tree_loss(t, rows), 80)
     assert constants(fitted) == pytest.approx([3], rel=0.02)
 
 
@@ -102,10 +101,10 @@ def test_rounding_and_pruning_keep_only_what_the_loss_needs():
     rows = rows_of("2.5*x")
 
     def loss_of(tree):
-        return tuning.tree_loss(tree, rows)
+        return fitting.tree_loss(tree, rows)
 
-    pruned = tuning.prune(parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y"), loss_of, 1e-9)
-    assert to_text(tuning.round_constants(pruned, loss_of, 1e-9)) == "2.5*x"
+    pruned = fitting.prune(parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y"), loss_of, 1e-9)
+    assert to_text(fitting.round_constants(pruned, loss_of, 1e-9)) == "2.5*x"
 
 
 @pytest.fixture

@@ -5,15 +5,15 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from evaluator.errors import FormulaError
-from evaluator.formula import Formula, parse, to_text
-from evaluator.formula.gradients import Tape
-from evaluator.formula.intervals import bounds
-from evaluator.formula.operators import DEFAULT_OPERATORS
-from evaluator.formula.simplify import simplify
-from evaluator.formula.tree import constants, size, subtrees
-from evaluator.formula.values import raw_values
-from evaluator.radar.methods import NAMED_FORMULAS
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Formula, parse, to_text
+from evolve_evaluator.formula.gradients import Tape
+from evolve_evaluator.formula.intervals import bounds
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import constants, size, subtrees
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.radar.methods import NAMED_FORMULAS
 from tests.support import trees
 
 RADAR = [f"X{n}" for n in range(1, 21)]

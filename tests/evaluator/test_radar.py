@@ -5,18 +5,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evaluator.cascade import Cascade, Rules
-from evaluator.formula import parse
-from evaluator.problem import Split
-from evaluator.radar.allocation import share_power
-from evaluator.radar.conditions import CONDITIONS, draw_mix, draw_under
-from evaluator.radar.dataset import Dataset
-from evaluator.radar.methods import Reference, method_named
-from evaluator.radar.model import slopes
-from evaluator.radar.problem import RadarProblem
-from evaluator.radar.scenarios import Budgets
-from evaluator.radar.settings import RadarSettings
-from evaluator.radar.solvers import bisection, interior_point
+from evolve_evaluator.cascade import Cascade, Rules
+from evolve_evaluator.formula import parse
+from evolve_evaluator.problem import Split
+from evolve_evaluator.radar.allocation import share_power
+from evolve_evaluator.radar.conditions import CONDITIONS, draw_mix, draw_under
+from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.methods import Reference, method_named
+from evolve_evaluator.radar.model import slopes
+from evolve_evaluator.radar.problem import RadarProblem
+from evolve_evaluator.radar.scenarios import Budgets
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.radar.solvers import bisection, interior_point
 from tests.radar_reference import REFERENCE, SCENES, scenario_of
 
 SETTINGS = RadarSettings()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from evaluator.errors import InputError
-from evaluator.sheets import read_sheet
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.sheets import read_sheet
 
 CLEAN = "name,range_m,rcs\nMüller,12500,0.5\nb,1250.25,-1.125\n"
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import evolve
-from evaluator.formula import Formula, parse
-from evaluator.problem import Split
-from evaluator.table.problem import TableProblem
-from evaluator.table.settings import TableSettings
+from evolve_evaluator.formula import Formula, parse
+from evolve_evaluator.problem import Split
+from evolve_evaluator.table.problem import TableProblem
+from evolve_evaluator.table.settings import TableSettings
 from tests.support import cli, cli_json
 
 

@@ -10,15 +10,15 @@ import numpy as np
 import pytest
 
 import evolve
-from evaluator.formula import Formula, parse
-from evaluator.formula.operators import DEFAULT_OPERATORS
-from evaluator.formula.tree import operators, variables
-from evaluator.radar.features import FEATURES
-from evaluator.radar.methods import NAMED_FORMULAS
-from evaluator.radar.settings import RadarSettings
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.export.radar import allocator_code
+from evolve_evaluator.formula import Formula, parse
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.tree import operators, variables
+from evolve_evaluator.radar.features import FEATURES
+from evolve_evaluator.radar.methods import NAMED_FORMULAS
+from evolve_evaluator.radar.settings import RadarSettings
 from tests.radar_reference import SCENES, scenario_of
 from tests.support import cli
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import evolve
-from evaluator.cascade import Cascade
-from evaluator.formula import Formula, parse
-from evaluator.problem import Split
-from evolve.config import Config
-from evolve.config_file import load_config, overridden
-from evolve.problems import build_problem, rules_for
-from evolve.results import read_run
+from evolve.config.loading import load_config, overridden
+from evolve.config.schema import Config
+from evolve.formulas.problems import build_problem, rules_for
+from evolve.results.reading import read_run
+from evolve_evaluator.cascade import Cascade
+from evolve_evaluator.formula import Formula, parse
+from evolve_evaluator.problem import Split
 from tests.support import ROOT, cli, cli_json, run_with, write_problem
 
 
@@ -28,7 +28,7 @@ SHIPPED = {
     "radar": lambda: load_config("radar"),
     "paper": lambda: load_config("paper"),
     "robust": lambda: load_config("robust"),
-    "starter": lambda: load_config(ROOT / "evolve" / "starter"),
+    "starter": lambda: load_config(ROOT / "evolve" / "lifecycle" / "starter"),
     "bin packing": lambda: load_config(ROOT / "examples" / "bin_packing"),
     "table": table_config,
 }

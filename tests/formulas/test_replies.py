@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from evaluator.errors import FormulaError
-from evaluator.formula import parse, to_text
-from evolve.llm.replies import MAX_FORMULAS, read_reply
+from evolve.formulas.replies import MAX_FORMULAS, read_reply
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import parse, to_text
 from tests.support import DATA
 
 VARIABLES = [f"X{n}" for n in range(1, 21)]

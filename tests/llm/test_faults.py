@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evolve
-from evolve.results import read_run
+from evolve.results.reading import read_run
 from tests.model_server import completion, error, hang_up, raw, trickle
 from tests.support import (
     cli,

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import evolve
-from evolve.results import read_run, read_story
+from evolve.results.reading import read_run, read_story
 from tests.support import ROOT, cli, free_port, kill_and_outlive, query, started, wait_for
 
 pytestmark = pytest.mark.slow

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 import evolve
-from evaluator.errors import InputError
-from evolve.config import ModelSettings
+from evolve.config.schema import ModelSettings
 from evolve.llm.providers import PROVIDERS, endpoint_for
-from evolve.results import read_run, read_story
+from evolve.results.reading import read_run, read_story
+from evolve_evaluator.errors import InputError
 from tests.model_server import ModelServer, completion, error, raw
 from tests.support import cli, cli_json, model_settings, query, run_with, write_problem
 

@@ -1,7 +1,6 @@
 """Who survives."""
 
-from evaluator.cascade import Verdict
-from evolve.population import (
+from evolve.population.islands import (
     CELLS_PER_SIZE,
     MIGRATION_INTERVAL,
     PATIENCE,
@@ -10,6 +9,7 @@ from evolve.population import (
     Population,
     front_of,
 )
+from evolve_evaluator.cascade import Verdict
 
 
 def candidate(nodes, loss, variables="x", status="ok", fingerprint=None):

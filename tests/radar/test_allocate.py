@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import evolve
-from evaluator.radar.allocator import Allocator, TrackError
-from evaluator.radar.methods import Reference
-from evaluator.radar.settings import RadarSettings
-from evaluator.radar.tracks_file import read_tracks
+from evolve_evaluator.radar.allocator import Allocator, TrackError
+from evolve_evaluator.radar.methods import Reference
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.radar.tracks_file import read_tracks
 from tests.radar_reference import SCENES, scenario_of
 from tests.support import ROOT, cli, cli_json
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from evaluator.radar import ekf, experiments
-from evaluator.radar.methods import method_named
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.radar import ekf, experiments
+from evolve_evaluator.radar.methods import method_named
+from evolve_evaluator.radar.settings import RadarSettings
 from tests.support import cli, cli_json
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from evolve.report import render_report
-from evolve.results import read_run
+from evolve.results.reading import read_run
 from tests.support import cli, run_with
 
 MARKUP = '<img src=x onerror="document.title=1"></pre><script>document.title=1</script>'

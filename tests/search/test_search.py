@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import evolve
-from evaluator.formula import parse
-from evaluator.radar.dataset import Dataset
-from evaluator.radar.scenarios import draw_scenarios
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import parse
+from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.scenarios import draw_scenarios
+from evolve_evaluator.radar.settings import RadarSettings
 from tests.support import (
     cli,
     cli_json,

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from evaluator.formula import Array
+from evolve_evaluator.formula import Array
 
 _SIGN = "[-+−]?"
 _SPACED_GROUPS = re.compile(rf"(?m)^{_SIGN}\d{{1,3}}(?:[ \u00a0\u2009\u202f'’]\d{{3}})+(?!\d)")

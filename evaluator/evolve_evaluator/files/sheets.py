@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluator import numerals
-from evaluator.errors import InputError, suggestion
-from evaluator.formula import Array
-from evaluator.text import read_text, shorten
+from evolve_evaluator.errors import InputError, suggestion
+from evolve_evaluator.files import numerals
+from evolve_evaluator.files.text import read_text, shorten
+from evolve_evaluator.formula import Array
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from evaluator.errors import InputError
+from evolve_evaluator.errors import InputError
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 _MARKS = (

@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from evaluator.formula import Array, Call, Expr, to_text
-from evaluator.formula.gradients import Tape
-from evaluator.formula.tree import constants, replace, subtrees, with_constants
-from evaluator.formula.values import raw_values
-from evaluator.problem import Sample
+from evolve_evaluator.formula import Array, Call, Expr, to_text
+from evolve_evaluator.formula.gradients import Tape
+from evolve_evaluator.formula.tree import constants, replace, subtrees, with_constants
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.problem import Sample
 
 Loss: TypeAlias = Callable[[Expr], float]
 """A tree's loss, which is infinite where the tree cannot be scored."""

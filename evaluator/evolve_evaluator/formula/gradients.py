@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from evaluator.formula.operators import OPERATORS, Operator
-from evaluator.formula.tree import Call, Expr
-from evaluator.formula.values import Array
+from evolve_evaluator.formula.operators import OPERATORS, Operator
+from evolve_evaluator.formula.tree import Call, Expr
+from evolve_evaluator.formula.values import Array
 
 
 class Tape:

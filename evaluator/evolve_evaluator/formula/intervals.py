@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from evaluator.errors import FormulaError
-from evaluator.formula.printing import to_text
-from evaluator.formula.tree import Call, Expr
-from evaluator.text import shorten
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula.printing import to_text
+from evolve_evaluator.formula.tree import Call, Expr
 
 Interval: TypeAlias = tuple[float, float]
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Collection, Iterator
 from typing import NamedTuple, NoReturn
 
-from evaluator.errors import FormulaError, suggestion
-from evaluator.formula.operators import OPERATORS, compute
-from evaluator.formula.tree import Call, Expr
-from evaluator.text import shorten
+from evolve_evaluator.errors import FormulaError, suggestion
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula.operators import OPERATORS, compute
+from evolve_evaluator.formula.tree import Call, Expr
 
 MAX_CHARACTERS = 10_000
 MAX_LEVELS = 100

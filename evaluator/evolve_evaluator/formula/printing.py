@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from evaluator.formula.tree import CACHED_SUBTREES, Call, Expr
+from evolve_evaluator.formula.tree import CACHED_SUBTREES, Call, Expr
 
 _INFIX = {"+": (" + ", 1), "-": (" - ", 1), "*": ("*", 2), "/": ("/", 2), "pow": ("**", 4)}
 _NEGATIVE_NUMBER = 3

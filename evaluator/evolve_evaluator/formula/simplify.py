@@ -7,9 +7,9 @@ parts are finite.
 import math
 from functools import lru_cache
 
-from evaluator.formula.operators import compute
-from evaluator.formula.printing import to_text
-from evaluator.formula.tree import CACHED_SUBTREES, Call, Expr, call, size
+from evolve_evaluator.formula.operators import compute
+from evolve_evaluator.formula.printing import to_text
+from evolve_evaluator.formula.tree import CACHED_SUBTREES, Call, Expr, call, size
 
 
 @lru_cache(CACHED_SUBTREES)

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evaluator.errors import FormulaError
-from evaluator.formula.operators import OPERATORS
-from evaluator.formula.printing import to_text
-from evaluator.formula.tree import Call, Expr, variables
-from evaluator.text import shorten
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.printing import to_text
+from evolve_evaluator.formula.tree import Call, Expr, variables
 
 Array: TypeAlias = NDArray[np.float64]
 

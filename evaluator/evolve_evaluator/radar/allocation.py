@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar.model import kernel, slopes, span
-from evaluator.radar.scenarios import Budgets, Offsets
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.model import kernel, slopes, span
+from evolve_evaluator.radar.scenarios import Budgets, Offsets
 
 
 @kernel

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from evaluator.radar.model import Radar, error_curves
-from evaluator.radar.optimum import optimal_power
-from evaluator.radar.scenarios import Scenarios, Tracks, draw_scenarios, joined
-from evaluator.radar.settings import Condition, RadarSettings
-from evaluator.radar.tracking import STEPS, Tracker, World
+from evolve_evaluator.radar.model import Radar, error_curves
+from evolve_evaluator.radar.optimum import optimal_power
+from evolve_evaluator.radar.scenarios import Scenarios, Tracks, draw_scenarios, joined
+from evolve_evaluator.radar.settings import Condition, RadarSettings
+from evolve_evaluator.radar.tracking import STEPS, Tracker, World
 
 CONDITIONS: dict[Condition, str] = {
     "nominal": "nominal",

@@ -2,15 +2,15 @@
 
 from functools import cached_property
 
-from evaluator.formula import Array, Expr
-from evaluator.formula.values import evaluate
-from evaluator.radar.allocation import linearize_gap, share_power
-from evaluator.radar.features import feature_rows, offered_features
-from evaluator.radar.methods import Method, Reference
-from evaluator.radar.model import Radar, error_curves, high_snr_scores, objectives
-from evaluator.radar.optimum import optimal_power
-from evaluator.radar.scenarios import Scenarios
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import Array, Expr
+from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.radar.allocation import linearize_gap, share_power
+from evolve_evaluator.radar.features import feature_rows, offered_features
+from evolve_evaluator.radar.methods import Method, Reference
+from evolve_evaluator.radar.model import Radar, error_curves, high_snr_scores, objectives
+from evolve_evaluator.radar.optimum import optimal_power
+from evolve_evaluator.radar.scenarios import Scenarios
+from evolve_evaluator.radar.settings import RadarSettings
 
 
 class Dataset:

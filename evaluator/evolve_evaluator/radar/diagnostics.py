@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar.dataset import Dataset
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.dataset import Dataset
 
 _TARGETS_CORRELATED = 5000
 _FEATURES_NAMED = 3

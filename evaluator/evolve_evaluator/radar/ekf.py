@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar.model import kernel
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.model import kernel
 
 
 @kernel

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.formula.values import raw_values
-from evaluator.radar.conditions import CONDITIONS, draw_under
-from evaluator.radar.dataset import Dataset
-from evaluator.radar.methods import Method, Reference
-from evaluator.radar.scenarios import draw_scenarios
-from evaluator.radar.settings import Condition, RadarSettings
-from evaluator.radar.tracking import STEPS, Tracker, World
+from evolve_evaluator.formula import Array
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.radar.conditions import CONDITIONS, draw_under
+from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.methods import Method, Reference
+from evolve_evaluator.radar.scenarios import draw_scenarios
+from evolve_evaluator.radar.settings import Condition, RadarSettings
+from evolve_evaluator.radar.tracking import STEPS, Tracker, World
 
 SCALES = range(10, 201, 5)
 LOOP_TARGETS = 30

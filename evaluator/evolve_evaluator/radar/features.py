@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar.model import Radar, costs, information, kernel, slopes, span
-from evaluator.radar.scenarios import Budgets, Offsets, Tracks
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.model import Radar, costs, information, kernel, slopes, span
+from evolve_evaluator.radar.scenarios import Budgets, Offsets, Tracks
+from evolve_evaluator.radar.settings import RadarSettings
 
 FEATURES = {
     "X1": "number of targets N",

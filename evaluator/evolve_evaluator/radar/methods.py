@@ -6,9 +6,9 @@ The paper's formulas are here as baselines. They are never seeds and never appea
 from enum import Enum
 from typing import TypeAlias
 
-from evaluator.formula import Expr, parse, to_text
-from evaluator.formula.operators import DEFAULT_OPERATORS
-from evaluator.radar.features import FEATURES
+from evolve_evaluator.formula import Expr, parse, to_text
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.radar.features import FEATURES
 
 NAMED_FORMULAS = {
     "uniform": "1",

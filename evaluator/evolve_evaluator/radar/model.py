@@ -16,10 +16,10 @@ from typing import NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 
-from evaluator.errors import InputError
-from evaluator.formula import Array
-from evaluator.radar.scenarios import Offsets, Tracks
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.scenarios import Offsets, Tracks
+from evolve_evaluator.radar.settings import RadarSettings
 
 BOLTZMANN = 1.38e-23
 LIGHT_SPEED = 3e8

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar.model import costs, kernel, slopes
-from evaluator.radar.scenarios import Budgets
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.model import costs, kernel, slopes
+from evolve_evaluator.radar.scenarios import Budgets
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-11

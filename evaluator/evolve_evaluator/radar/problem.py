@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from evaluator.formula import Array, Formula
-from evaluator.formula.intervals import Interval
-from evaluator.problem import Split
-from evaluator.radar.conditions import CONDITIONS, draw_mix
-from evaluator.radar.dataset import Dataset
-from evaluator.radar.diagnostics import Diagnostician
-from evaluator.radar.features import offered_features
-from evaluator.radar.methods import NAMED_FORMULAS, Reference
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.formula.intervals import Interval
+from evolve_evaluator.problem import Split
+from evolve_evaluator.radar.conditions import CONDITIONS, draw_mix
+from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.diagnostics import Diagnostician
+from evolve_evaluator.radar.features import offered_features
+from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference
+from evolve_evaluator.radar.settings import RadarSettings
 
 _DESCRIPTION = """\
 One radar shares its power P = {total:g} W among N tracked targets, to minimise

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluator.errors import InputError
-from evaluator.formula import Array
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.settings import RadarSettings
 
 Offsets: TypeAlias = NDArray[np.int64]
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from evaluator.settings import Settings
+from evolve_evaluator.settings import Settings
 
 MAX_TARGETS = 100_000
 

@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 import scipy.optimize
 
-from evaluator.formula import Array
-from evaluator.radar.model import costs, kernel, slopes
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.model import costs, kernel, slopes
 
 _HALVINGS = 40
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from evaluator.errors import FormulaError
-from evaluator.formula import Array
-from evaluator.radar.allocator import Allocator
-from evaluator.radar.experiments import Setup
-from evaluator.radar.methods import Reference
-from evaluator.radar.scenarios import Tracks, draw_scenarios
-from evaluator.radar.solvers import bisection, interior_point
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.allocator import Allocator
+from evolve_evaluator.radar.experiments import Setup
+from evolve_evaluator.radar.methods import Reference
+from evolve_evaluator.radar.scenarios import Tracks, draw_scenarios
+from evolve_evaluator.radar.solvers import bisection, interior_point
 
 IMPLEMENTATIONS = {
     "formula": "features and transform compiled; the formula interpreted with NumPy",

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from evaluator.formula import Array
-from evaluator.radar import ekf
-from evaluator.radar.model import Radar
-from evaluator.radar.scenarios import Scenarios, Tracks, log_uniform
-from evaluator.radar.settings import RadarSettings
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar import ekf
+from evolve_evaluator.radar.model import Radar
+from evolve_evaluator.radar.scenarios import Scenarios, Tracks, log_uniform
+from evolve_evaluator.radar.settings import RadarSettings
 
 STEPS = 80
 _LEAST_POWER_W = 1e-30

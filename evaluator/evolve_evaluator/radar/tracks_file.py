@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from evaluator.errors import InputError
-from evaluator.formula import Array
-from evaluator.radar.allocator import TrackError
-from evaluator.radar.scenarios import Tracks
-from evaluator.radar.settings import MAX_TARGETS
-from evaluator.sheets import Sheet, ends_in_total, read_sheet
-from evaluator.text import shorten
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.sheets import Sheet, ends_in_total, read_sheet
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Array
+from evolve_evaluator.radar.allocator import TrackError
+from evolve_evaluator.radar.scenarios import Tracks
+from evolve_evaluator.radar.settings import MAX_TARGETS
 
 _PLACE = ("range_m", "azimuth_deg", "rcs_m2")
 _COVARIANCE = ("cov_xx_m2", "cov_xy_m2", "cov_yy_m2")

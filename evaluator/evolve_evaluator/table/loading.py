@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from evaluator.errors import InputError
-from evaluator.formula import Array
-from evaluator.formula.parsing import is_legal_name
-from evaluator.sheets import Sheet, ends_in_total, read_sheet
-from evaluator.text import shorten
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.sheets import Sheet, ends_in_total, read_sheet
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Array
+from evolve_evaluator.formula.parsing import is_legal_name
 
 MAX_ROWS = 5_000_000
 MIN_ROWS = 10

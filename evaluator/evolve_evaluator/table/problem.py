@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluator.errors import InputError
-from evaluator.formula import Array, Formula, to_text
-from evaluator.formula.operators import OPERATORS
-from evaluator.formula.simplify import simplify
-from evaluator.formula.tree import call
-from evaluator.formula.values import evaluate
-from evaluator.problem import Split
-from evaluator.table.loading import Table, load_table, load_test_table
-from evaluator.table.settings import TableSettings
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import Array, Formula, to_text
+from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import call
+from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.problem import Split
+from evolve_evaluator.table.loading import Table, load_table, load_test_table
+from evolve_evaluator.table.settings import TableSettings
 
 _SCREENING_ROWS = 256
 _FITTING_ROWS = 2048

@@ -2,7 +2,7 @@
 
 from pydantic import NonNegativeInt
 
-from evaluator.settings import Settings
+from evolve_evaluator.settings import Settings
 
 
 class TableSettings(Settings):

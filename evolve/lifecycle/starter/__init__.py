@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from evaluator.errors import InputError
-from evolve.shipped import shipped
+from evolve.config.shipped import shipped
+from evolve_evaluator.errors import InputError
 
 
 def write_starter(folder: Path) -> list[Path]:

@@ -1,0 +1,1 @@
+"""Child processes that end with their parent, and take all that they started with them."""

@@ -1,0 +1,7 @@
+"""Formulas as a kind of candidate: all that the loop does not need to know about them.
+
+`kind` is what the loop calls. `prompts` writes the request to a model, and `replies` reads the
+formulas out of its reply. `mutation` makes formulas without a model. `judging` fits, tidies and
+scores each one, by way of the evaluator's cascade. All but the prompts runs in a worker, as one of
+the `tasks`.
+"""

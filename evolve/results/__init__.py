@@ -1,0 +1,1 @@
+"""Reading a stored run, which executes nothing from it, and laying it out as tables and plots."""
