@@ -4,7 +4,7 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import calls, problems, quality, resources, speed
+from benchmarks import calls, problems, quality, release, resources, speed
 
 BENCHMARKS = {
     "quality": quality.default_search,
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "allocate": speed.allocate,
     "workers": resources.workers,
     "startup": resources.startup,
+    "release": release.against_release,
     "long-run": resources.long_run,
     "in-flight": calls.in_flight,
     "call-cpu": calls.cpu_per_call,

@@ -14,9 +14,10 @@ import numpy as np
 import evolve
 from benchmarks.common import SEEDS, say, spread
 from evolve.config.schema import Config
-from evolve.formulas.judging import Examiner
+from evolve.formulas.judging import Judge
 from evolve.formulas.problems import rules_for
-from evolve.population.islands import Island, front_of
+from evolve.population.front import front_of
+from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
@@ -76,15 +77,15 @@ def _random_formulas(seed: int) -> Front:
     """The same fitting, tidying and cascade, but no formula has a parent."""
     config, rng = Config(), random.Random(seed)
     problem = RadarProblem(config.radar).warmed_up()
-    examiner = Examiner(Cascade(problem, rules_for(problem, config.cascade)), config.search)
+    judge = Judge(Cascade(problem, rules_for(problem, config.cascade)), config.search)
     archive, end = Island(), time.process_time() + CPU_SECONDS
     with np.errstate(all="ignore"):
         while time.process_time() < end:
             tree = _random_tree(rng.randint(1, 25), list(problem.variables), rng)
-            archive.offer(examiner.mutant(tree, archive).candidate)
-    cascade = examiner.cascade
+            archive.offer(judge.mutant(tree, archive).candidate)
+    cascade = judge.cascade
     return {
-        each.nodes: (cascade.loss(tree, Split.TEST), cascade.loss(tree, Split.TEST_GENERALIZATION))
+        each.size: (cascade.loss(tree, Split.TEST), cascade.loss(tree, Split.TEST_GENERALIZATION))
         for each in front_of(archive.members, 0.0)
         for tree in [cascade.parse(each.verdict.formula)]
     }

@@ -13,7 +13,7 @@ from benchmarks.common import EVOLVE, say
 from evolve.config.loading import load_config
 from evolve.config.overrides import Options
 from evolve.lifecycle.launch import Observer, start_run
-from evolve.search.state import Ledger
+from evolve.search.state import SearchState
 
 
 class _Stopwatch(Observer):
@@ -22,8 +22,8 @@ class _Stopwatch(Observer):
     def began(self, *_: object) -> None:
         self._start = time.process_time()
 
-    def advanced(self, ledger: Ledger) -> None:
-        self.seconds, self.cpu = ledger.progress.seconds, time.process_time() - self._start
+    def advanced(self, state: SearchState) -> None:
+        self.seconds, self.cpu = state.progress.seconds, time.process_time() - self._start
 
 
 def workers() -> None:
@@ -59,7 +59,7 @@ def long_run() -> None:
         controller = psutil.Process(process.pid)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
-                for each in [controller, *controller.children()]:
+                for each in [controller, *controller.children(recursive=True)]:
                     peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
             time.sleep(0.5)
     run = evolve.open_run("long")

@@ -5,19 +5,37 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from evolve.config.loading import load_config
+from evolve.config.loading import load_config, overridden
 from evolve.config.overrides import Options
+from evolve.config.schema import Config
+from evolve.formulas.objects import pickled
+from evolve.formulas.source import OBJECT
 from evolve.lifecycle.checks import score_formula
 from evolve.lifecycle.launch import Observer, resume_run, start_run
 from evolve.results.reading import Run, read_run
 from evolve.store.folders import find_run
+from evolve.store.records import Baseline, ProblemSummary
 from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.problem import Problem
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+_problems: dict[Path, bytes] = {}
+"""The objects that runs were started on, so that this process can resume them unaided."""
+
+
+class _Remembering(Observer):
+    def __init__(self, problem: bytes | None) -> None:
+        self._problem = problem
+
+    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
+        _problems.pop(folder.resolve(), None)
+        if self._problem:
+            _problems[folder.resolve()] = self._problem
+
 
 def run(
-    config: PathLike = "radar",
+    config: PathLike | Problem = "radar",
     *,
     out: PathLike | None = None,
     time: float | str | None = None,
@@ -27,13 +45,15 @@ def run(
     models: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
-    """Start a run from a TOML file or a shipped config's name, and wait for its end.
+    """Start a run from a TOML file, a shipped config's name or a problem, and wait for its end.
 
     `settings` sets any config value by its dotted key, as in `{"seed": 1, "search.islands": 8}`.
+    An interrupt saves the run, and then raises `KeyboardInterrupt`.
     """
     options = Options(time, candidates, calls, max_cost, models, settings=settings or {})
     folder = None if out is None else Path(out)
-    return open_run(start_run(load_config(config), options, folder, Observer()))
+    loaded, problem = _load(config)
+    return open_run(start_run(loaded, options, folder, _Remembering(problem), problem))
 
 
 def resume(
@@ -46,10 +66,16 @@ def resume(
     models: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     rescore: bool = False,
+    problem: Problem | None = None,
 ) -> Run:
-    """Finish a run's budget, and as much more as is given. By default the latest under `runs/`."""
+    """Finish a run's budget, and as much more as is given. By default the latest under `runs/`.
+
+    A run that another process started on an object needs that `problem` again.
+    """
     options = Options(time, candidates, calls, max_cost, models, settings=settings or {})
-    return open_run(resume_run(find_run(folder), options, rescore, Observer()))
+    found = find_run(folder)
+    sent = _problems.get(found.resolve()) if problem is None else pickled(problem)
+    return open_run(resume_run(found, options, rescore, _Remembering(sent), sent))
 
 
 def open_run(folder: PathLike | None = None) -> Run:
@@ -58,7 +84,14 @@ def open_run(folder: PathLike | None = None) -> Run:
 
 
 def score(
-    formula: str, config: PathLike = "radar", *, settings: Mapping[str, Any] | None = None
+    formula: str, config: PathLike | Problem = "radar", *, settings: Mapping[str, Any] | None = None
 ) -> Verdict:
     """Pass a formula as it is written, or a baseline's name, through the cascade."""
-    return score_formula(formula, load_config(config, settings))[0]
+    loaded, problem = _load(config)
+    return score_formula(formula, overridden(loaded, settings or {}), problem)[0]
+
+
+def _load(config: PathLike | Problem) -> tuple[Config, bytes | None]:
+    if isinstance(config, str | os.PathLike):
+        return load_config(config), None
+    return Config(problem=OBJECT), pickled(config)

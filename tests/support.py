@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import socket
 import sqlite3
 import subprocess
@@ -47,6 +48,12 @@ def write_problem(body="return error_of(formula)", config="", folder="."):
     (folder / "problem.py").write_text(source, encoding="utf-8")
     (folder / "config.toml").write_text(f'problem = "problem.py"\nworkers = 1\n{config}')
     return str(folder / "config.toml")
+
+
+def case(name):
+    """A copy of one of the kept problems. Gives its config's path."""
+    shutil.copytree(DATA / "problems" / name, name)
+    return f"{name}/config.toml"
 
 
 def model_settings(server, name="openai/m", **fields):

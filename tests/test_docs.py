@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 import evolve
-from evolve.config.schema import Config, ModelSettings
+from evolve.config.schema import Config
 from evolve.llm.providers import PROVIDERS
+from evolve.llm.settings import ModelSettings
 from tests.support import ROOT, cli
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
@@ -23,6 +24,12 @@ def test_the_python_example_runs_and_all_public_names_exist():
     (example,) = blocks("commands.md", "python")
     exec(example, {})
     assert all(getattr(evolve, name) for name in evolve.__all__)
+
+
+def test_the_notebook_example_runs():
+    names = {}
+    exec("".join(blocks("problems.md", "python")), names)
+    assert names["run"].candidates == 200
 
 
 def test_the_smallest_problem_can_be_searched():

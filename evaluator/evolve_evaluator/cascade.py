@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -131,7 +131,7 @@ class Cascade:
 
     def loss(self, tree: Expr, split: Split) -> float:
         """A finite loss, or a `FormulaError`."""
-        loss = self.guarded(lambda: float(self.problem.loss(Formula(tree), split)))
+        loss = self.guarded(lambda: as_number(self.problem.loss(Formula(tree), split)))
         if not math.isfinite(loss):
             raise FormulaError(f"the {split} loss is {loss}")
         return loss
@@ -166,6 +166,11 @@ class Cascade:
         except (Exception, SystemExit) as error:
             summary = f"{type(error).__name__}: {error}"
             raise ProblemError(printable(shorten(summary, 500))) from error
+
+
+def as_number(loss: Any) -> float:
+    """Also of an array that holds one number, as a reduction with `keepdims` gives."""
+    return float(loss.item() if isinstance(loss, np.ndarray) and loss.size == 1 else loss)
 
 
 def rejected(tree: Expr, layer: int, error: str) -> Verdict:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Protocol
 
-from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.formula import Formula
 
 
 class Split(StrEnum):
@@ -30,7 +30,7 @@ class Problem(Protocol):
     screening_limit, training_limit, penalty, min_gain    see `cascade.Rules`
     baselines                   name -> a formula, or a function from a split to a loss
     domains                     variable -> (lowest, highest); formulas must be finite there
-    sample(split)               a `Sample`, so that constants are fitted by gradient
+    sample(split)               a `fitting.Sample`, so that constants are fitted by gradient
     fingerprint(formula)        an array that is equal for formulas that act alike
     diagnose(formula)           label -> a loss or a sentence, for people and for the model
     has_test_generalization     whether there is a second test set
@@ -55,20 +55,10 @@ class Problem(Protocol):
         """Lower is better. May call `formula(**arrays)` any number of times."""
 
 
-class Sample(Protocol):
-    """Fixed inputs on which the loss is a smooth function of the formula's values."""
-
-    @property
-    def inputs(self) -> Mapping[str, Array]:
-        """One flat array for each variable, all of one length."""
-
-    def loss(self, values: Array) -> float:
-        """The loss of a formula that has these finite values on `inputs`."""
-
-    def linearize(self, values: Array, directions: Array) -> tuple[Array, Array]:
-        """The loss near `values` as a least-squares problem.
-
-        Given one direction a row, return residuals r and a matrix A with one row a direction,
-        such that loss(values + t @ directions) ≈ const + |r + t @ A|² for small t. The gradient
-        2·A @ r should be exact; the curvature may be rough.
-        """
+MEMBERS = (
+    *("description", "variables", "seeds", "loss", "operators", "baselines", "domains"),
+    *("gamma", "screening_limit", "training_limit", "penalty", "min_gain"),
+    *("sample", "fingerprint", "diagnose", "has_test_generalization"),
+    *("notices", "expertise", "percent"),
+)
+"""Every name that is looked for in a problem."""

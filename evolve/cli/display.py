@@ -1,5 +1,6 @@
 """A search as it goes: a live panel on a terminal, and plain lines anywhere else."""
 
+import os
 import sys
 import time
 from pathlib import Path
@@ -13,13 +14,14 @@ from evolve.lifecycle.launch import Observer
 from evolve.results.output import aligned
 from evolve.results.summaries import LAYERS, stops_by_layer
 from evolve.search import budget
-from evolve.search.state import Ledger
-from evolve.store.records import Baseline, Brief, Progress
+from evolve.search.state import SearchState
+from evolve.store.records import Baseline, ProblemSummary, Progress
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable
 
 _LIVE_SECONDS = 0.25
 _PLAIN_SECONDS = 5.0
+_SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 class Display(Observer):
@@ -35,31 +37,37 @@ class Display(Observer):
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def began(self, folder: Path, brief: Brief, baselines: dict[str, Baseline]) -> None:
-        self.folder, self._brief, self._baselines = folder, brief, baselines
+    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
+        self.folder, self._summary, self._baselines = folder, summary, baselines
         if self._console.is_interactive:
             self._live.start()
 
-    def advanced(self, ledger: Ledger) -> None:
+    def advanced(self, state: SearchState) -> None:
         if time.monotonic() < self._due:
             return
         if self._live.is_started:
-            self._live.update(self._panel(ledger), refresh=True)
+            self._live.update(self._panel(state), refresh=True)
             self._due = time.monotonic() + _LIVE_SECONDS
         else:
-            print(printable(self._line(ledger)), file=sys.stderr, flush=True)
-            self._due = time.monotonic() + max(_PLAIN_SECONDS, ledger.progress.seconds / 20)
+            print(printable(self._line(state)), file=sys.stderr, flush=True)
+            self._due = time.monotonic() + max(_PLAIN_SECONDS, state.progress.seconds / 20)
 
-    def _line(self, ledger: Ledger) -> str:
-        best, show = ledger.population.best.verdict, self._brief.show
-        stops = "/".join(str(stops.total()) for stops in stops_by_layer(ledger.progress))
+    def interrupted_again(self) -> None:
+        """End the process at once. Its children follow it."""
+        if os.isatty(2):
+            os.write(2, _SHOW_CURSOR)
+        os._exit(130)
+
+    def _line(self, state: SearchState) -> str:
+        best, show = state.population.best.verdict, self._summary.show
+        stops = "/".join(str(stops.total()) for stops in stops_by_layer(state.progress))
         return (
-            f"{_spent(ledger.progress)} | stopped by layer {stops} | "
+            f"{_spent(state.progress)} | stopped by layer {stops} | "
             f"best L1 {show(best.train_loss)}, L2 {show(best.generalization_loss)}: {best.formula}"
         )
 
-    def _panel(self, ledger: Ledger) -> Group:
-        progress, best, show = ledger.progress, ledger.population.best.verdict, self._brief.show
+    def _panel(self, state: SearchState) -> Group:
+        progress, best, show = state.progress, state.population.best.verdict, self._summary.show
         contenders: dict[str, Verdict | Baseline] = {"best": best, **self._baselines}
         scores = [["", "nodes", "training", "generalization"]] + [
             [name, str(each.nodes or "-"), show(each.train_loss), show(each.generalization_loss)]

@@ -33,21 +33,21 @@ def best(folder: flags.RunFolder = None, json: flags.Json = False) -> None:
 
 def show(folder: flags.RunFolder = None, id: FormulaId = None, json: flags.Json = False) -> None:
     """Show one formula's verdict, ancestors, prompt and reply."""
-    from evolve.cli.views import print_story
-    from evolve.results.reading import read_run, read_story
+    from evolve.cli.views import print_lineage
+    from evolve.results.reading import read_lineage, read_run
 
-    dossier = read_run(folder)
-    story = read_story(dossier.run.folder, dossier.run.best.id if id is None else id)
-    print_story(story, dossier.brief, json)
+    details = read_run(folder)
+    lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
+    print_lineage(lineage, details.summary, json)
 
 
 def runs(json: flags.Json = False) -> None:
     """List the runs under runs/."""
     from evolve.cli.views import print_runs
-    from evolve.results.reading import Dossier, read_run
+    from evolve.results.reading import RunDetails, read_run
     from evolve.store.folders import all_runs
 
-    found: dict[Path, Dossier | str] = {}
+    found: dict[Path, RunDetails | str] = {}
     for folder in all_runs():
         try:
             found[folder] = read_run(folder)
@@ -104,10 +104,10 @@ def report(
     from evolve.results.output import write_output
     from evolve.results.reading import read_run
 
-    dossier = read_run(folder)
-    home = dossier.run.folder
+    details = read_run(folder)
+    home = details.run.folder
     out = out or (
         home / "report.html" if os.access(home, os.W_OK) else Path(f"{home.resolve().name}.html")
     )
-    write_output([render_report(dossier)], out)
+    write_output([render_report(details)], out)
     say(str(out))

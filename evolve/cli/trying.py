@@ -41,8 +41,8 @@ def check(
     from evolve.config.loading import load_config
     from evolve.lifecycle.checks import check_config
 
-    brief, seeds, checks = check_config(options_from(context).apply(load_config(config)))
-    print_checks(brief, seeds, checks, json)
+    summary, seeds, checks = check_config(options_from(context).apply(load_config(config)))
+    print_checks(summary, seeds, checks, json)
     if not all(each.ok for each in checks):
         raise typer.Exit(1)
 

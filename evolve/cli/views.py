@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from evolve.cli.terminal import heading, say, say_json, say_table
 from evolve.results import summaries
-from evolve.results.reading import Dossier, Story, read_story
-from evolve.store.records import Brief, Record, show_loss
+from evolve.results.reading import Lineage, RunDetails, read_lineage
+from evolve.store.records import ProblemSummary, Record, show_loss
 from evolve_evaluator.cascade import Verdict
 
 if TYPE_CHECKING:
     from evolve.lifecycle.checks import ModelCheck
 
 
-def print_run(dossier: Dossier, json: bool) -> None:
-    run, brief, progress = dossier.run, dossier.brief, dossier.progress
-    story = read_story(run.folder, run.best.id)
+def print_run(details: RunDetails, json: bool) -> None:
+    run, summary, progress = details.run, details.summary, details.progress
+    lineage = read_lineage(run.folder, run.best.id)
     if json:
         say_json(
             {
@@ -28,12 +28,12 @@ def print_run(dossier: Dossier, json: bool) -> None:
                 "candidates": run.candidates,
                 "calls": run.calls,
                 "seconds": progress.seconds,
-                "variables": brief.variables,
+                "variables": summary.variables,
                 "baselines": {name: asdict(each) for name, each in run.baselines.items()},
                 "models": {name: asdict(usage) for name, usage in progress.models.items()},
                 "contributions": {
                     origin: {"steps": steps, "gain": gain}
-                    for origin, (steps, gain) in story.contributions().items()
+                    for origin, (steps, gain) in lineage.contributions().items()
                 },
             }
         )
@@ -44,41 +44,41 @@ def print_run(dossier: Dossier, json: bool) -> None:
     if progress.message:
         say(progress.message)
     heading("Front: the best formula of each size, on test data")
-    say_table(summaries.formula_rows(run.front, dossier))
+    say_table(summaries.formula_rows(run.front, details))
     heading("Baselines")
-    say_table(summaries.baseline_rows(dossier))
+    say_table(summaries.baseline_rows(details))
     if progress.models:
         heading("Models")
         say_table(summaries.model_rows(progress))
-    if story.contributions():
+    if lineage.contributions():
         heading("From the seed to the best formula")
-        say_table(summaries.contribution_rows(story, brief))
+        say_table(summaries.contribution_rows(lineage, summary))
     # Last, where the eye lands when a run ends.
-    header, cells = summaries.formula_rows([run.best], dossier)
+    header, cells = summaries.formula_rows([run.best], details)
     heading("Best formula: " + ", ".join(map(" ".join, zip(header[:-1], cells, strict=False))))
     say(f"  {run.best.formula}", "bold green")
     say()
-    say_table(summaries.legend(run.best.formula, brief)[1:], header=False)
+    say_table(summaries.legend(run.best.formula, summary)[1:], header=False)
 
 
-def print_runs(runs: Mapping[Path, Dossier | str], json: bool) -> None:
+def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
     """A run that cannot be read is given as its error."""
     rows = [["run", "state", "candidates", "calls", "best loss", "formula"]]
     entries: list[dict[str, Any]] = []
-    for folder, dossier in runs.items():
+    for folder, details in runs.items():
         entry = dict.fromkeys(("run", "state", "candidates", "calls", "loss", "formula", "error"))
-        if isinstance(dossier, str):
-            entry |= {"state": "unreadable", "error": dossier}
-            rows.append([str(folder), "unreadable", "-", "-", "-", dossier])
+        if isinstance(details, str):
+            entry |= {"state": "unreadable", "error": details}
+            rows.append([str(folder), "unreadable", "-", "-", "-", details])
         else:
-            run = dossier.run
+            run = details.run
             entry |= {"state": run.state, "candidates": run.candidates, "calls": run.calls}
             entry |= {
                 "loss": run.best.loss,
                 "formula": run.best.formula,
-                "error": dossier.progress.message,
+                "error": details.progress.message,
             }
-            counts = [f"{run.candidates:,}", f"{run.calls:,}", dossier.brief.show(run.best.loss)]
+            counts = [f"{run.candidates:,}", f"{run.calls:,}", details.summary.show(run.best.loss)]
             rows.append([str(folder), run.state, *counts, run.best.formula])
         entries.append(entry | {"run": str(folder)})
     if json:
@@ -112,11 +112,11 @@ def _verdict_rows(verdict: Verdict | Record, percent: bool) -> list[list[str]]:
     return rows + summaries.diagnostic_rows(verdict.diagnostics, percent)
 
 
-def print_story(story: Story, brief: Brief, json: bool) -> None:
-    *ancestors, record = story.lineage
+def print_lineage(lineage: Lineage, summary: ProblemSummary, json: bool) -> None:
+    *ancestors, record = lineage.steps
     # A polished formula stems from the call behind the formula that was polished.
-    source = next(each for each in reversed(story.lineage) if each.origin != "polish")
-    exchange = story.exchanges.get(source.call_id or 0)
+    source = next(each for each in reversed(lineage.steps) if each.origin != "polish")
+    exchange = lineage.exchanges.get(source.call_id or 0)
     if json:
         call = {"prompt": exchange and exchange.prompt, "reply": exchange and exchange.reply}
         say_json({**asdict(record), "ancestors": [asdict(each) for each in ancestors], **call})
@@ -129,15 +129,15 @@ def print_story(story: Story, brief: Brief, json: bool) -> None:
         "proposed as": record.proposal,
         "idea": record.idea,
         "change against parent": record.change
-        and "+" * (record.change > 0) + brief.show(record.change),
-        "test loss": record.test_loss is not None and brief.show(record.test_loss),
+        and "+" * (record.change > 0) + summary.show(record.change),
+        "test loss": record.test_loss is not None and summary.show(record.test_loss),
         "outdated": record.outdated and "the problem has changed since this was scored",
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
-    say_table(rows + _verdict_rows(record, brief.percent), header=False)
+    say_table(rows + _verdict_rows(record, summary.percent), header=False)
     if ancestors:
         heading("Ancestors, from the seed")
-        rows = [[str(a.id), a.origin, brief.show(a.loss), a.formula] for a in ancestors]
+        rows = [[str(a.id), a.origin, summary.show(a.loss), a.formula] for a in ancestors]
         say_table([["id", "origin", "loss L", "formula"], *rows])
     if exchange:
         for message in exchange.prompt:
@@ -148,7 +148,7 @@ def print_story(story: Story, brief: Brief, json: bool) -> None:
 
 
 def print_checks(
-    brief: Brief, seeds: list[Verdict], checks: list["ModelCheck"], json: bool
+    summary: ProblemSummary, seeds: list[Verdict], checks: list["ModelCheck"], json: bool
 ) -> None:
     if json:
         say_json({"seeds": [asdict(seed) for seed in seeds], "models": [asdict(c) for c in checks]})
@@ -156,7 +156,7 @@ def print_checks(
     say("The config is valid.")
     heading("Seeds")
     rows = [
-        [s.status, brief.show(s.train_loss), brief.show(s.generalization_loss), s.formula]
+        [s.status, summary.show(s.train_loss), summary.show(s.generalization_loss), s.formula]
         for s in seeds
     ]
     say_table([["verdict", "L1", "L2", "formula"], *rows])

@@ -1,5 +1,6 @@
 """From a TOML file and command-line overrides to a `Config`, or to a message that helps."""
 
+import enum
 import os
 import tomllib
 import typing
@@ -7,9 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from evolve.config.schema import Config
+from evolve.config.schema import Config, is_python_file
 from evolve.config.shipped import shipped
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
@@ -57,7 +59,7 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 
 def validate(data: Mapping[str, Any], where: str) -> Config:
     try:
-        return Config.model_validate(data)
+        return Config.model_validate(_plain(data))
     except ValidationError as error:
         fault = error.errors()[0]
     key = ".".join(map(str, fault["loc"]))
@@ -69,6 +71,19 @@ def validate(data: Mapping[str, Any], where: str) -> Config:
     plain = isinstance(fault["input"], str | int | float) and "key" not in key and "url" not in key
     given = f" = {shorten(repr(fault['input']), 60)}" if plain else ""
     raise InputError(f"{where}: {key}{given}: {cause}.")
+
+
+def _plain(value: Any) -> Any:
+    """Paths, enum members and NumPy values as TOML would have given them."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, enum.Enum):
+        return value.value
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _find(source: Path) -> Path:
@@ -126,7 +141,9 @@ def _anchored(config: Config, folder: Path, before: Config | None = None) -> Con
     files = {key: absolute(getattr(config.table, key)) for key in ("file", "test_file")}
     return config.model_copy(
         update={
-            "problem": absolute(config.problem) if config.problem_is_file else config.problem,
+            "problem": absolute(config.problem)
+            if is_python_file(config.problem)
+            else config.problem,
             "python_path": absolute(config.python_path),
             "seeds": tuple(seeds),
             "llm": config.llm.model_copy(update={"prompts": absolute(config.llm.prompts)}),

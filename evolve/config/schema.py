@@ -1,7 +1,7 @@
 """Every setting, with its default and meaning."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
     BeforeValidator,
@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from evolve.llm.settings import ModelSettings
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.settings import Settings
@@ -96,7 +97,7 @@ class WorkerSettings(Settings):
     startup_timeout: Duration = 300.0
     """For loading the problem."""
     memory_mb: PositiveInt = 4096
-    """For one worker process."""
+    """For one worker, with all the processes that it starts."""
 
 
 class LlmSettings(Settings):
@@ -114,28 +115,6 @@ class LlmSettings(Settings):
     """How long a model may keep failing before it is given up."""
     max_empty_replies: PositiveInt = 20
     """A model is given up after this many replies in a row with no readable formula."""
-
-
-class ModelSettings(Settings):
-    name: str
-    """PROVIDER/NAME."""
-    base_url: str | None = None
-    api_key_env: str | None = None
-    """The environment variable that holds the key. Never the key itself."""
-    temperature: NonNegativeFloat | None = None
-    top_p: float | None = Field(default=None, gt=0, le=1)
-    max_tokens: PositiveInt | None = None
-    """For one reply, thinking included."""
-    reasoning_effort: str | None = None
-    context_tokens: int | None = Field(default=None, ge=256)
-    """Prompts are shortened to fit. Without it, they are shortened when the server refuses one."""
-    small: bool | None = None
-    """Use a short prompt, example turns and a grammar. By default judged from the name."""
-    input_price: NonNegativeFloat | None = None
-    """Per million tokens."""
-    output_price: NonNegativeFloat | None = None
-    extra: dict[str, Any] = Field(default_factory=dict)
-    """More fields for the request's body."""
 
 
 class Config(Settings):
@@ -163,6 +142,6 @@ class Config(Settings):
     radar: RadarSettings = RadarSettings()
     table: TableSettings = TableSettings()
 
-    @property
-    def problem_is_file(self) -> bool:
-        return self.problem.lower().endswith(".py")
+
+def is_python_file(problem: str) -> bool:
+    return problem.lower().endswith(".py")

@@ -15,8 +15,8 @@ from evolve.config.loading import load_config
 from evolve.config.schema import Config
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
-from evolve.lifecycle.checks import describe_problem
-from evolve.results.reading import read_run, read_story
+from evolve.lifecycle.checks import problem_variables
+from evolve.results.reading import read_lineage, read_run
 from evolve.store.folders import all_runs
 from evolve.store.records import Record
 from evolve_evaluator.errors import FormulaError, InputError
@@ -60,15 +60,15 @@ def export_code(
         raise InputError("--config goes with --formula, in place of a run.")
     if formula is not None and folder is None and (config or not all_runs()):
         settings = load_config(config or "radar")
-        variables = {} if settings.problem == "radar" else describe_problem(settings).variables
+        variables = {} if settings.problem == "radar" else problem_variables(settings)
     else:
-        dossier = read_run(folder)
-        settings, variables = dossier.config, dossier.brief.variables
+        details = read_run(folder)
+        settings, variables = details.config, details.summary.variables
         if formula is not None and folder is None:
-            log.info("For the problem of %s. To choose another: --config", dossier.run.folder)
+            log.info("For the problem of %s. To choose another: --config", details.run.folder)
         if formula is None:
             record = (
-                dossier.run.best if id is None else read_story(dossier.run.folder, id).lineage[-1]
+                details.run.best if id is None else read_lineage(details.run.folder, id).steps[-1]
             )
             if record.nodes is None:
                 raise InputError(f"Formula {id} could not be read: {record.error}")

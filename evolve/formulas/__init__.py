@@ -2,6 +2,6 @@
 
 `kind` is what the loop calls. `prompts` writes the request to a model, and `replies` reads the
 formulas out of its reply. `mutation` makes formulas without a model. `judging` fits, tidies and
-scores each one, by way of the evaluator's cascade. All but the prompts runs in a worker, as one of
-the `tasks`.
+scores each one, by way of the evaluator's cascade. `source` and `problems` find and load the
+user's problem, and `survey` sizes it up before the search. All but the prompts runs in a worker.
 """

@@ -3,16 +3,18 @@
 import math
 import random
 import time
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
-from evolve.formulas.judging import Examiner, Outcome, stopped
+from evolve.formulas.judging import Judge, Outcome, stopped
 from evolve.formulas.mutation import Mutator
 from evolve.formulas.replies import Proposal
-from evolve.population.islands import Candidate, Climb, Island
+from evolve.population.candidate import Candidate
+from evolve.population.islands import HillClimb, Island
+from evolve.population.parents import mutation_parent
+from evolve.search.kind import BatchResult
 from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
@@ -24,21 +26,13 @@ _tree_of = lru_cache(2000)(parse)
 
 
 @dataclass
-class Harvest:
-    candidates: list[Candidate] = field(default_factory=list)
-    """To be stored, parents first. The ids are -1, -2 and so on."""
-    tally: Counter[str] = field(default_factory=Counter)
-    """How each candidate ended, as `LAYER:REASON`."""
-
-
-@dataclass
-class Breeder:
-    examiner: Examiner
+class Batch:
+    judge: Judge
     mutator: Mutator
     announce: Callable[[str], str | None]
     """Takes the formula about to be tried. Gives its error, if it has killed a worker."""
     rng: random.Random
-    harvest: Harvest = field(default_factory=Harvest)
+    result: BatchResult = field(default_factory=BatchResult)
     seen: set[str] = field(default_factory=set)
 
     def mutate(self, island: Island, count: int, origin: str, seconds: float = math.inf) -> None:
@@ -47,13 +41,13 @@ class Breeder:
         drift = 0
         for _ in range(count):
             if not drift:
-                parents = [island.parent(self.rng)]
-                tree = _tree_of(parents[0].verdict.formula)
-            mate = island.parent(self.rng)
-            tree, crossed = self._mutated(tree, _tree_of(mate.verdict.formula))
+                parents = [mutation_parent(island, self.rng)]
+                tree = _tree_of(parents[0].text)
+            mate = mutation_parent(island, self.rng)
+            tree, crossed = self._mutated(tree, _tree_of(mate.text))
             if crossed and mate not in parents:
                 parents.append(mate)
-            outcome = self._try(tree, lambda tree: self.examiner.mutant(tree, island))
+            outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island))
             if outcome.reason == "scored" and island.admits(outcome.candidate):
                 idea = parents[0].idea if origin == "polish" else None
                 island.offer(self._keep(outcome, "kept", parents, origin=origin, idea=idea))
@@ -65,18 +59,18 @@ class Breeder:
             if outcome.reason == _FATAL or time.monotonic() > end:
                 return
 
-    def judge(
+    def add_proposal(
         self, proposal: Proposal, island: Island, parents: Sequence[Candidate], **source: Any
     ) -> Candidate:
         """Score and keep a model's formula, however it does."""
         try:
             if proposal.fault:
                 raise FormulaError(proposal.fault)
-            tree = self.examiner.cascade.parse(proposal.text)
+            tree = self.judge.cascade.parse(proposal.text)
         except FormulaError as error:
             outcome = stopped(unreadable(proposal.text, error), "unreadable")
         else:
-            outcome = self._try(tree, lambda tree: self.examiner.proposal(tree, parents[0], island))
+            outcome = self._try(tree, lambda tree: self.judge.proposal(tree, parents[0], island))
         admitted = outcome.reason == "scored" and island.admits(outcome.candidate)
         candidate = self._keep(
             outcome,
@@ -91,12 +85,12 @@ class Breeder:
 
     def polish(self, candidate: Candidate, count: int, seconds: float) -> None:
         """Mutate a formula apart from the population, where stronger rivals cannot stop it."""
-        self.mutate(Climb([candidate]), count, "polish", seconds)
+        self.mutate(HillClimb([candidate]), count, "polish", seconds)
 
     def _mutated(self, tree: Expr, mate: Expr) -> tuple[Expr, bool]:
         try:
             # Guided growth calls the problem's `sample`.
-            return self.examiner.cascade.guarded(lambda: self.mutator.mutate(tree, mate, self.rng))
+            return self.judge.cascade.guarded(lambda: self.mutator.mutate(tree, mate, self.rng))
         except FormulaError:
             return tree, False
 
@@ -111,7 +105,7 @@ class Breeder:
 
     def _count(self, outcome: Outcome, if_scored: str) -> None:
         reason = if_scored if outcome.reason == "scored" else outcome.reason
-        self.harvest.tally[f"{outcome.candidate.verdict.layer}:{reason}"] += 1
+        self.result.tally[f"{outcome.candidate.verdict.layer}:{reason}"] += 1
 
     def _keep(
         self, outcome: Outcome, if_scored: str, parents: Sequence[Candidate], **fields: Any
@@ -120,10 +114,10 @@ class Breeder:
         before, after = parents[0].weighted_loss, outcome.candidate.weighted_loss
         candidate = replace(
             outcome.candidate,
-            id=-1 - len(self.harvest.candidates),
+            id=-1 - len(self.result.candidates),
             parents=tuple(parent.id for parent in parents),
             change=None if before is None or after is None else after - before,
             **fields,
         )
-        self.harvest.candidates.append(candidate)
+        self.result.candidates.append(candidate)
         return candidate

@@ -6,10 +6,10 @@ One linear model of the loss ranks dozens of new terms for the price of trying o
 import numpy as np
 
 from evolve_evaluator.formula import Expr
+from evolve_evaluator.formula.fitting import Sample
 from evolve_evaluator.formula.gradients import Tape
 from evolve_evaluator.formula.tree import Place, call, constants, replace, subtrees
 from evolve_evaluator.formula.values import raw_values
-from evolve_evaluator.problem import Sample
 
 
 def best_growth(

@@ -6,14 +6,17 @@ from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 from evolve.config.schema import SearchSettings
-from evolve.population.islands import Candidate, Island, loosened
+from evolve.formulas.effort import Effort
+from evolve.population.candidate import Candidate, loosened
+from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade, Verdict, rejected
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, fitting, to_text
+from evolve_evaluator.formula.fitting import Sample
 from evolve_evaluator.formula.intervals import bounds
 from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import operators, size, variables
-from evolve_evaluator.problem import Sample, Split
+from evolve_evaluator.formula.tree import constants, operators, size, variables, with_constants
+from evolve_evaluator.problem import Split
 
 _FAR_WORSE = 9.0
 """A model's formula goes on while it trails its parent by less than this multiple of the loss."""
@@ -33,10 +36,11 @@ class Outcome(NamedTuple):
     """Why it went no further, in a word or two; `scored` if it has a loss."""
 
 
-class Examiner:
+class Judge:
     def __init__(self, cascade: Cascade, settings: SearchSettings) -> None:
         self.cascade = cascade
         self.settings = settings
+        self.effort = Effort()
         self._short_fit = lru_cache(5000)(partial(self._fit, Split.SCREENING))
 
     @cached_property
@@ -48,6 +52,9 @@ class Examiner:
 
     def mutant(self, tree: Expr, island: Island) -> Outcome:
         """Stop a mutant as soon as it is plain that `island` has no place for it."""
+        if self.effort.frugal:
+            # Digits cannot be dropped later, since each try costs a call of the loss.
+            tree = with_constants(tree, [float(f"{number:.3g}") for number in constants(tree)])
         tree = self._simplified(tree)
         if early := self._layer_one(tree, island):
             return early
@@ -56,7 +63,7 @@ class Examiner:
         outcome, tree = self._fit_and_score(tree, limit, "its rival")
         if outcome.reason != "scored":
             return outcome
-        if not island.admits(outcome.candidate, _TOLERANCE):
+        if not island.admits(outcome.candidate, self._tolerance(outcome.candidate.rank[1])):
             return Outcome(outcome.candidate, "outranked")
         return self._finished(tree, outcome)
 
@@ -103,13 +110,14 @@ class Examiner:
         # Without a gradient the full fit is dear, so it waits until the formula has earned it.
         if self.samples and self._risk(tree) is None:
             tree = self._fit(Split.TRAINING, tree, math.inf)
-        return self._scored(tree), tree
+            return self._scored(tree), tree
+        return self._scored(tree, screened), tree
 
-    def _scored(self, tree: Expr) -> Outcome:
+    def _scored(self, tree: Expr, screened: Verdict | None = None) -> Outcome:
         """Layers 2 to 4 for a tree whose constants are settled."""
         if risk := self._risk(tree):
             return stopped(rejected(tree, 2, risk), "may be undefined")
-        verdict = self.cascade.screen(tree)
+        verdict = screened or self.cascade.screen(tree)
         if not verdict.error:
             verdict = self.cascade.complete(tree, verdict)
         return self._outcome(tree, verdict)
@@ -117,7 +125,9 @@ class Examiner:
     def _finished(self, tree: Expr, scored: Outcome) -> Outcome:
         """Prune and round, then score what will be printed."""
         tidy = tree if self.samples else self._fit(Split.TRAINING, tree, math.inf)
-        if (tidy := self._tidied(tidy) if self.settings.tidying else tidy) != tree:
+        if self.settings.tidying and not self.effort.frugal:
+            tidy = self._tidied(tidy)
+        if tidy != tree:
             rescored = self._scored(tidy)
             if rescored.reason == "scored":
                 tree, scored = tidy, rescored
@@ -133,15 +143,27 @@ class Examiner:
 
         loss = self._loss(Split.TRAINING, tree)
         # The floor lets an exact law, whose loss is rounding noise, shed its digits too.
-        allowance = max(_TOLERANCE * abs(loss), 1e-3 * self.cascade.rules.gamma)
+        allowance = max(self._tolerance(loss) * abs(loss), 1e-3 * self.cascade.rules.gamma)
         hopeless = loosened(self._loss(Split.SCREENING, tree), _HOPELESS) + allowance
         limit = loss + allowance
         tree = self._simplified(fitting.prune(tree, loss_of, limit))
         limit = self._loss(Split.TRAINING, tree) + allowance
         return self._simplified(fitting.round_constants(tree, loss_of, limit))
 
+    def _tolerance(self, loss: float) -> float:
+        """The fraction of `loss` that is too little to matter.
+
+        A loss may hold a large constant, as a profit does. A fraction of that says nothing, so the
+        price of nodes and the gain since the seed set a ceiling.
+        """
+        rules = self.cascade.rules
+        if rules.min_gain or not loss:
+            return _TOLERANCE
+        gain = 0.0 if self.effort.seed_loss is None else self.effort.seed_loss - loss
+        return min(_TOLERANCE, max(100 * rules.gamma, 1e-4 * gain) / abs(loss))
+
     def _fit(self, split: Split, tree: Expr, goal: float) -> Expr:
-        if not self.settings.fitting:
+        if not self.settings.fitting or self.effort.frugal:
             return tree
         if sample := self.samples.get(split):
             fit = partial(fitting.fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
@@ -192,7 +214,7 @@ class Examiner:
             0,
             verdict,
             "",
-            variables=variables(tree),
+            niche=variables(tree),
             fingerprint=fingerprint,
             weighted_loss=weighted,
         )

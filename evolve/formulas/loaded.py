@@ -1,25 +1,29 @@
-"""What a worker keeps from task to task: the problem, and the tools built on it."""
+"""What a worker keeps from job to job: the problem, and the tools built on it."""
 
 import contextlib
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evolve.config.schema import Config
-from evolve.formulas.judging import Examiner
+from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.formulas.judging import Judge
 from evolve.formulas.mutation import Mutator
-from evolve.formulas.problems import build_problem, rules_for
-from evolve.formulas.source import digest
-from evolve.workers.heartbeat import Pulse
-from evolve_evaluator.cascade import Cascade
-from evolve_evaluator.errors import FormulaError, InputError
+from evolve.formulas.problems import build_problem, plain_text, rules_for
+from evolve.formulas.source import ProblemSource
+from evolve.workers.heartbeat import Heartbeat
+from evolve_evaluator.cascade import Cascade, Verdict, as_number, rejected
+from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Array, Formula
 from evolve_evaluator.problem import Split
+
+Entrant: TypeAlias = str | Callable[[Split], float]
+"""A formula, or a baseline that no formula expresses."""
 
 _RECORDED_CALLS = 2000
 _RECORDED_VALUES = 500
@@ -29,37 +33,66 @@ class OutOfTime(BaseException):
     """The run's time is up. Not an `Exception`, so that it is not taken for a formula's error."""
 
 
-class Bench:
-    def __init__(self, config: Config, expected_digest: str, pulse: Pulse) -> None:
-        self.digest = digest(config)
-        if self.digest != expected_digest:
-            raise InputError("The problem's files changed during the run. Resume with --rescore.")
-        self.problem = build_problem(config)
-        self.seeds = tuple(config.seeds or self.problem.seeds)
-        self.cascade = Cascade(self.problem, rules_for(self.problem, config.cascade), self._beat)
-        self.examiner = Examiner(self.cascade, config.search)
+@dataclass(frozen=True)
+class FormulaSource(ProblemSource):
+    """A problem, and how its formulas are judged: all that a worker loads."""
+
+    seeds: tuple[str, ...] = ()
+    cascade: CascadeSettings = field(default_factory=CascadeSettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+
+    @property
+    def name(self) -> str:
+        return self.problem
+
+    def load(self, heartbeat: Heartbeat) -> "LoadedProblem":
+        np.seterr(all="ignore")
+        return LoadedProblem(self, heartbeat)
+
+
+class LoadedProblem:
+    def __init__(self, source: FormulaSource, heartbeat: Heartbeat) -> None:
+        self.source = source
+        self.problem = build_problem(source)
+        self.seeds = tuple(source.seeds or self.problem.seeds)
+        self.cascade = Cascade(self.problem, rules_for(self.problem, source.cascade), self._beat)
+        self.judge = Judge(self.cascade, source.search)
         self.deadline = math.inf
-        self._pulse = pulse
-        self._fatal: Mapping[str, str] = {}
+        self.announce = heartbeat.announce
+        self._heartbeat = heartbeat
 
-    def begin(self, fatal: Mapping[str, str]) -> None:
-        """Start a task, knowing which formulas killed a worker in earlier attempts at it."""
-        self._fatal, self.deadline = fatal, math.inf
-        self._pulse.subject = ""
+    def verdict(self, text: str) -> Verdict:
+        """On a formula as it is written."""
+        if fatal := self.announce(text):
+            return rejected(self.cascade.parse(text), 2, fatal)
+        return self.cascade.score(text)
 
-    def announce(self, subject: str) -> str | None:
-        """Name what is about to be evaluated. Gives its error, if it has killed a worker."""
-        self._pulse.subject = subject
-        return self._fatal.get(subject)
+    def loss(self, entrant: Entrant, split: Split) -> float | None:
+        if self.announce(entrant if isinstance(entrant, str) else "a baseline"):
+            return None
+        try:
+            if isinstance(entrant, str):
+                return self.cascade.loss(self.cascade.parse(entrant), split)
+            loss = self.cascade.guarded(lambda: as_number(entrant(split)))
+        except FormulaError:
+            return None
+        return loss if math.isfinite(loss) else None
+
+    def test_losses(self, entrant: Entrant) -> tuple[float | None, float | None]:
+        second = getattr(self.problem, "has_test_generalization", False)
+        return (
+            self.loss(entrant, Split.TEST),
+            self.loss(entrant, Split.TEST_GENERALIZATION) if second else None,
+        )
 
     def _beat(self) -> None:
-        self._pulse.beat()
+        self._heartbeat.beat()
         if time.time() > self.deadline:
             raise OutOfTime
 
     @cached_property
     def mutator(self) -> Mutator:
-        sample = self.examiner.samples.get(Split.SCREENING)
+        sample = self.judge.samples.get(Split.SCREENING)
         return Mutator(self.typical_inputs, self.cascade.operators, sample)
 
     @cached_property
@@ -67,10 +100,8 @@ class Bench:
         """Values of the variables: the problem's sample, or else what it calls a seed with."""
         if sample := getattr(self.problem, "sample", None):
             self.announce("")
-            inputs: Mapping[str, Array] = self.cascade.guarded(
-                lambda: sample(Split.SCREENING).inputs
-            )
-            return inputs
+            inputs = self.cascade.guarded(lambda: sample(Split.SCREENING).inputs)
+            return {plain_text(name): values for name, values in inputs.items()}
         seen: dict[str, list[Array]] = {name: [] for name in self.problem.variables}
         for seed in self.seeds:
             if not any(seen.values()) and not self.announce(seed):

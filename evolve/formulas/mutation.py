@@ -9,11 +9,11 @@ import numpy as np
 
 from evolve.formulas.growth import best_growth
 from evolve_evaluator.formula import Array, Call, Expr
+from evolve_evaluator.formula.fitting import Sample
 from evolve_evaluator.formula.operators import OPERATORS
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import CACHED_SUBTREES, Place, call, replace, size, subtrees
 from evolve_evaluator.formula.values import raw_values
-from evolve_evaluator.problem import Sample
 
 _PROBES = 63
 _GUIDED_TERMS = 24

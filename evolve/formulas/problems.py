@@ -1,52 +1,53 @@
-"""From a config to a problem. Only workers call this, since it runs the user's code."""
+"""From a source to a problem. Only workers call this, since it runs the user's code."""
 
+import contextlib
+import enum
 import importlib
 import math
 import numbers
 import os
+import pickle
 import sys
-import traceback
-import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-import evolve
-import evolve_evaluator
-from evolve.config.schema import CascadeSettings, Config
+from evolve.config.schema import CascadeSettings, is_python_file
+from evolve.formulas.source import OBJECT, ProblemSource
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError, suggestion
-from evolve_evaluator.files.text import read_text
 from evolve_evaluator.formula.operators import OPERATORS
 from evolve_evaluator.formula.parsing import is_legal_name
 from evolve_evaluator.problem import Problem
+from evolve_evaluator.tracebacks import user_traceback
 
-_PACKAGES = tuple(package.__path__[0] + os.sep for package in (evolve, evolve_evaluator))
+_SCRIPT = "evolve.formulas.user_problem"
 
 
-def build_problem(config: Config) -> Problem:
-    if config.problem == "radar":
+def build_problem(source: ProblemSource) -> Problem:
+    if source.problem == "radar":
         from evolve_evaluator.radar.problem import RadarProblem
 
-        return RadarProblem(config.radar).warmed_up()
-    if config.problem == "table":
+        return RadarProblem(source.radar).warmed_up()
+    if source.problem == "table":
         from evolve_evaluator.table.problem import TableProblem
 
-        return TableProblem(config.table)
+        return TableProblem(source.table)
+    label = "The problem" if source.problem == OBJECT else source.problem
     try:
-        module = _import(config)
+        loaded = pickle.loads(source.pickled) if source.pickled else _import(source)
     except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and f"{config.problem}.".startswith(
-            f"{error.name}."
-        ):
+        if isinstance(error, ModuleNotFoundError) and f"{label}.".startswith(f"{error.name}."):
             raise InputError(
-                f"problem = {config.problem!r} is not radar, table, a .py file or a module."
+                f"problem = {label!r} is not radar, table, a .py file or a module."
             ) from None
-        raise InputError(f"{config.problem} failed to load:\n{user_traceback(error)}") from None
-    problem = module if hasattr(module, "loss") else getattr(module, "problem", module)
-    if fault := _fault(problem):
-        raise InputError(f"{config.problem}: {fault}. `evolve init` writes an example.")
-    return cast(Problem, problem)
+        raise InputError(f"{label} failed to load:\n{user_traceback(error)}") from None
+    own = loaded if hasattr(loaded, "loss") else getattr(loaded, "problem", loaded)
+    try:
+        return cast(Problem, _UserProblem(own, source.caller_folder))
+    except InputError as fault:
+        raise InputError(f"{label}: {fault}. `evolve init` writes an example.") from None
 
 
 def rules_for(problem: Problem, settings: CascadeSettings) -> Rules:
@@ -58,46 +59,109 @@ def rules_for(problem: Problem, settings: CascadeSettings) -> Rules:
     return Rules(**{name: value for name, value in values.items() if value is not None})
 
 
-def user_traceback(error: BaseException) -> str:
-    """The traceback without this project's frames."""
-    report = traceback.TracebackException.from_exception(error)
-    report.stack[:] = [
-        frame for frame in report.stack if not frame.filename.startswith((*_PACKAGES, "<frozen"))
-    ]
-    return "".join(report.format()).rstrip()
+def plain_text(value: object) -> str:
+    """Enum members and NumPy's strings as `str`, which the controller can unpickle."""
+    if isinstance(value, enum.Enum):
+        value = value.value if isinstance(value.value, str) else value.name
+    return str(value)
 
 
-def _import(config: Config) -> types.ModuleType:
-    if not config.problem_is_file:
-        sys.path.append(config.python_path or ".")
-        return importlib.import_module(config.problem)
-    path = Path(config.problem)
-    sys.path.append(str(path.parent))
-    # Not the file's own name, which may be that of a module already loaded.
-    module = sys.modules["user_problem"] = types.ModuleType("user_problem")
-    module.__file__ = str(path)
-    exec(compile(read_text(path), path, "exec"), vars(module))
-    return module
+def _import(source: ProblemSource) -> Any:
+    """Import it as a script would run in its own folder."""
+    folder = source.folder.absolute()
+    if is_python_file(source.problem):
+        name = _SCRIPT
+        sys.path.insert(0, str(folder))
+        sys.modules.pop(name, None)
+        os.environ["EVOLVE_PROBLEM_FILE"] = str(Path(source.problem).absolute())
+        sys.argv = [source.problem]
+    else:
+        name = source.problem
+        sys.path.append(str(folder))
+    with contextlib.suppress(OSError):
+        os.chdir(folder)
+    return _or_from(source.caller_folder, importlib.import_module, name)
 
 
-def _fault(problem: Any) -> str | None:
+def _or_from(folder: str, function: Callable[..., Any], *args: Any) -> Any:
+    """Call `function`. If it misses a file, see whether its paths start from `folder` instead."""
+    try:
+        return function(*args)
+    except FileNotFoundError as error:
+        here = Path.cwd()
+        if here == Path(folder) or not Path(folder).is_dir():
+            raise
+        os.chdir(folder)
+        try:
+            return function(*args)
+        except FileNotFoundError:
+            os.chdir(here)
+            raise error from None
+
+
+class _UserProblem:
+    """A user's module or object, checked against the contract, and with plain values."""
+
+    def __init__(self, own: Any, caller_folder: str) -> None:
+        self._own, self._caller_folder = own, caller_folder
+        _check_members(own)
+        self.variables = {plain_text(k): plain_text(v) for k, v in own.variables.items()}
+        self.seeds = _seeds(own.seeds)
+        for name in self.variables:
+            if not is_legal_name(name):
+                raise InputError(f"the variable {name!r} needs a name that Python allows")
+        if hasattr(own, "operators"):
+            self.operators = _operators(own.operators)
+        if hasattr(own, "domains"):
+            self.domains = _domains(own.domains, self.variables)
+        self.baselines = {
+            plain_text(name): self._anywhere(each) if callable(each) else plain_text(each)
+            for name, each in getattr(own, "baselines", {}).items()
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._own, name)
+        return self._anywhere(member) if callable(member) else member
+
+    def _anywhere(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return partial(_or_from, self._caller_folder, function)
+
+
+def _check_members(problem: Any) -> None:
     for name in ("description", "variables", "seeds", "loss"):
         if not hasattr(problem, name):
-            return f"a problem must define `{name}`"
+            raise InputError(f"a problem must define `{name}`")
     if not isinstance(problem.variables, Mapping) or not problem.variables:
-        return "`variables` must be a dict from each name to its meaning"
-    for name in problem.variables:
-        if not (isinstance(name, str) and is_legal_name(name)):
-            return f"the variable {name!r} needs a name that Python allows"
-    if isinstance(problem.seeds, str) or not all(isinstance(seed, str) for seed in problem.seeds):
-        return "`seeds` must be a list of formulas, each a string"
+        raise InputError("`variables` must be a dict from each name to its meaning")
     for name in ("gamma", "screening_limit", "training_limit", "penalty", "min_gain"):
         value = getattr(problem, name, None)
         if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
-            return f"`{name}` sets a rule of the cascade, so it must be a number or be renamed"
-    for name in getattr(problem, "operators", ()):
+            raise InputError(
+                f"`{name}` sets a rule of the cascade, so it must be a number or be renamed"
+            )
+
+
+def _seeds(seeds: Any) -> tuple[str, ...]:
+    listed = [None] if isinstance(seeds, str) or not hasattr(seeds, "__iter__") else list(seeds)
+    if not all(isinstance(seed, str | enum.Enum) for seed in listed):
+        raise InputError("`seeds` must be a list of formulas, each a string")
+    return tuple(map(plain_text, listed))
+
+
+def _operators(operators: Any) -> tuple[str, ...]:
+    names = tuple(map(plain_text, operators))
+    for name in names:
         if name not in OPERATORS:
-            return f"unknown operator {name!r}; {suggestion(str(name), OPERATORS)}"
-    if missing := problem.variables.keys() - getattr(problem, "domains", problem.variables).keys():
-        return f"`domains` lacks {', '.join(sorted(missing))}"
-    return None
+            raise InputError(f"unknown operator {name!r}; {suggestion(name, OPERATORS)}")
+    # The order of a set differs between workers, and mutation draws from it.
+    return tuple(sorted(names)) if isinstance(operators, set | frozenset) else names
+
+
+def _domains(domains: Any, variables: Mapping[str, str]) -> dict[str, tuple[float, float]]:
+    try:
+        plain = {plain_text(k): (float(low), float(high)) for k, (low, high) in domains.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("`domains` must be a dict from each name to (lowest, highest)") from None
+    if missing := variables.keys() - plain.keys():
+        raise InputError(f"`domains` lacks {', '.join(sorted(missing))}")
+    return plain

@@ -1,92 +1,27 @@
-"""What to show a model, and the templates that turn that into messages."""
+"""The templates that turn a request into messages for a model."""
 
-import random
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import jinja2
 import jinja2.sandbox
 
-from evolve.config.schema import Config
+from evolve.config.schema import LlmSettings
 from evolve.config.shipped import shipped
 from evolve.formulas.grammar import formula_grammar
-from evolve.population.islands import Candidate, Population, best_of
-from evolve.store.records import Brief
+from evolve.llm.prompt import Messages
+from evolve.population.candidate import Candidate
+from evolve.population.parents import TASKS, Request, distinct
+from evolve.store.records import ProblemSummary
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.files.text import read_text
 
-Messages: TypeAlias = list[dict[str, str]]
-
-_TASKS = {"refine": 4, "combine": 2, "simplify": 1, "explore": 2, "repair": 1}
 # For each number of cuts, how many are shown of: other formulas, errors, and tries in vain.
 _SHOWN = [(6, 6, 8), (3, 4, 3), (1, 2, 1), (0, 2, 0), (0, 1, 0), (0, 0, 0)]
-LEAST_DETAIL = len(_SHOWN) - 1
+_LEAST_DETAIL = len(_SHOWN) - 1
 _SMALL_CUTS = 2
-
-
-@dataclass(frozen=True)
-class Occasion:
-    """Everything that one request may tell the model. In each list the most useful comes first."""
-
-    task: str
-    island: int
-    parents: tuple[Candidate, ...]
-    others: tuple[Candidate, ...] = ()
-    errors: tuple[Candidate, ...] = ()
-    tried: tuple[Candidate, ...] = ()
-    """Recent proposals that got a loss."""
-    broken: Candidate | None = None
-    """The formula to repair."""
-
-
-def sample_occasion(
-    population: Population, island: int, recent: Sequence[Candidate], rng: random.Random
-) -> Occasion:
-    """`recent` are the models' latest proposals, oldest first."""
-    home = population.islands[island]
-    parent = best_of(home.members) if rng.random() < 0.3 else home.parent(rng)
-    latest = _distinct([*reversed(recent)])
-    errors = [c for c in latest if c.verdict.loss is None]
-    repairable = [
-        c for c in errors[:6] if c.proposal and (c.verdict.layer > 1 or not c.verdict.nodes)
-    ]
-    others = _inspirations(population, parent, rng)
-
-    possible = {"combine": bool(others), "simplify": parent.nodes > 7, "repair": bool(repairable)}
-    tasks = [task for task in _TASKS if possible.get(task, True)]
-    (task,) = rng.choices(tasks, [_TASKS[task] for task in tasks])
-    parents = (parent, others.pop(0)) if task == "combine" else (parent,)
-    shown = {c.verdict.formula for c in parents}
-    tried = [c for c in latest if c.verdict.loss is not None and c.verdict.formula not in shown]
-    shown |= {c.verdict.formula for c in tried[: _SHOWN[0][2]]}
-    others = [c for c in others if c.verdict.formula not in shown]
-    broken = rng.choice(repairable) if task == "repair" else None
-    return Occasion(task, island, parents, tuple(others), tuple(errors), tuple(tried), broken)
-
-
-def _inspirations(population: Population, parent: Candidate, rng: random.Random) -> list[Candidate]:
-    """The best of the run and of each island, then some of the front, with unlike variables."""
-    leaders = [best_of(island.members) for island in population.islands]
-    front = population.front
-    pool = [population.best, *rng.sample(leaders, len(leaders)), *rng.sample(front, len(front))]
-    by_variables = {parent.variables: parent}
-    for candidate in pool:
-        by_variables.setdefault(candidate.variables, candidate)
-    return _distinct([parent, population.best, *by_variables.values()])[1:]
-
-
-def _distinct(candidates: list[Candidate]) -> list[Candidate]:
-    first: dict[str, Candidate] = {}
-    for candidate in candidates:
-        first.setdefault(candidate.verdict.formula, candidate)
-    return list(first.values())
-
-
-def count_tokens(messages: Messages) -> int:
-    """A cautious guess: formulas and numbers take more tokens than prose."""
-    return sum(8 + len(message["content"].encode()) * 2 // 5 for message in messages)
 
 
 def load_templates(folder: str | None) -> dict[str, str]:
@@ -102,52 +37,61 @@ def load_templates(folder: str | None) -> dict[str, str]:
 
 
 class Prompter:
-    def __init__(self, templates: Mapping[str, str], brief: Brief, config: Config) -> None:
-        self.grammar = formula_grammar(brief.variables, brief.operators)
+    def __init__(
+        self,
+        templates: Mapping[str, str],
+        summary: ProblemSummary,
+        settings: LlmSettings,
+        fitting: bool,
+    ) -> None:
+        self.grammar = formula_grammar(summary.variables, summary.operators)
         self._environment = jinja2.sandbox.SandboxedEnvironment(
             loader=jinja2.DictLoader(templates),
             undefined=jinja2.StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        self._environment.filters["loss"] = brief.show
+        self._environment.filters["loss"] = summary.show
         self._environment.globals |= {
-            "problem": brief,
-            "count": config.llm.formulas,
-            "fitting": config.search.fitting,
+            "problem": summary,
+            "count": settings.formulas,
+            "fitting": fitting,
         }
-        self._diagnostics = config.llm.diagnostics
+        self._diagnostics = settings.diagnostics
         self._openings: dict[tuple[int, bool], Messages] = {}
 
     def check(self, seed: Candidate) -> None:
         """Render every template once, so that a mistake shows before anything is spent."""
-        failed = replace(seed, proposal=seed.verdict.formula)
-        for task in _TASKS:
-            occasion = Occasion(task, 0, (seed, seed), (seed,), (failed,), (seed,), failed)
+        failed = replace(seed, proposal=seed.text)
+        for task in TASKS:
+            request = Request(task, 0, (seed, seed), (seed,), (failed,), (seed,), failed)
             for small, chat in ((False, True), (True, True), (True, False)):
-                self.render(occasion, 0, small, chat)
+                self._render(request, 0, small, chat)
 
-    def render(self, occasion: Occasion, cuts: int, small: bool, chat: bool) -> Messages:
+    def drafts(self, request: Request, small: bool, chat: bool) -> Iterator[Messages]:
+        return (self._render(request, cuts, small, chat) for cuts in range(_LEAST_DETAIL + 1))
+
+    def _render(self, request: Request, cuts: int, small: bool, chat: bool) -> Messages:
         others, errors, tried = _SHOWN[max(cuts, _SMALL_CUTS) if small and chat else cuts]
         if not chat:
             ranked = sorted(
-                _distinct([*occasion.parents, *occasion.others[:others], *occasion.tried[:tried]]),
+                distinct([*request.parents, *request.others[:others], *request.tried[:tried]]),
                 key=lambda candidate: candidate.overall_rank,
             )
-            formulas = [candidate.verdict.formula for candidate in reversed(ranked)]
+            formulas = [candidate.text for candidate in reversed(ranked)]
             return [{"role": "user", "content": self._text("completion.j2", formulas=formulas)}]
-        request = self._text(
+        text = self._text(
             "request.j2",
-            task=occasion.task,
+            task=request.task,
             small=small,
-            parents=[_view(candidate) for candidate in occasion.parents],
-            others=[_view(candidate) for candidate in occasion.others[:others]],
-            errors=[_view(candidate) for candidate in occasion.errors[:errors]],
-            tried=[_view(candidate) for candidate in occasion.tried[:tried]],
-            broken=occasion.broken and _view(occasion.broken),
+            parents=[_view(candidate) for candidate in request.parents],
+            others=[_view(candidate) for candidate in request.others[:others]],
+            errors=[_view(candidate) for candidate in request.errors[:errors]],
+            tried=[_view(candidate) for candidate in request.tried[:tried]],
+            broken=request.broken and _view(request.broken),
             diagnostics=self._diagnostics and not small and cuts < 3,
         )
-        return [*self._opening(cuts, small), {"role": "user", "content": request}]
+        return [*self._opening(cuts, small), {"role": "user", "content": text}]
 
     def _opening(self, cuts: int, small: bool) -> Messages:
         """The messages that are the same in every request, which lets a server cache them."""
@@ -157,7 +101,7 @@ class Prompter:
                 small=small,
                 ranges=cuts < 3 and not small,
                 meanings=cuts < 4,
-                description=cuts < LEAST_DETAIL,
+                description=cuts < _LEAST_DETAIL,
             )
             turns = self._text("examples.j2").split("\n---\n") if small else []
             self._openings[cuts, small] = [{"role": "system", "content": system}] + [

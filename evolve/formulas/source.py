@@ -1,90 +1,84 @@
-"""The files that a problem is made of, so that they can be copied, shipped and checked."""
+"""Where a problem comes from: built in, a table, a Python file or module, or an object."""
 
-import hashlib
-import shutil
+import os
 import sys
+from dataclasses import dataclass, field, replace
 from importlib.machinery import PathFinder
 from pathlib import Path
+from typing import Any, Self
 
-from evolve.config.schema import Config
-from evolve_evaluator.errors import InputError
+from evolve.config.schema import is_python_file
+from evolve.workers.companions import companions_of, declared_files
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.table.settings import TableSettings
 
-
-def problem_files(config: Config) -> dict[str, Path]:
-    """Each file by the relative name that it has in a copy."""
-    if config.problem == "radar":
-        return {}
-    if config.problem == "table":
-        paths = {"data": config.table.file, "test": config.table.test_file}
-        return {f"{role}/{Path(path).name}": Path(path) for role, path in paths.items() if path}
-    if config.problem_is_file:
-        script = Path(config.problem)
-        folder, files = script.parent, {script.name: script}
-    else:
-        folder = Path(config.python_path or ".")
-        files = _module_files(config.problem, folder)
-    for pattern in config.files:
-        if Path(pattern).anchor or ".." in Path(pattern).parts or pattern in ("", "."):
-            raise InputError(f"files: {pattern!r} must lie inside {folder}.")
-        matches = sorted(path for path in folder.glob(pattern) if path.is_file())
-        if not matches:
-            raise InputError(f"files: no file in {folder} matches {pattern!r}.")
-        files |= {path.relative_to(folder).as_posix(): path for path in matches}
-    return files
+OBJECT = "<object>"
+"""What a stored config has for a problem that was passed to `evolve.run`."""
 
 
-def main_file(config: Config) -> Path | None:
-    """The table, or the file that defines the problem."""
-    if config.problem == "table":
-        return Path(config.table.file) if config.table.file else None
-    if config.problem_is_file:
-        return Path(config.problem)
-    files = problem_files(config.model_copy(update={"files": ()}))
-    return next(reversed(files.values()), None)
+@dataclass(frozen=True)
+class ProblemSource:
+    """The first five fields are the config's keys."""
 
+    problem: str
+    python_path: str | None
+    patterns: tuple[str, ...]
+    radar: RadarSettings
+    table: TableSettings
+    pickled: bytes | None = field(default=None, repr=False)
+    """The problem, if it is an object."""
+    caller_folder: str = field(default_factory=os.getcwd)
 
-def _module_files(name: str, folder: Path) -> dict[str, Path]:
-    """A module's source and its packages', found without running any of them."""
-    files = {}
-    locations, prefix = [*sys.path, str(folder)], ""
-    for part in name.split("."):
-        spec = PathFinder.find_spec(part, locations)
-        if spec is None:
-            break
-        locations = list(spec.submodule_search_locations or ())
-        prefix += f"{part}/" if locations else ""
-        if spec.origin:
-            files[prefix + Path(spec.origin).name] = Path(spec.origin)
-    return files
+    @property
+    def is_python(self) -> bool:
+        return self.problem not in ("radar", "table", OBJECT)
 
+    @property
+    def folder(self) -> Path:
+        """Where a Python problem's relative paths start."""
+        script = is_python_file(self.problem)
+        return Path(self.problem).parent if script else Path(self.python_path or ".")
 
-def relocated(config: Config, folder: Path) -> Config:
-    """`config` for the copy of its problem in `folder`."""
-    if config.problem == "table":
-        copies = {name.partition("/")[0]: str(folder / name) for name in problem_files(config)}
-        paths = {"file": copies.get("data"), "test_file": copies.get("test")}
-        return config.model_copy(update={"table": config.table.model_copy(update=paths)})
-    if config.problem_is_file:
-        return config.model_copy(update={"problem": str(folder / Path(config.problem).name)})
-    return config.model_copy(update={"python_path": str(folder)})
+    def files(self) -> dict[str, Path]:
+        if self.problem == "table":
+            paths = {"data": self.table.file, "test": self.table.test_file}
+            return {f"{role}/{Path(path).name}": Path(path) for role, path in paths.items() if path}
+        return self._code() | declared_files(self.folder, self.patterns) if self.is_python else {}
 
+    def companions(self) -> dict[str, Path]:
+        return companions_of(self.files().values(), self.folder) if self.is_python else {}
 
-def copy_problem(config: Config, folder: Path) -> None:
-    for name, path in problem_files(config).items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if path.resolve() != (folder / name).resolve():
-            shutil.copyfile(path, folder / name)
+    def main_file(self) -> Path | None:
+        """The table, or the file that defines the problem."""
+        if self.problem == "table":
+            return Path(self.table.file) if self.table.file else None
+        return next(reversed(self._code().values()), None) if self.is_python else None
 
+    def relocation(self, folder: Path) -> dict[str, Any]:
+        """The config's values for the copy of the problem in `folder`."""
+        if self.problem == "table":
+            copies = {name.partition("/")[0]: str(folder / name) for name in self.files()}
+            paths = {"file": copies.get("data"), "test_file": copies.get("test")}
+            return {"table": self.table.model_copy(update=paths)}
+        if is_python_file(self.problem):
+            return {"problem": str(folder / Path(self.problem).name)}
+        return {"python_path": str(folder)}
 
-def digest(config: Config) -> str:
-    """Changes when any of the problem's files does."""
-    total = hashlib.sha256()
-    for name, path in sorted(problem_files(config).items()):
-        try:
-            with path.open("rb") as file:
-                total.update(
-                    name.encode(errors="replace") + hashlib.file_digest(file, "sha256").digest()
-                )
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    return total.hexdigest()
+    def relocated(self, folder: Path) -> Self:
+        return replace(self, **self.relocation(folder))
+
+    def _code(self) -> dict[str, Path]:
+        """The script; or a module's source and its packages', found without running any."""
+        if is_python_file(self.problem):
+            return {Path(self.problem).name: Path(self.problem)}
+        files = {}
+        locations, prefix = [*map(os.fspath, sys.path), str(self.folder)], ""
+        for part in self.problem.split("."):
+            spec = PathFinder.find_spec(part, locations)
+            if spec is None:
+                break
+            locations = list(spec.submodule_search_locations or ())
+            prefix += f"{part}/" if locations else ""
+            if spec.origin:
+                files[prefix + Path(spec.origin).name] = Path(spec.origin)
+        return files

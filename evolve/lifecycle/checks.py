@@ -2,17 +2,26 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from evolve.config.schema import Budget, Config
-from evolve.formulas import tasks
-from evolve.formulas.prompts import Occasion, load_templates
+from evolve.formulas import survey
 from evolve.formulas.replies import read_reply
-from evolve.lifecycle.preparation import connected, loaded_workers, require_proposer, scored_seeds
+from evolve.lifecycle.kinds import formula_source, setup_for
+from evolve.lifecycle.preparation import (
+    announce,
+    connected,
+    count_workers,
+    loaded_workers,
+    require_proposer,
+)
+from evolve.llm.prompt import Prompt
 from evolve.llm.providers import endpoint_for
 from evolve.llm.responses import Fault, advice_on
+from evolve.population.parents import Request
 from evolve.search import budget
-from evolve.store.records import Brief
+from evolve.store.records import ProblemSummary
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable, shorten
 
@@ -33,49 +42,54 @@ class ModelCheck:
     detail: str
 
 
-def score_formula(formula: str, config: Config) -> tuple[Verdict, bool]:
+def score_formula(
+    formula: str, config: Config, pickled: bytes | None = None
+) -> tuple[Verdict, bool]:
     """The verdict, and whether the problem's losses are percentages."""
-    with loaded_workers(_alone(config)) as pool:
-        return pool.submit(tasks.score, formula).result()
+    with loaded_workers(formula_source(config, pickled), _alone(config)) as pool:
+        for notice in pool.submit(survey.notices_of).result():
+            log.warning("%s", notice)
+        return pool.submit(partial(survey.score_alone, formula)).result()
 
 
-def describe_problem(config: Config) -> Brief:
-    with loaded_workers(_alone(config)) as pool:
-        return pool.submit(tasks.describe).result()
+def problem_variables(config: Config) -> dict[str, str]:
+    with loaded_workers(formula_source(config), _alone(config)) as pool:
+        return pool.submit(survey.variables_of).result()
 
 
-def check_config(config: Config) -> tuple[Brief, list[Verdict], list[ModelCheck]]:
+def check_config(config: Config) -> tuple[ProblemSummary, list[Verdict], list[ModelCheck]]:
     """Do all that `run` does before it searches, and make one call to each model."""
     require_proposer(config)
-    budget.first_limits(config, Budget())
+    limits = budget.first_limits(config.budget, Budget(), config.models)
     endpoints = [endpoint_for(model) for model in config.models]
-    templates = load_templates(config.llm.prompts)
-    with loaded_workers(_alone(config)) as pool:
-        seeds = scored_seeds(pool)
-        brief = pool.submit(tasks.describe).result()
-        pool.submit(tasks.measure_baselines).result()
     llm = config.llm.model_copy(update={"outage": _CHECK_RETRY_SECONDS, "formulas": 1})
     quick = config.model_copy(update={"llm": llm})
-    occasion, checks = Occasion("refine", 0, (seeds[0],)), []
-    with connected(endpoints, quick, templates, brief, seeds[0]) as ensemble:
-        if ensemble:
-            checks = [_check_model(ensemble, model, occasion, brief) for model in ensemble.models]
-    return brief, [seed.verdict for seed in seeds], checks
+    setup = setup_for(quick)
+    templates = setup.templates()
+    with loaded_workers(setup.source, _alone(config)) as pool:
+        found = announce(pool.submit(setup.survey(None)).result())
+        pool.submit(setup.baselines()).result()
+    kind = setup.kind(found, templates, limits.time, count_workers(config))
+    prompt, checks = kind.prompt(Request("refine", 0, (found.first_seed,))), []
+    with connected(endpoints, quick) as models:
+        if ensemble := models.ensemble:
+            checks = [_check_model(ensemble, m, prompt, found.summary) for m in ensemble.models]
+    return found.summary, [seed.verdict for seed in found.seeds], checks
 
 
 def _check_model(
-    ensemble: "Ensemble", model: "Model", occasion: Occasion, brief: Brief
+    ensemble: "Ensemble", model: "Model", prompt: Prompt, summary: ProblemSummary
 ) -> ModelCheck:
     from evolve.llm.client import ModelError
 
     log.info("Asking %s for a formula.", model.name)
     try:
-        exchange = ensemble.launch(model, occasion, model.endpoint.max_tokens, 0.0).future.result()
+        exchange = ensemble.launch(model, prompt, model.endpoint.max_tokens, 0.0).future.result()
     except ModelError as error:
         return ModelCheck(model.name, False, str(error).removeprefix(f"{model.name}: "))
     if isinstance(exchange, Fault):
         return ModelCheck(model.name, False, str(model.last_fault))
-    first = read_reply(exchange.reply, brief.variables, exchange.finish_reason == "length")[0]
+    first = read_reply(exchange.reply, summary.variables, exchange.finish_reason == "length")[0]
     said = (
         f"{first.fault}. {advice_on(exchange.finish_reason)}"
         if first.fault

@@ -2,32 +2,30 @@
 
 import contextlib
 import logging
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
 from evolve.errors import RunError
-from evolve.formulas import tasks
-from evolve.formulas.prompts import load_templates
-from evolve.formulas.source import copy_problem
-from evolve.lifecycle.interrupts import stop_requests
-from evolve.lifecycle.preparation import connected, loaded_workers, require_proposer, scored_seeds
+from evolve.lifecycle.interrupts import Interrupts, handled_interrupts
+from evolve.lifecycle.kinds import setup_for
+from evolve.lifecycle.preparation import announce, connected, loaded_workers, require_proposer
 from evolve.lifecycle.rescoring import locate_problem, require_same_problem, rescore_run
 from evolve.llm.providers import endpoint_for
 from evolve.population.islands import Population
 from evolve.search import budget
 from evolve.search.controller import Controller
-from evolve.search.state import Ledger
+from evolve.search.kind import Kind, Survey
+from evolve.search.model_calls import Models
+from evolve.search.state import SearchState
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import Baseline, Brief, Progress
+from evolve.store.records import Baseline, ProblemSummary, Progress
 from evolve.workers.pool import Pool
+from evolve.workers.source import copy_source
 from evolve_evaluator.errors import InputError
-
-if TYPE_CHECKING:
-    from evolve.search.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 
@@ -35,116 +33,136 @@ log = logging.getLogger(__name__)
 class Observer:
     """Is told how a run goes. This one ignores it."""
 
-    def began(self, folder: Path, brief: Brief, baselines: dict[str, Baseline]) -> None:
+    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
         pass
 
-    def advanced(self, ledger: Ledger) -> None:
+    def advanced(self, state: SearchState) -> None:
         pass
 
+    def interrupted_again(self) -> None:
+        """Called from a signal handler, while the run is still saving after the first."""
 
-def start_run(config: Config, options: Options, out: Path | None, observer: Observer) -> Path:
+
+@dataclass(frozen=True)
+class _Parts:
+    """What the loop works with."""
+
+    config: Config
+    kind: Kind
+    pool: Pool
+    models: Models
+
+
+def start_run(
+    config: Config,
+    options: Options,
+    out: Path | None,
+    observer: Observer,
+    pickled: bytes | None = None,
+) -> Path:
+    """`pickled` is the problem, if it was given as an object."""
     config = options.apply(config)
     require_proposer(config)
-    progress = Progress(budget.first_limits(config, options.budget()))
+    progress = Progress(budget.first_limits(config.budget, options.budget(), config.models))
     endpoints = [endpoint_for(model) for model in config.models]
-    templates = load_templates(config.llm.prompts)
+    setup = setup_for(config, pickled)
+    templates = setup.templates()
     if out:
         folders.check_unused(out)
     with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(loaded_workers(config))
-        seeds = scored_seeds(pool)
-        measuring = pool.submit(tasks.measure_baselines)
-        brief, baselines = pool.submit(tasks.describe).result(), measuring.result()
-        ensemble = stack.enter_context(connected(endpoints, config, templates, brief, seeds[0]))
+        interrupts = stack.enter_context(handled_interrupts(observer.interrupted_again))
+        pool = stack.enter_context(loaded_workers(setup.source, config))
+        surveying, measuring = pool.submit(setup.survey(None)), pool.submit(setup.baselines())
+        found, baselines = announce(surveying.result()), measuring.result()
+        kind = setup.kind(found, templates, progress.limits.time, pool.size)
+        models = stack.enter_context(connected(endpoints, config))
 
         folder = out or folders.unused_name(_label(config))
         with folders.staged(folder) as draft, folders.open_store(draft, create=True) as store:
-            copy_problem(config, draft / folders.PROBLEM)
-            store.put("created", datetime.now(UTC))
-            facts = {"config": config, "prompts": templates, "brief": brief, "baselines": baselines}
-            for name, value in {**facts, "progress": progress}.items():
-                store.put(name, value)
-            stored = [
-                seed for seed in store.add_candidates(seeds, 0.0) if seed.verdict.loss is not None
-            ]
-            store.put_population(
-                Population.from_seeds(stored, config.search.islands, brief.rules.min_gain)
-            )
+            copy_source(setup.source, draft / folders.PROBLEM)
+            facts = {"created": datetime.now(UTC), "baselines": baselines}
+            _put(store, **facts, config=config, prompts=templates, progress=progress)
+            _settle(store, found, config.search.islands)
             store.commit()
         with folders.locked(folder), folders.open_store(folder) as store:
-            _search(folder, store, config, pool, ensemble, observer)
+            _search(folder, store, _Parts(config, kind, pool, models), observer, interrupts)
     return folder
 
 
-def resume_run(folder: Path, options: Options, rescore: bool, observer: Observer) -> Path:
-    with (
-        folders.locked(folder),
-        folders.open_store(folder) as store,
-        contextlib.ExitStack() as stack,
-    ):
+def resume_run(
+    folder: Path, options: Options, rescore: bool, observer: Observer, pickled: bytes | None = None
+) -> Path:
+    with contextlib.ExitStack() as stack:
+        interrupts = stack.enter_context(handled_interrupts(observer.interrupted_again))
+        stack.enter_context(folders.locked(folder))
+        store = stack.enter_context(folders.open_store(folder))
         config = options.apply_on_resume(store.get("config", Config))
         require_proposer(config)
-        progress, brief = store.get("progress", Progress), store.get("brief", Brief)
-        progress.limits = budget.extended_limits(config, progress, options.budget())
-        config, located = locate_problem(config, folder, brief, rescore)
+        progress, summary = store.get("progress", Progress), store.summary()
+        progress.limits = budget.extended_limits(progress, options.budget(), config.models)
+        config, setup = locate_problem(config, pickled, folder, summary, rescore)
         if progress.state == "finished" and budget.used_up(progress) and not rescore:
             log.warning(
                 "This run has used its budget. Add to it with --time, --candidates or --calls."
             )
             return folder
         endpoints = [] if budget.used_up(progress) else [endpoint_for(m) for m in config.models]
-        templates = store.get("prompts", dict[str, str])
-        if "llm.prompts" in options.settings:
-            templates = load_templates(config.llm.prompts)
+        anew = "llm.prompts" in options.settings
+        templates = setup.templates() if anew else store.get("prompts", dict[str, str])
 
-        pool = stack.enter_context(loaded_workers(located))
-        current = pool.submit(tasks.describe).result()
+        pool = stack.enter_context(loaded_workers(setup.source, config))
+        found = announce(pool.submit(setup.survey(None if rescore else summary)).result())
+        kind = setup.kind(found, templates, progress.limits.time, pool.size)
         if rescore:
-            rescore_run(store, pool, current, scored_seeds(pool))
-            copy_problem(located, folder / folders.PROBLEM)
+            rescore_run(store, pool, kind, found)
+            store.put("baselines", pool.submit(setup.baselines()).result())
+            copy_source(setup.source, folder / folders.PROBLEM)
         else:
-            require_same_problem(brief, current)
-        seed = store.population().seeds[0]
-        ensemble = stack.enter_context(connected(endpoints, config, templates, current, seed))
-        for name, value in {"config": config, "prompts": templates, "progress": progress}.items():
-            store.put(name, value)
-        _search(folder, store, config, pool, ensemble, observer)
+            require_same_problem(summary, found.summary)
+        models = stack.enter_context(connected(endpoints, config))
+        _put(store, config=config, prompts=templates, progress=progress)
+        _search(folder, store, _Parts(config, kind, pool, models), observer, interrupts)
     return folder
 
 
+def _put(store: Store, **facts: object) -> None:
+    for name, value in facts.items():
+        store.put(name, value)
+
+
+def _settle(store: Store, found: Survey, islands: int) -> None:
+    """Store the seeds as the first population."""
+    seeds = [s for s in store.add_candidates(found.seeds, 0.0) if s.verdict.loss is not None]
+    store.put_summary(found.summary)
+    store.put_population(Population.from_seeds(seeds, islands, found.summary.rules.min_gain))
+
+
 def _search(
-    folder: Path,
-    store: Store,
-    config: Config,
-    pool: Pool,
-    ensemble: "Ensemble | None",
-    observer: Observer,
+    folder: Path, store: Store, parts: _Parts, observer: Observer, interrupts: Interrupts
 ) -> None:
-    """Run the loop, and store how it ended. An interruption is raised once all is saved."""
-    ledger = Ledger(store, config.search.mutation)
-    progress = ledger.progress
-    with stop_requests() as stop:
-        progress.state, progress.message = "running", None
-        ledger.save()
-        folders.mark_started(folder)
-        _announce(folder, config, progress, pool)
-        observer.began(
-            folder, store.get("brief", Brief), store.get("baselines", dict[str, Baseline])
-        )
-        try:
-            Controller(config, ledger, pool, ensemble, stop).run(observer.advanced)
-        except (RunError, InputError) as error:
-            store.rollback()
-            progress.state, progress.message = "failed", str(error)
-            ledger.save()
-            raise
-        progress.state = "interrupted" if stop.is_set() else "finished"
-        ledger.save()
-    if stop.is_set():
-        raise KeyboardInterrupt
+    """Run the loop, and store how it ended."""
+    config = parts.config
+    state = SearchState(store, store.population(parts.kind.niche), config.search.mutation)
+    progress = state.progress
+    interrupts.deferred = True
+    progress.state, progress.message = "running", None
+    state.save()
+    folders.mark_started(folder)
+    _say_plan(folder, config, progress, parts.pool)
+    observer.began(folder, store.summary(), store.get("baselines", dict[str, Baseline]))
+    loop = Controller(state, parts.kind, parts.pool, parts.models, config.search, config.seed)
+    try:
+        loop.run(interrupts.stop, observer.advanced)
+    except (RunError, InputError) as error:
+        store.rollback()
+        progress.state, progress.message = "failed", str(error)
+        state.save()
+        raise
+    progress.state = "interrupted" if interrupts.stop.is_set() else "finished"
+    state.save()
 
 
-def _announce(folder: Path, config: Config, progress: Progress, pool: Pool) -> None:
+def _say_plan(folder: Path, config: Config, progress: Progress, pool: Pool) -> None:
     workers = f"{pool.size} worker{'s' * (pool.size > 1)}"
     log.info("Run %s on %s, until %s.", folder, workers, budget.describe(progress.limits))
     if config.search.mutation and pool.size > config.search.islands:
@@ -156,4 +174,4 @@ def _announce(folder: Path, config: Config, progress: Progress, pool: Pool) -> N
 
 
 def _label(config: Config) -> str:
-    return Path(config.table.file or config.problem).stem
+    return Path(config.table.file or config.problem).stem.strip("<>")

@@ -1,23 +1,18 @@
-"""What a run needs before its first candidate: workers, scored seeds and models."""
+"""What a run needs before its first candidate: workers, a survey of the problem, and models."""
 
 import contextlib
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from evolve.config.schema import Config
-from evolve.formulas import tasks
-from evolve.formulas.prompts import Prompter
-from evolve.formulas.source import digest
 from evolve.llm.providers import Endpoint
-from evolve.population.islands import Candidate
-from evolve.store.records import Brief
-from evolve.workers.pool import Pool, open_pool
+from evolve.search.kind import Survey
+from evolve.search.model_calls import Models
+from evolve.workers.local import LocalPool, count_cores
+from evolve.workers.pool import Pool
+from evolve.workers.source import Source, digest
 from evolve_evaluator.errors import InputError
-
-if TYPE_CHECKING:
-    from evolve.search.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 
@@ -27,43 +22,41 @@ def require_proposer(config: Config) -> None:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
-@contextlib.contextmanager
-def loaded_workers(config: Config) -> Iterator[Pool]:
-    files = digest(config)
+def count_workers(config: Config) -> int:
+    return config.workers or min(count_cores(), config.search.islands)
+
+
+def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContextManager[Pool]:
+    files = digest(source)
     log.info("Loading the problem and building its data. The first time, kernels are compiled.")
-    with contextlib.closing(open_pool(config, files)) as pool:
-        for notice in pool.submit(tasks.notices).result():
-            log.warning("%s", notice)
-        yield pool
+    if config.scheduler:
+        from evolve.workers.cluster import ClusterPool
+
+        return contextlib.closing(ClusterPool(source, files, config.worker, config.scheduler))
+    return contextlib.closing(LocalPool(source, files, config.worker, count_workers(config)))
 
 
-def scored_seeds(pool: Pool) -> list[Candidate]:
-    """Every seed with its verdict, those that have a loss first."""
-    seeds = sorted(pool.submit(tasks.score_seeds).result(), key=lambda s: s.verdict.loss is None)
-    for seed in seeds:
+def announce(found: Survey) -> Survey:
+    """Tell the user what a survey found. Gives it with the seeds that have a loss first."""
+    for notice in found.notices:
+        log.warning("%s", notice)
+    for seed in found.seeds:
         if seed.verdict.loss is None:
-            log.warning("The seed %s is left out: %s", seed.verdict.formula, seed.verdict.error)
-    return seeds
+            log.warning("The seed %s is left out: %s", seed.text, seed.verdict.error)
+    return replace(found, seeds=sorted(found.seeds, key=lambda seed: seed.verdict.loss is None))
 
 
 @contextlib.contextmanager
-def connected(
-    endpoints: Sequence[Endpoint],
-    config: Config,
-    templates: Mapping[str, str],
-    brief: Brief,
-    seed: Candidate,
-) -> Iterator["Ensemble | None"]:
+def connected(endpoints: Sequence[Endpoint], config: Config) -> Iterator[Models]:
     """The models, with a server running for each that needs one of ours."""
+    names = [model.name for model in config.models]
     if not endpoints:
-        yield None
+        yield Models(names, config.llm, None)
         return
     # Late, since `openai` takes a second to import.
     from evolve.llm.local_server import serve
     from evolve.search.ensemble import Ensemble
 
-    prompter = Prompter(templates, brief, config)
-    prompter.check(seed)
     with contextlib.ExitStack() as stack:
         served = [
             each if each.url else replace(each, url=stack.enter_context(serve(each.model_id)))
@@ -76,4 +69,5 @@ def connected(
                     each.settings.name,
                     index,
                 )
-        yield stack.enter_context(contextlib.closing(Ensemble(served, config.llm, prompter)))
+        ensemble = stack.enter_context(contextlib.closing(Ensemble(served, config.llm)))
+        yield Models(names, config.llm, ensemble)

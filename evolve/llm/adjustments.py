@@ -17,7 +17,7 @@ _TOO_LARGE = re.compile(r"too large|at most|maximum|less than|range", re.I)
 
 
 @dataclass(frozen=True)
-class Habits:
+class Adjustments:
     longest_prompt: float = math.inf
     """In tokens, as `count_tokens` guesses them."""
     longest_reply: int | None = None
@@ -31,8 +31,8 @@ class Habits:
 
     def after(
         self, fault: Fault, body: dict[str, Any], prompt_tokens: int, model: str
-    ) -> "Habits | None":
-        """Habits under which the refused request may pass, if there are any."""
+    ) -> "Adjustments | None":
+        """Adjustments under which the refused request may pass, if there are any."""
         field = _named_field(fault, body) if fault.kind in ("refused", "too long") else None
         if (
             field

@@ -9,14 +9,12 @@ from typing import Any
 
 import tenacity
 
-from evolve.config.schema import LlmSettings
 from evolve.errors import RunError
-from evolve.formulas.prompts import LEAST_DETAIL, Messages, Occasion, Prompter, count_tokens
-from evolve.llm.adjustments import Habits
+from evolve.llm.adjustments import Adjustments
+from evolve.llm.prompt import Completion, Messages, Prompt, count_tokens
 from evolve.llm.providers import Endpoint
 from evolve.llm.responses import Answer, Fault
 from evolve.llm.transport import Transport
-from evolve.store.records import Exchange
 from evolve_evaluator.files.text import printable, shorten
 
 log = logging.getLogger(__name__)
@@ -33,7 +31,8 @@ class ModelError(RunError):
 
 
 class Model:
-    def __init__(self, endpoint: Endpoint, settings: LlmSettings, prompter: Prompter) -> None:
+    def __init__(self, endpoint: Endpoint, timeout: float, outage: float) -> None:
+        """`timeout` is for one request, and `outage` how long the model may keep failing."""
         self.name = endpoint.settings.name
         self.endpoint = endpoint
         self.last_fault: str | None = None
@@ -41,17 +40,17 @@ class Model:
         self.rested_at = 0.0
         """When it may be asked again."""
         self.requests_out = 0
-        self._settings, self._prompter = settings, prompter
-        self._transport = Transport(endpoint, settings.timeout)
-        self._habits = Habits()
+        self._outage = outage
+        self._transport = Transport(endpoint, timeout)
+        self._adjustments = Adjustments()
         self._answered = False
         self._failing_since: float | None = None
         self._failures = 0
 
     async def ask(
-        self, occasion: Occasion, max_tokens: int, withdraw: Callable[[], bool]
-    ) -> Exchange | Fault:
-        """The exchange; or an attempt's fault, if `withdraw` says not to make another."""
+        self, prompt: Prompt, max_tokens: int, withdraw: Callable[[], bool]
+    ) -> Completion | Fault:
+        """The completion; or an attempt's fault, if `withdraw` says not to make another."""
         retrying = tenacity.AsyncRetrying(
             retry=tenacity.retry_if_exception_type(Fault),
             wait=lambda _: max(0.0, self.rested_at - time.monotonic()),
@@ -59,16 +58,15 @@ class Model:
             reraise=True,
         )
         try:
-            return await retrying(self._attempt, occasion, max_tokens, time.monotonic())
+            return await retrying(self._attempt, prompt, max_tokens, time.monotonic())
         except Fault as fault:
             return fault
 
-    def prompt(self, occasion: Occasion) -> Messages:
-        """The fullest prompt that should fit, or else the shortest."""
+    def messages(self, prompt: Prompt) -> Messages:
+        """The fullest wording that should fit, or else the shortest."""
         room = (self.endpoint.context_tokens or math.inf) - self.endpoint.max_tokens
-        for cuts in range(LEAST_DETAIL + 1):
-            messages = self._prompter.render(occasion, cuts, self.endpoint.small, self._habits.chat)
-            if count_tokens(messages) <= min(room, self._habits.longest_prompt):
+        for messages in prompt.drafts(self.endpoint.small, self._adjustments.chat):
+            if count_tokens(messages) <= min(room, self._adjustments.longest_prompt):
                 break
         return messages
 
@@ -81,11 +79,11 @@ class Model:
     async def close(self) -> None:
         await self._transport.close()
 
-    async def _attempt(self, occasion: Occasion, max_tokens: int, started: float) -> Exchange:
+    async def _attempt(self, prompt: Prompt, max_tokens: int, started: float) -> Completion:
         while True:
-            habits = self._habits
-            messages = self.prompt(occasion)
-            path, body = self._request(messages, max_tokens)
+            adjustments = self._adjustments
+            messages = self.messages(prompt)
+            path, body = self._request(messages, prompt.grammar, max_tokens)
             self.requests_out += 1
             try:
                 answer = await self._transport.post(path, body)
@@ -94,31 +92,33 @@ class Model:
                     self._back_off(fault)
                     raise
                 # Another call may have learnt the lesson while this one was out.
-                if habits == self._habits:
-                    learnt = habits.after(fault, body, count_tokens(messages), self.name)
+                if adjustments == self._adjustments:
+                    learnt = adjustments.after(fault, body, count_tokens(messages), self.name)
                     if learnt is None:
                         cause = f"{self._quoted(fault)}\n{self._advice(fault)}"
                         raise ModelError(f"{self.name}: {cause}") from None
-                    self._habits = learnt
+                    self._adjustments = learnt
                 continue
             finally:
                 self.requests_out -= 1
             self._answered, self._failures = True, 0
             self._failing_since = self.last_fault = None
-            return self._exchange(occasion, messages, answer, time.monotonic() - started)
+            return self._completion(messages, answer, time.monotonic() - started)
 
-    def _request(self, messages: Messages, max_tokens: int) -> tuple[str, dict[str, Any]]:
-        habits, grammar = self._habits, self._prompter.grammar
-        limit = min(max_tokens, habits.longest_reply or max_tokens)
-        if habits.chat:
+    def _request(
+        self, messages: Messages, grammar: str | None, max_tokens: int
+    ) -> tuple[str, dict[str, Any]]:
+        adjustments = self._adjustments
+        limit = min(max_tokens, adjustments.longest_reply or max_tokens)
+        if adjustments.chat:
             body = self.endpoint.body(limit, grammar) | {"messages": messages}
-            return "/chat/completions", habits.trimmed(body)
+            return "/chat/completions", adjustments.trimmed(body)
         limit = min(limit, self.endpoint.settings.max_tokens or _COMPLETION_TOKENS)
         body = self.endpoint.body(limit, grammar) | {
             "prompt": messages[0]["content"],
             "stop": ["\n"],
         }
-        return "/completions", habits.trimmed(body)
+        return "/completions", adjustments.trimmed(body)
 
     def _advice(self, fault: Fault) -> str:
         if fault.kind == "key" and self.endpoint.key_env:
@@ -143,7 +143,7 @@ class Model:
             self.rested_at = now + random.uniform(ceiling / 2, ceiling)
             self._failures += 1
         self.rested_at = max(self.rested_at, now + fault.retry_after * random.uniform(1, 1.1))
-        patience = self._settings.outage
+        patience = self._outage
         if not self._answered and not fault.retry_after:
             patience = min(patience, _FIRST_CONTACT[fault.kind])
         if now - self._failing_since + fault.retry_after >= patience:
@@ -155,18 +155,13 @@ class Model:
                 advice = f"It has failed for {now - self._failing_since:.0f} s (see llm.outage)."
             raise ModelError(f"{self.name}: {self.last_fault}\n{advice}")
 
-    def _exchange(
-        self, occasion: Occasion, messages: Messages, answer: Answer, seconds: float
-    ) -> Exchange:
+    def _completion(self, messages: Messages, answer: Answer, seconds: float) -> Completion:
         reply = self._scrubbed(answer.text)
         read, written = answer.input_tokens, answer.output_tokens
         read = count_tokens(messages) if read is None else read
         written = count_tokens([{"content": reply}]) if written is None else written
-        return Exchange(
+        return Completion(
             model=self.name,
-            task=occasion.task,
-            island=occasion.island,
-            parents=[parent.id for parent in occasion.parents],
             prompt=messages,
             reply=reply,
             finish_reason=answer.finish_reason and self._scrubbed(answer.finish_reason),

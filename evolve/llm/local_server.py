@@ -7,6 +7,7 @@ import logging
 import os
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import IO
 from evolve.errors import RunError
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import printable, shorten
-from evolve_evaluator.processes.children import follow_parent, kill_child, start_child
+from evolve_evaluator.processes.children import Child, kill_child, python_module, start_child
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,10 @@ def serve(model: str) -> Iterator[str]:
     with tempfile.TemporaryFile() as output:
         log.info("Starting a server for %s. The first time, this downloads the model.", model)
         process = start_child(
-            __name__, model, str(port), stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            python_module(__name__, model, str(port)),
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
         )
         try:
             _await_health(process, port, output, model)
@@ -45,9 +49,7 @@ def serve(model: str) -> Iterator[str]:
             kill_child(process)
 
 
-def _await_health(
-    process: "subprocess.Popen[bytes]", port: int, output: IO[bytes], model: str
-) -> None:
+def _await_health(process: Child, port: int, output: IO[bytes], model: str) -> None:
     started = reported = changed = time.monotonic()
     latest = ""
     while not _healthy(port):
@@ -80,7 +82,7 @@ def _healthy(port: int) -> bool:
 
 
 def main() -> None:
-    model, port = follow_parent()
+    model, port = sys.argv[1:]
     try:
         import torch
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
 
-from evolve.config.schema import ModelSettings
+from evolve.llm.settings import ModelSettings
 from evolve_evaluator.errors import InputError, suggestion
 
 
@@ -96,7 +96,7 @@ class Endpoint:
         usual = 256 if self.small else 8192 if self.provider.hosted else 4096
         return self.settings.max_tokens or min(usual, (self.context_tokens or 10**9) // 4)
 
-    def body(self, max_tokens: int, grammar: str) -> dict[str, Any]:
+    def body(self, max_tokens: int, grammar: str | None) -> dict[str, Any]:
         """A request's fields, but for the prompt. What is not set is left out."""
         settings, provider = self.settings, self.provider
         temperature, top_p = settings.temperature, settings.top_p
@@ -111,7 +111,7 @@ class Endpoint:
             "top_p": top_p,
             "reasoning_effort": settings.reasoning_effort,
         }
-        if self.small and provider.grammar_field:
+        if grammar and self.small and provider.grammar_field:
             outer, *inner = provider.grammar_field
             fields[outer] = {inner[0]: grammar} if inner else grammar
         fields |= provider.extra | settings.extra

@@ -13,14 +13,14 @@ def choose_subject(
     formula: str | None, run: str | Path | None, config: str | Path | None, default: str
 ) -> tuple[Method, RadarSettings]:
     """A formula given outranks the run's best, and a config given outranks the run's."""
-    dossier = None if run is None else read_run(run)
-    if dossier and dossier.config.problem != "radar":
+    details = None if run is None else read_run(run)
+    if details and details.config.problem != "radar":
         raise InputError(f"{run} is not a run on the radar problem.")
-    chosen = dossier.config if dossier and not config else load_config(config or "radar")
+    chosen = details.config if details and not config else load_config(config or "radar")
     if chosen.problem != "radar":
         raise InputError(f"{config} is not a config of the radar problem.")
     if formula is None:
-        formula = dossier.run.best.formula if dossier else default
+        formula = details.run.best.formula if details else default
     try:
         return method_named(formula), chosen.radar
     except FormulaError as error:

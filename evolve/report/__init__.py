@@ -11,7 +11,7 @@ from evolve.config.schema import Config
 from evolve.report import charts
 from evolve.results import summaries
 from evolve.results.plotting import image
-from evolve.results.reading import Dossier, read_story
+from evolve.results.reading import RunDetails, read_lineage
 from evolve.search import budget
 from evolve.store.records import Record
 from evolve_evaluator.files.text import printable
@@ -22,18 +22,18 @@ _TEXT_BUDGET = 400_000
 _STEPS_SHOWN = 500
 
 
-def render_report(dossier: Dossier) -> str:
-    run, brief = dossier.run, dossier.brief
-    story = read_story(run.folder, run.best.id)
+def render_report(details: RunDetails) -> str:
+    run, summary = details.run, details.summary
+    lineage = read_lineage(run.folder, run.best.id)
     history, leaders = _survey(run.formulas(), run.best)
     figures = {
-        "Best loss over time": charts.history(history, dossier),
-        "Size against loss": charts.front(dossier),
+        "Best loss over time": charts.history(history, details),
+        "Size against loss": charts.front(details),
     }
-    if dossier.config.problem == "radar":
-        figures |= charts.radar(dossier)
-    steps = story.lineage[-_STEPS_SHOWN:]
-    exchanges = [story.exchanges[step.call_id] for step in steps if step.call_id]
+    if details.config.problem == "radar":
+        figures |= charts.radar(details)
+    steps = lineage.steps[-_STEPS_SHOWN:]
+    exchanges = [lineage.exchanges[step.call_id] for step in steps if step.call_id]
     texts = sum(len(exchange.prompt) + 1 for exchange in exchanges)
     typeset = charts.typeset(run.best.formula)
 
@@ -45,29 +45,29 @@ def render_report(dossier: Dossier) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["loss"] = brief.show
+    environment.filters["loss"] = summary.show
     return environment.get_template("page.html.j2").render(
         run=run,
-        brief=brief,
-        progress=dossier.progress,
-        created=dossier.created,
-        limits=budget.describe(dossier.progress.limits),
+        summary=summary,
+        progress=details.progress,
+        created=details.created,
+        limits=budget.describe(details.progress.limits),
         typeset=typeset and _data_url(image(typeset, "svg")),
-        legend=summaries.legend(run.best.formula, brief),
-        test_figures=list(zip(*summaries.formula_rows([run.best], dossier), strict=True))[2:-1],
+        legend=summaries.legend(run.best.formula, summary),
+        test_figures=list(zip(*summaries.formula_rows([run.best], details), strict=True))[2:-1],
         figures={title: _data_url(image(figure, "svg")) for title, figure in figures.items()},
-        baselines=summaries.baseline_rows(dossier),
-        layers=list(zip(summaries.LAYERS, summaries.stops_by_layer(dossier.progress), strict=True)),
-        kept=sum(n for key, n in dossier.progress.tally.items() if key.endswith(":kept")),
-        models=summaries.model_rows(dossier.progress),
-        contributions=summaries.contribution_rows(story, brief),
+        baselines=summaries.baseline_rows(details),
+        layers=list(zip(summaries.LAYERS, summaries.stops_by_layer(details.progress), strict=True)),
+        kept=sum(n for key, n in details.progress.tally.items() if key.endswith(":kept")),
+        models=summaries.model_rows(details.progress),
+        contributions=summaries.contribution_rows(lineage, summary),
         steps=steps,
-        steps_hidden=len(story.lineage) - len(steps),
-        exchanges=story.exchanges,
+        steps_hidden=len(lineage.steps) - len(steps),
+        exchanges=lineage.exchanges,
         text_limit=max(100, _TEXT_BUDGET // max(1, texts)),
         formulas=sorted(({r.formula: r for r in [*leaders, *run.front]}).values(), key=_loss),
         front={record.id for record in run.front},
-        config=_config_text(dossier.config),
+        config=_config_text(details.config),
     )
 
 

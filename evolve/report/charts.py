@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from evolve.export.latex import to_latex
 from evolve.results.plotting import COLORS, add_legend, line_style, log_y, new_axes
-from evolve.results.reading import Dossier
+from evolve.results.reading import RunDetails
 from evolve.store.records import Baseline, Record
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import shorten
@@ -37,21 +37,21 @@ def typeset(formula: str) -> Figure | None:
     return figure
 
 
-def history(records: list[Record], dossier: Dossier) -> Figure:
-    figure, axes = new_axes("Seconds of search", "Loss L" + " (%)" * dossier.brief.percent)
-    loss = partial(_loss, dossier, dossier.brief.rules.gamma)
-    times = [record.seconds for record in records] + [dossier.progress.seconds]
+def history(records: list[Record], details: RunDetails) -> Figure:
+    figure, axes = new_axes("Seconds of search", "Loss L" + " (%)" * details.summary.percent)
+    loss = partial(_loss, details, details.summary.rules.gamma)
+    times = [record.seconds for record in records] + [details.progress.seconds]
     losses = [loss(record) for record in [*records, records[-1]]]
     axes.step(times, losses, where="post", color=COLORS[0], linewidth=2, label="best formula")
     _finish(
-        figure, axes, losses, {name: loss(each) for name, each in dossier.run.baselines.items()}
+        figure, axes, losses, {name: loss(each) for name, each in details.run.baselines.items()}
     )
     return figure
 
 
-def front(dossier: Dossier) -> Figure:
-    run, rules, loss = dossier.run, dossier.brief.rules, partial(_loss, dossier, 0.0)
-    label = f"{rules.alpha:g} L1 + {rules.beta:g} L2" + " (%)" * dossier.brief.percent
+def front(details: RunDetails) -> Figure:
+    run, rules, loss = details.run, details.summary.rules, partial(_loss, details, 0.0)
+    label = f"{rules.alpha:g} L1 + {rules.beta:g} L2" + " (%)" * details.summary.percent
     figure, axes = new_axes("Nodes", label)
     nodes, losses = [record.nodes or 0 for record in run.front], list(map(loss, run.front))
     axes.plot(
@@ -63,27 +63,27 @@ def front(dossier: Dossier) -> Figure:
     return figure
 
 
-def radar(dossier: Dossier) -> dict[str, Figure]:
+def radar(details: RunDetails) -> dict[str, Figure]:
     from evolve.radar.figures import figures_of
     from evolve.radar.verification import run_experiment
     from evolve_evaluator.radar.methods import method_named
 
-    method = method_named(dossier.run.best.formula)
+    method = method_named(details.run.best.formula)
     titles = {"accuracy": "Accuracy on fresh scenarios", "scale": "From 10 to 200 targets"}
     figures = {}
     for name, title in titles.items():
         # A floor in watts may be more than the budget can give to 200 targets.
         with contextlib.suppress(InputError):
-            result = run_experiment(name, method, dossier.config.radar, full=False)
+            result = run_experiment(name, method, details.config.radar, full=False)
             figures[title] = figures_of(name, result)[name]
     return figures
 
 
-def _loss(dossier: Dossier, gamma: float, entry: Record | Baseline) -> float:
+def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
     if entry.train_loss is None or entry.generalization_loss is None:
         return math.nan
-    loss = dossier.brief.rules.weighted(entry.train_loss, entry.generalization_loss)
-    return (loss + gamma * (entry.nodes or 0)) * (100 if dossier.brief.percent else 1)
+    loss = details.summary.rules.weighted(entry.train_loss, entry.generalization_loss)
+    return (loss + gamma * (entry.nodes or 0)) * (100 if details.summary.percent else 1)
 
 
 def _finish(figure: Figure, axes: Axes, losses: list[float], levels: dict[str, float]) -> None:

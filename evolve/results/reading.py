@@ -9,7 +9,7 @@ from pathlib import Path
 from evolve.config.schema import Config
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import Baseline, Brief, Exchange, Progress, Record
+from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
 from evolve_evaluator.errors import InputError
 
 
@@ -34,21 +34,21 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Dossier:
+class RunDetails:
     """A `Run`, and what the commands that present it need besides."""
 
     run: Run
     created: datetime
     config: Config
-    brief: Brief
+    summary: ProblemSummary
     progress: Progress
 
 
 @dataclass(frozen=True)
-class Story:
+class Lineage:
     """Where a formula came from."""
 
-    lineage: list[Record]
+    steps: list[Record]
     """From its seed to the formula itself, by way of first parents."""
     exchanges: dict[int, Exchange]
     """The calls behind those, by id."""
@@ -56,14 +56,14 @@ class Story:
     def contributions(self) -> dict[str, tuple[int, float]]:
         """For each origin: its steps in the lineage, and how far they lowered the loss L."""
         totals: dict[str, tuple[int, float]] = {}
-        for parent, child in zip(self.lineage, self.lineage[1:], strict=False):
+        for parent, child in zip(self.steps, self.steps[1:], strict=False):
             if child.origin != "rescore" and parent.loss is not None and child.loss is not None:
                 steps, gain = totals.get(child.origin, (0, 0.0))
                 totals[child.origin] = steps + 1, gain + parent.loss - child.loss
         return totals
 
 
-def read_run(folder: str | os.PathLike[str] | None) -> Dossier:
+def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
     path = folders.find_run(folder)
     with folders.read_store(path) as store:
         progress = store.get("progress", Progress)
@@ -79,16 +79,16 @@ def read_run(folder: str | os.PathLike[str] | None) -> Dossier:
             calls=progress.calls,
         )
         created, config = store.get("created", datetime), store.get("config", Config)
-        return Dossier(run, created, config, store.get("brief", Brief), progress)
+        return RunDetails(run, created, config, store.summary(), progress)
 
 
-def read_story(folder: Path, id: int) -> Story:
+def read_lineage(folder: Path, id: int) -> Lineage:
     with folders.read_store(folder) as store:
         lineage = [_record(store, id, folder)]
         while (parents := lineage[-1].parents) and parents[0] < lineage[-1].id:
             lineage.append(_record(store, parents[0], folder))
         calls = {record.call_id for record in lineage if record.call_id is not None}
-        return Story(lineage[::-1], {call_id: store.exchange(call_id) for call_id in calls})
+        return Lineage(lineage[::-1], {call_id: store.exchange(call_id) for call_id in calls})
 
 
 def _record(store: Store, id: int, folder: Path) -> Record:

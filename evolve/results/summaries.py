@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
-from evolve.results.reading import Dossier, Story
-from evolve.store.records import Baseline, Brief, Progress, Record, show_loss
+from evolve.results.reading import Lineage, RunDetails
+from evolve.store.records import Baseline, ProblemSummary, Progress, Record, show_loss
 from evolve_evaluator.formula import parse
 from evolve_evaluator.formula.tree import variables
 
@@ -25,35 +25,35 @@ def stops_by_layer(progress: Progress) -> list[Counter[str]]:
     return layers
 
 
-def legend(formula: str, brief: Brief) -> Rows:
+def legend(formula: str, summary: ProblemSummary) -> Rows:
     used = variables(parse(formula))
     return [["variable", "meaning"]] + [
-        [n, text] for n, text in brief.variables.items() if n in used
+        [n, text] for n, text in summary.variables.items() if n in used
     ]
 
 
-def formula_rows(records: Iterable[Record], dossier: Dossier) -> Rows:
-    return [["id", "nodes", *_test_headers(dossier), "formula"]] + [
-        [str(record.id), str(record.nodes), *_test_cells(record, dossier), record.formula]
+def formula_rows(records: Iterable[Record], details: RunDetails) -> Rows:
+    return [["id", "nodes", *_test_headers(details), "formula"]] + [
+        [str(record.id), str(record.nodes), *_test_cells(record, details), record.formula]
         for record in records
     ]
 
 
-def baseline_rows(dossier: Dossier) -> Rows:
-    return [["name", "nodes", *_test_headers(dossier)]] + [
-        [name, str(baseline.nodes or "-"), *_test_cells(baseline, dossier)]
-        for name, baseline in dossier.run.baselines.items()
+def baseline_rows(details: RunDetails) -> Rows:
+    return [["name", "nodes", *_test_headers(details)]] + [
+        [name, str(baseline.nodes or "-"), *_test_cells(baseline, details)]
+        for name, baseline in details.run.baselines.items()
     ]
 
 
-def _test_headers(dossier: Dossier) -> list[str]:
-    two = any(b.test_generalization_loss is not None for b in dossier.run.baselines.values())
+def _test_headers(details: RunDetails) -> list[str]:
+    two = any(b.test_generalization_loss is not None for b in details.run.baselines.values())
     return ["test L1", "test L2"] if two else ["test loss"]
 
 
-def _test_cells(entry: Record | Baseline, dossier: Dossier) -> list[str]:
+def _test_cells(entry: Record | Baseline, details: RunDetails) -> list[str]:
     losses = [entry.test_loss, entry.test_generalization_loss]
-    return [dossier.brief.show(loss) for loss in losses[: len(_test_headers(dossier))]]
+    return [details.summary.show(loss) for loss in losses[: len(_test_headers(details))]]
 
 
 def model_rows(progress: Progress) -> Rows:
@@ -70,10 +70,10 @@ def model_rows(progress: Progress) -> Rows:
     ]
 
 
-def contribution_rows(story: Story, brief: Brief) -> Rows:
+def contribution_rows(lineage: Lineage, summary: ProblemSummary) -> Rows:
     return [["origin", "steps", "lowered L by"]] + [
-        [origin, str(steps), brief.show(gain)]
-        for origin, (steps, gain) in story.contributions().items()
+        [origin, str(steps), summary.show(gain)]
+        for origin, (steps, gain) in lineage.contributions().items()
     ]
 
 

@@ -1,5 +1,6 @@
 """The one loop: ask for candidates, have them judged, and keep the best, until the budget ends.
 
-`controller` runs it, and `model_calls` is its side that talks to models. It knows a candidate only
-as text, a size and a verdict. A `kind.Kind` supplies the rest.
+`controller` runs it. `model_calls` is its side that sends requests to the `ensemble` of models and
+saves their replies, and `state` records each outcome in the store. The loop knows a candidate only
+as a text, a size and a verdict: a `kind` writes requests, reads replies and does the scoring.
 """

@@ -1,7 +1,10 @@
 """Which limits a run has, and whether it has reached them."""
 
-from evolve.config.schema import Budget, Config
+from collections.abc import Sequence
+
+from evolve.config.schema import Budget
 from evolve.llm.providers import provider_of
+from evolve.llm.settings import ModelSettings
 from evolve.store.records import Progress
 from evolve_evaluator.errors import InputError
 
@@ -9,24 +12,24 @@ DEFAULT_SECONDS = 60.0
 DEFAULT_CALLS = 100
 
 
-def first_limits(config: Config, flags: Budget) -> Budget:
+def first_limits(configured: Budget, flags: Budget, models: Sequence[ModelSettings]) -> Budget:
     """Flags replace the config's budget, but do not lift a cap on spending by the way."""
-    limits = config.budget if flags == Budget() else flags
+    limits = configured if flags == Budget() else flags
     if limits == Budget():
-        return Budget(calls=DEFAULT_CALLS) if config.models else Budget(time=DEFAULT_SECONDS)
-    if _hosted(config) and limits.calls is None and limits.max_cost is None:
-        cost = config.budget.max_cost
-        calls = config.budget.calls or (None if cost else DEFAULT_CALLS)
+        return Budget(calls=DEFAULT_CALLS) if models else Budget(time=DEFAULT_SECONDS)
+    if _hosted(models) and limits.calls is None and limits.max_cost is None:
+        cost = configured.max_cost
+        calls = configured.calls or (None if cost else DEFAULT_CALLS)
         limits = limits.model_copy(update={"calls": calls, "max_cost": cost})
-    return _reachable(limits, config)
+    return _reachable(limits, models)
 
 
-def extended_limits(config: Config, progress: Progress, flags: Budget) -> Budget:
+def extended_limits(progress: Progress, flags: Budget, models: Sequence[ModelSettings]) -> Budget:
     """Each flag adds to its limit. Other limits give way if used up, unless money is at stake."""
     used = _used(progress)
     limits = progress.limits.model_dump()
     if flags != Budget():
-        guards = {"max_cost"} | ({"calls"} if _hosted(config) and not flags.max_cost else set())
+        guards = {"max_cost"} | ({"calls"} if _hosted(models) and not flags.max_cost else set())
         for name, more in flags.model_dump().items():
             if more is not None:
                 limits[name] = max(limits[name] or 0, used[name]) + more
@@ -35,9 +38,9 @@ def extended_limits(config: Config, progress: Progress, flags: Budget) -> Budget
                     flag = "--" + name.replace("_", "-")
                     raise InputError(f"The run has used up its {flag}. Give {flag} to allow more.")
                 limits[name] = None
-    if _hosted(config) and limits["calls"] is None and limits["max_cost"] is None:
+    if _hosted(models) and limits["calls"] is None and limits["max_cost"] is None:
         limits["calls"] = progress.calls + DEFAULT_CALLS
-    return _reachable(Budget(**limits), config)
+    return _reachable(Budget(**limits), models)
 
 
 def used_up(progress: Progress) -> bool:
@@ -69,26 +72,26 @@ def _used(progress: Progress) -> dict[str, float]:
     }
 
 
-def _hosted(config: Config) -> bool:
-    return any(provider_of(model.name).hosted or model.api_key_env for model in config.models)
+def _hosted(models: Sequence[ModelSettings]) -> bool:
+    return any(provider_of(model.name).hosted or model.api_key_env for model in models)
 
 
-def _reachable(limits: Budget, config: Config) -> Budget:
-    if not config.models and (limits.calls or limits.max_cost):
+def _reachable(limits: Budget, models: Sequence[ModelSettings]) -> Budget:
+    if not models and (limits.calls or limits.max_cost):
         raise InputError(
             "A budget of calls or cost is never reached without a model. "
             "Add --model PROVIDER/NAME, or give --time or --candidates."
         )
     if limits.max_cost is None:
         return limits
-    for index, model in enumerate(config.models):
+    for index, model in enumerate(models):
         priced = model.input_price is not None and model.output_price is not None
         if not priced and not provider_of(model.name).reports_cost:
             raise InputError(
                 f"--max-cost needs the price of {model.name} per million tokens: add "
                 f"--set models.{index}.input_price=X --set models.{index}.output_price=Y."
             )
-    free = all(model.input_price == model.output_price == 0 for model in config.models)
+    free = all(model.input_price == model.output_price == 0 for model in models)
     if free and limits == Budget(max_cost=limits.max_cost):
         raise InputError("--max-cost is never reached with free models. Add --calls or --time.")
     return limits

@@ -12,11 +12,11 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 
 from evolve.config.schema import Budget, LlmSettings
-from evolve.formulas.prompts import Occasion, Prompter, count_tokens
 from evolve.llm.client import Model, ModelError
+from evolve.llm.prompt import Completion, Prompt, count_tokens
 from evolve.llm.providers import Endpoint
 from evolve.llm.responses import Fault, advice_on
-from evolve.store.records import Exchange, Progress, Usage
+from evolve.store.records import Progress, Usage
 
 log = logging.getLogger(__name__)
 
@@ -38,16 +38,14 @@ class _Standing:
 @dataclass(frozen=True)
 class Call:
     model: Model
-    future: Future[Exchange | Fault] = field(repr=False)
+    future: Future[Completion | Fault] = field(repr=False)
     reserved: float
     """The most that it may cost."""
 
 
 class Ensemble:
-    def __init__(
-        self, endpoints: Sequence[Endpoint], settings: LlmSettings, prompter: Prompter
-    ) -> None:
-        self.models = [Model(endpoint, settings, prompter) for endpoint in endpoints]
+    def __init__(self, endpoints: Sequence[Endpoint], settings: LlmSettings) -> None:
+        self.models = [Model(endpoint, settings.timeout, settings.outage) for endpoint in endpoints]
         self.calls: list[Call] = []
         self.broke = False
         """Whether the budget cannot pay for another call."""
@@ -88,7 +86,7 @@ class Ensemble:
         return time.monotonic() >= model.rested_at and not (busy and model.last_fault)
 
     def allowance(
-        self, model: Model, occasion: Occasion, progress: Progress
+        self, model: Model, prompt: Prompt, progress: Progress
     ) -> tuple[int, float] | None:
         """A call's limit on tokens and the most that it may cost, if the budget covers that."""
         tokens, standing = model.endpoint.max_tokens, self._standings[model.name]
@@ -98,7 +96,7 @@ class Ensemble:
         if standing.dearest_call is None and any(call.model is model for call in self.calls):
             return None
         left = progress.limits.max_cost - progress.cost - progress.unsettled_cost
-        reading = model.price(count_tokens(model.prompt(occasion)), 0)
+        reading = model.price(count_tokens(model.messages(prompt)), 0)
         if reading is None:
             # Only the provider knows the price.
             cost = 2 * (standing.dearest_call or 0.0)
@@ -113,17 +111,17 @@ class Ensemble:
         self.broke = not self.calls
         return None
 
-    def launch(self, model: Model, occasion: Occasion, tokens: int, reserved: float) -> Call:
+    def launch(self, model: Model, prompt: Prompt, tokens: int, reserved: float) -> Call:
         def withdraw() -> bool:
             # Under a cap on cost each attempt needs an allowance of its own.
             healthy = any(other.last_fault is None for other in self.models)
             return self.closing or healthy or reserved > 0
 
-        future = asyncio.run_coroutine_threadsafe(model.ask(occasion, tokens, withdraw), self._loop)
+        future = asyncio.run_coroutine_threadsafe(model.ask(prompt, tokens, withdraw), self._loop)
         self.calls.append(Call(model, future, reserved))
         return self.calls[-1]
 
-    def settle(self, call: Call, limits: Budget) -> Exchange | Fault | None:
+    def settle(self, call: Call, limits: Budget) -> Completion | Fault | None:
         """Take a finished call out of flight. Gives nothing if it was its model's last."""
         self.calls.remove(call)
         try:
@@ -131,7 +129,7 @@ class Ensemble:
         except ModelError as error:
             self._retire(call.model, str(error))
             return None
-        if isinstance(outcome, Exchange):
+        if isinstance(outcome, Completion):
             standing = self._standings[outcome.model]
             standing.longest_reply = max(standing.longest_reply, outcome.output_tokens)
             standing.slowest_call = max(standing.slowest_call, outcome.seconds)
@@ -149,16 +147,16 @@ class Ensemble:
         if self.models and free and limits == Budget(max_cost=limits.max_cost):
             self.failure = "Calls cost nothing, so --max-cost is never reached. Add --calls."
 
-    def note_reply(self, exchange: Exchange, readable: bool) -> None:
+    def note_reply(self, completion: Completion, readable: bool) -> None:
         """Give a model up if it keeps writing no formula."""
-        model = next((model for model in self.models if model.name == exchange.model), None)
+        model = next((model for model in self.models if model.name == completion.model), None)
         if model is None:
             return
         standing = self._standings[model.name]
         standing.empty_replies = 0 if readable else standing.empty_replies + 1
         if standing.empty_replies >= self._settings.max_empty_replies:
             cause = f"{standing.empty_replies} replies in a row held no usable formula"
-            self._retire(model, f"{model.name}: {cause}.\n{advice_on(exchange.finish_reason)}")
+            self._retire(model, f"{model.name}: {cause}.\n{advice_on(completion.finish_reason)}")
 
     def _retire(self, model: Model, reason: str) -> None:
         if model in self.models:

@@ -5,11 +5,10 @@ import threading
 import time
 from concurrent.futures import Future, wait
 from functools import partial
-from typing import Any
 
-from evolve.formulas import tasks
-from evolve.search.model_calls import Await
-from evolve.search.state import Ledger
+from evolve.search.events import Events
+from evolve.search.kind import Kind, TestLosses
+from evolve.search.state import SearchState
 from evolve.workers.pool import Pool
 
 _INTERVAL_SECONDS = 5.0
@@ -18,15 +17,15 @@ _HURRIED_SECONDS = 0.8
 
 
 class FrontTester:
-    def __init__(self, ledger: Ledger, pool: Pool, when_done: Await) -> None:
-        self._ledger, self._pool, self._when_done = ledger, pool, when_done
+    def __init__(self, state: SearchState, kind: Kind, pool: Pool, events: Events) -> None:
+        self._ledger, self._kind, self._pool, self._events = state, kind, pool, events
         self._due = time.monotonic() + _INTERVAL_SECONDS
 
     def test_now_and_then(self) -> None:
         if time.monotonic() >= self._due:
             self._due = math.inf
             ids, future = self._submit()
-            self._when_done(future, partial(self._tested, ids, time.monotonic()))
+            self._events.when_done(future, partial(self._tested, ids, time.monotonic()))
 
     def test_the_rest(self, stop: threading.Event) -> None:
         """Wait for the figures; once `stop` is set, only for a moment."""
@@ -36,12 +35,12 @@ class FrontTester:
         if wait([future], _HURRIED_SECONDS).done:
             self._tested(ids, time.monotonic(), future)
 
-    def _submit(self) -> tuple[list[int], Future[Any]]:
-        front = {c.id: c.verdict.formula for c in self._ledger.population.front}
+    def _submit(self) -> tuple[list[int], Future[list[TestLosses]]]:
+        front = {c.id: c.text for c in self._ledger.population.front}
         ids = sorted(self._ledger.store.untested(front))
-        return ids, self._pool.submit(tasks.test_formulas, [front[id] for id in ids])
+        return ids, self._pool.submit(self._kind.test([front[id] for id in ids]))
 
-    def _tested(self, ids: list[int], started: float, future: Future[Any]) -> None:
+    def _tested(self, ids: list[int], started: float, future: Future[list[TestLosses]]) -> None:
         if ids:
             self._ledger.store.put_test_losses(dict(zip(ids, future.result(), strict=True)))
             self._ledger.save()

@@ -5,28 +5,26 @@ import math
 import random
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-from evolve.config.schema import Config
+from evolve.config.schema import LlmSettings
 from evolve.errors import RunError
-from evolve.formulas import tasks
-from evolve.formulas.batch import Harvest
-from evolve.formulas.prompts import sample_occasion
+from evolve.llm.prompt import Completion
 from evolve.llm.responses import Fault, advice_on
 from evolve.population.islands import Island
-from evolve.search.state import Ledger
+from evolve.population.parents import Request, choose_request
+from evolve.search.events import Events
+from evolve.search.kind import BatchResult, Kind, Reply
+from evolve.search.state import SearchState
 from evolve.store.records import Exchange
 from evolve.workers.pool import Pool
 
 if TYPE_CHECKING:
     from evolve.search.ensemble import Call, Ensemble
-
-Await: TypeAlias = Callable[[Future[Any], Callable[[Future[Any]], None]], None]
-"""Has a handler called in the controller's thread once a future is done."""
 
 log = logging.getLogger(__name__)
 
@@ -36,25 +34,36 @@ _FAIR_TRIAL = 10
 """Fewer replies than this may all lack a formula by bad luck."""
 
 
-class Dialogue:
+@dataclass(frozen=True)
+class Models:
+    names: Sequence[str]
+    settings: LlmSettings
+    ensemble: "Ensemble | None"
+    """Absent if there is no model, or if the budget is used up and only saved replies are left."""
+
+
+class ModelCalls:
     def __init__(
         self,
-        config: Config,
-        ledger: Ledger,
+        state: SearchState,
+        kind: Kind,
         pool: Pool,
-        ensemble: "Ensemble | None",
-        when_done: Await,
+        events: Events,
+        models: Models,
+        polish: int,
+        seed: int,
     ) -> None:
-        self.config, self.ledger, self.pool, self.ensemble = config, ledger, pool, ensemble
+        self.state, self.kind, self.pool, self.ensemble = state, kind, pool, models.ensemble
         self.judging = 0
-        self._when_done = when_done
-        self._waiting = deque(ledger.store.unjudged_exchanges().items())
-        self._rng = random.Random(f"{config.seed} prompts {ledger.progress.calls}")
-        self._asked = ledger.progress.calls
+        self._events, self._models, self._polish = events, models, polish
+        self._waiting = deque(state.store.unjudged_exchanges().items())
+        self._rng = random.Random(f"{seed} prompts {state.progress.calls}")
+        self._asked = state.progress.calls
+        self._requests: dict[Call, Request] = {}
         self._closed_at: float | None = None
         self._finish_reason: str | None = None
-        if ensemble:
-            ensemble.recall(ledger.store.extreme_calls())
+        if self.ensemble:
+            self.ensemble.recall(state.store.extreme_calls())
 
     @property
     def busy(self) -> bool:
@@ -63,7 +72,7 @@ class Dialogue:
             return True
         if self.ensemble is None or self._closed_at is None:
             return False
-        least = _GRACE_SECONDS if self.ledger.progress.calls else 3 * _GRACE_SECONDS
+        least = _GRACE_SECONDS if self.state.progress.calls else 3 * _GRACE_SECONDS
         in_time = time.monotonic() < self._closed_at + max(least, 2 * self.ensemble.slowest)
         # A call that only waits to be retried has cost nothing yet.
         hopeful = (c.model.requests_out or not c.model.last_fault for c in self.ensemble.calls)
@@ -76,75 +85,81 @@ class Dialogue:
 
     def ask(self) -> None:
         """Launch as many calls as the settings and the budget allow."""
-        ensemble, progress = self.ensemble, self.ledger.progress
+        ensemble, progress = self.ensemble, self.state.progress
         while (
             ensemble
             and self._has_room(len(ensemble.calls))
             and (model := ensemble.choose(progress))
         ):
-            population = self.ledger.population
+            population = self.state.population
             island = self._asked % len(population.islands)
-            occasion = sample_occasion(population, island, self.ledger.recent, self._rng)
-            if not (allowance := ensemble.allowance(model, occasion, progress)):
+            request = choose_request(population, island, self.state.recent, self._rng)
+            prompt = self.kind.prompt(request)
+            if not (allowance := ensemble.allowance(model, prompt, progress)):
                 return
             tokens, reserved = allowance
             if reserved:
                 # Stored first: if this process dies, the call may be billed all the same.
                 progress.unsettled_cost += reserved
-                self.ledger.save()
-            call = ensemble.launch(model, occasion, tokens, reserved)
+                self.state.save()
+            call = ensemble.launch(model, prompt, tokens, reserved)
             self._asked += 1
-            self._when_done(call.future, partial(self._answered, call))
+            self._events.when_done(call.future, partial(self._answered, call))
+            self._requests[call] = request
 
     def _has_room(self, in_flight: int) -> bool:
-        progress, width = self.ledger.progress, self._concurrency()
+        progress, width = self.state.progress, self._concurrency()
         unjudged = len(self._waiting) + self.judging
         calls_left = (progress.limits.calls or math.inf) - progress.calls
         # Calls may run ahead of their feedback, but only so far.
         return in_flight < min(width, calls_left) and in_flight + unjudged < 2 * width - 1
 
     def _concurrency(self) -> int:
-        if self.config.llm.concurrency:
-            return self.config.llm.concurrency
-        if all(model.name.startswith("hf/") for model in self.config.models):
+        if self._models.settings.concurrency:
+            return self._models.settings.concurrency
+        if all(name.startswith("hf/") for name in self._models.names):
             return 1
         # A small budget is not spent all at once, or no request would carry feedback.
-        return min(_DEFAULT_CONCURRENCY, math.ceil((self.ledger.progress.limits.calls or 99) / 4))
+        return min(_DEFAULT_CONCURRENCY, math.ceil((self.state.progress.limits.calls or 99) / 4))
 
     def _answered(self, call: "Call", _: Future[Any]) -> None:
         assert self.ensemble
-        progress = self.ledger.progress
+        progress = self.state.progress
         outcome = self.ensemble.settle(call, progress.limits)
         if not (isinstance(outcome, Fault) and outcome.may_be_billed):
             progress.unsettled_cost = max(0.0, progress.unsettled_cost - call.reserved)
-        if isinstance(outcome, Exchange):
+        request = self._requests.pop(call)
+        if isinstance(outcome, Completion):
             self._finish_reason = outcome.finish_reason
-            self._waiting.append((self.ledger.record_exchange(outcome), outcome))
+            parents = [parent.id for parent in request.parents]
+            exchange = Exchange(
+                **vars(outcome), task=request.task, island=request.island, parents=parents
+            )
+            self._waiting.append((self.state.record_exchange(exchange), exchange))
 
     def judge(self, candidates_left: float) -> None:
         """Hand saved replies to the workers."""
-        search = self.config.search
         while self._waiting and self.judging <= self.pool.size:
             call_id, exchange = self._waiting.popleft()
             # Polish gives way when replies queue up: evaluation must keep pace with the models.
-            polishing = search.mutation and not self._waiting and self.judging < self.pool.size
-            room = candidates_left / (1 + self.judging) - self.config.llm.formulas
-            polish = int(max(0, min(search.polish, room))) if polishing else 0
-            island = Island(list(self.ledger.population.islands[exchange.island].members))
-            parents = self.ledger.parents_of(exchange)
-            unprompted = replace(exchange, prompt=[])
-            future = self.pool.submit(
-                tasks.judge_reply, call_id, unprompted, parents, island, polish
+            polishing = not self._waiting and self.judging < self.pool.size
+            room = candidates_left / (1 + self.judging) - self._models.settings.formulas
+            polish = int(max(0, min(self._polish, room))) if polishing else 0
+            island = Island(list(self.state.population.islands[exchange.island].members))
+            parents = self.state.parents_of(exchange)
+            reply = Reply(
+                call_id, exchange.model, exchange.reply, exchange.finish_reason == "length"
             )
+            future = self.pool.submit(self.kind.judge(reply, parents, island, polish))
             self.judging += 1
-            self._when_done(future, partial(self._judged, call_id, exchange))
+            self._events.when_done(future, partial(self._judged, call_id, exchange))
 
-    def _judged(self, call_id: int, exchange: Exchange, future: Future[Harvest]) -> None:
+    def _judged(self, call_id: int, exchange: Exchange, future: Future[BatchResult]) -> None:
         self.judging -= 1
-        harvest = future.result()
-        self.ledger.record_judgement(call_id, exchange, harvest)
+        result = future.result()
+        self.state.record_judgement(call_id, exchange, result)
         if self.ensemble:
-            readable = any(candidate.verdict.nodes is not None for candidate in harvest.candidates)
+            readable = any(candidate.verdict.nodes is not None for candidate in result.candidates)
             self.ensemble.note_reply(exchange, readable)
 
     def close(self) -> None:
@@ -160,14 +175,14 @@ class Dialogue:
 
     def raise_if_failed(self) -> None:
         """A run whose models could not be used is no success, whatever mutation found."""
-        ensemble, progress = self.ensemble, self.ledger.progress
+        ensemble, progress = self.ensemble, self.state.progress
         if ensemble and ensemble.failure:
             raise RunError(ensemble.failure)
         if ensemble and ensemble.broke:
             if not progress.calls:
                 raise RunError("--max-cost does not cover one call. Raise it, or lower max_tokens.")
             log.info("What is left of --max-cost may not cover another call.")
-        if self.config.models and not progress.calls:
+        if self._models.names and not progress.calls:
             models = ensemble.models if ensemble else []
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)
             raise RunError(f"The budget ended before any call was answered.{faults}")

@@ -3,20 +3,21 @@
 import time
 from collections import Counter, deque
 
-from evolve.formulas.batch import Harvest
-from evolve.population.islands import Candidate
+from evolve.population.candidate import Candidate
+from evolve.population.islands import Population
+from evolve.search.kind import BatchResult
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
 
 _RECENT_PROPOSALS = 40
 
 
-class Ledger:
-    def __init__(self, store: Store, mutating: bool) -> None:
+class SearchState:
+    def __init__(self, store: Store, population: Population, mutating: bool) -> None:
         """Unless `mutating`, replies take the place of batches in pacing migration."""
         self.store = store
         self._mutating = mutating
-        self.population = store.population()
+        self.population = population
         self.progress = store.get("progress", Progress)
         self.recent = deque(store.latest_proposals(_RECENT_PROPOSALS), _RECENT_PROPOSALS)
         """The models' latest proposals, for feedback."""
@@ -33,17 +34,17 @@ class Ledger:
     def settled_candidates(self) -> int:
         return self.progress.candidates - self.progress.provisional.total()
 
-    def record_batch(self, harvest: Harvest, provisional: bool) -> None:
-        """Merge the next batch of mutants.
+    def record_batch(self, result: BatchResult, provisional: bool) -> None:
+        """Merge the next batch of variants.
 
         A batch that the budget cut short counts for the front alone, and a longer run does it
         again in full. So a run that is stopped and extended equals one that never stopped.
         """
         progress, population = self.progress, self.population
-        found = self.store.add_candidates(harvest.candidates, progress.seconds)
+        found = self.store.add_candidates(result.candidates, progress.seconds)
         population.note(found)
-        progress.tally = progress.tally - progress.provisional + harvest.tally
-        progress.provisional = harvest.tally if provisional else Counter()
+        progress.tally = progress.tally - progress.provisional + result.tally
+        progress.provisional = result.tally if provisional else Counter()
         if not provisional:
             turn, index = divmod(progress.batches, len(population.islands))
             for candidate in found:
@@ -65,16 +66,16 @@ class Ledger:
         self.save()
         return call_id
 
-    def record_judgement(self, call_id: int, exchange: Exchange, harvest: Harvest) -> None:
+    def record_judgement(self, call_id: int, exchange: Exchange, result: BatchResult) -> None:
         population = self.population
-        found = self.store.add_candidates(harvest.candidates, self.progress.seconds)
+        found = self.store.add_candidates(result.candidates, self.progress.seconds)
         proposed = [candidate for candidate in found if candidate.call_id == call_id]
         population.note(found)
         entered = [c for c in found if population.islands[exchange.island].offer(c)]
         usage = self.progress.models[exchange.model]
         usage.valid += sum(c.verdict.nodes is not None for c in proposed)
         usage.improvements += len({_proposal_behind(c, found) for c in entered})
-        self.progress.tally += harvest.tally
+        self.progress.tally += result.tally
         self.recent.extend(proposed)
         if not self._mutating:
             population.end_batch(exchange.island, call_id // len(population.islands))
@@ -90,7 +91,7 @@ class Ledger:
 
 
 def _proposal_behind(candidate: Candidate, found: list[Candidate]) -> int:
-    """The id of the model's formula that `candidate` is, or was polished from."""
+    """The id of the model's proposal that `candidate` is, or was polished from."""
     by_id = {each.id: each for each in found}
     while candidate.call_id is None:
         candidate = by_id[candidate.parents[0]]

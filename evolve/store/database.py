@@ -10,15 +10,15 @@ from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, RowMapping, bindparam, func, select
 from sqlalchemy.dialects.sqlite import insert
 
-from evolve.population.islands import Candidate, Island, Population
+from evolve.population.candidate import Candidate, Niche
+from evolve.population.islands import Island, Population
 from evolve.store.engine import damaged
-from evolve.store.records import Brief, Exchange, Record
+from evolve.store.records import Exchange, ProblemSummary, Record
 from evolve.store.schema import calls, facts, formulas
 from evolve_evaluator.cascade import Verdict, fitness_of
-from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.tree import variables
 
 _Fact = TypeVar("_Fact")
+_SUMMARY = "brief"
 _IDS_PER_QUERY = 900
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
@@ -67,15 +67,25 @@ class Store:
         plain = _adapter(type(value)).dump_python(value, mode="json")
         self._connection.execute(_PUT_FACT, {"name": name, "value": plain})
 
-    def population(self) -> Population:
+    def summary(self) -> ProblemSummary:
+        return self.get(_SUMMARY, ProblemSummary)
+
+    def put_summary(self, summary: ProblemSummary) -> None:
+        self.put(_SUMMARY, summary)
+
+    def population(self, niche: Callable[[str], Niche]) -> Population:
+        """A niche follows from a candidate's text, so it is not stored."""
         ids = self.get("population", _PopulationIds)
         wanted = {*ids.seeds, *ids.front, *(id for each in ids.islands for id in each.members)}
-        known = self.candidates(wanted)
+        known = {
+            id: dataclasses.replace(candidate, niche=niche(candidate.text))
+            for id, candidate in self.candidates(wanted).items()
+        }
         return Population(
             [known[id] for id in ids.seeds],
             [Island([known[id] for id in i.members], i.stalled, i.record) for i in ids.islands],
             [known[id] for id in ids.front],
-            self.get("brief", Brief).rules.min_gain,
+            self.summary().rules.min_gain,
         )
 
     def front_ids(self) -> list[int]:
@@ -196,9 +206,8 @@ def _row(candidate: Candidate, seconds: float) -> dict[str, Any]:
 
 
 def _candidate(row: RowMapping) -> Candidate:
-    used = frozenset() if row["loss"] is None else variables(parse(row["formula"]))
     fields: dict[str, Any] = {**_fields(Candidate, row), "parents": tuple(row["parents"])}
-    return Candidate(**fields, verdict=Verdict(**_fields(Verdict, row)), variables=used)
+    return Candidate(**fields, verdict=Verdict(**_fields(Verdict, row)))
 
 
 def _record(row: RowMapping) -> Record:

@@ -13,6 +13,7 @@ from sqlalchemy import Connection, StaticPool, create_engine, event, text
 from sqlalchemy.exc import DBAPIError
 
 from evolve.errors import RunError
+from evolve.store.disks import on_network_disk
 from evolve.store.schema import REVISION
 from evolve_evaluator.errors import InputError
 
@@ -21,7 +22,11 @@ from evolve_evaluator.errors import InputError
 def writing(path: Path, create: bool = False) -> Iterator[Connection]:
     """A connection to a database of the current format."""
     with _explained(path), _connect(path, "rwc" if create else "rw") as connection:
-        if create or _revision(connection, path) != REVISION:
+        outdated = create or _revision(connection, path) != REVISION
+        # WAL needs memory that all readers share, which machines on a network do not have.
+        journal = "DELETE" if on_network_disk(path) else "WAL"
+        connection.connection.cursor().execute(f"PRAGMA journal_mode = {journal}").close()
+        if outdated:
             _upgrade(connection)
         yield connection
 
@@ -30,7 +35,9 @@ def writing(path: Path, create: bool = False) -> Iterator[Connection]:
 def reading(path: Path) -> Iterator[Connection]:
     """One consistent view, also of a live run, an older format or a read-only folder."""
     with _explained(path):
-        if os.access(path.parent, os.W_OK) and os.access(path, os.W_OK):
+        writable = os.access(path.parent, os.W_OK) and os.access(path, os.W_OK)
+        # Without WAL, a slow reader would keep a live run from saving.
+        if writable and not on_network_disk(path):
             with _connect(path, "rw") as connection:
                 if _revision(connection, path) == REVISION:
                     with connection.begin():
@@ -55,7 +62,7 @@ def _snapshot(path: Path, copy: Path) -> None:
             source.backup(target)
     except sqlite3.OperationalError:
         # With no writer at work, the files cannot change while they are copied.
-        for suffix in ("", "-wal"):
+        for suffix in ("", "-wal", "-journal"):
             if (part := Path(f"{path}{suffix}")).exists():
                 shutil.copyfile(part, f"{copy}{suffix}")
 
@@ -65,8 +72,6 @@ def _connect(path: Path, mode: str) -> Iterator[Connection]:
     def open_file() -> sqlite3.Connection:
         uri = f"{path.resolve().as_uri()}?mode={mode}"
         database = sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)
-        if mode == "rwc":
-            database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA trusted_schema = OFF")
         return database
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from evolve.config.schema import Budget
+from evolve.llm.prompt import Completion
 from evolve_evaluator.cascade import Rules, Status
 
 
 @dataclass(frozen=True)
-class Brief:
+class ProblemSummary:
     """What prompts and reports need to know of a problem, so that they need not run it."""
 
     description: str
@@ -80,21 +81,12 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Exchange:
-    """One answered call."""
+class Exchange(Completion):
+    """An answered call, and what it asked for."""
 
-    model: str
     task: str
     island: int
     parents: list[int]
-    prompt: list[dict[str, str]]
-    reply: str
-    finish_reason: str | None
-    input_tokens: int
-    output_tokens: int
-    cost: float | None
-    seconds: float
-    """From the first attempt to the answer."""
 
 
 @dataclass

@@ -6,7 +6,7 @@ REVISION = "0001"
 
 metadata = MetaData()
 
-# The config, prompts, brief, baselines, population and progress, each as one JSON document.
+# The config, prompts, problem's summary, baselines, population and progress, each as JSON.
 facts = Table(
     "facts",
     metadata,

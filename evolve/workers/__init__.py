@@ -1,6 +1,7 @@
 """Where evaluations run: in processes that can be killed, on this machine or on a Dask cluster.
 
-The problem's code runs only there. A worker writes the formula that it is on into shared memory,
-so that when it hangs, crashes or outgrows its memory, that one formula takes the blame and the
-rest of its batch is done by a new worker.
+A `pool` takes jobs, and gives them to workers that have each loaded the problem from its `source`.
+The user's code runs only there. A worker writes the candidate that it is on into its `heartbeat`,
+so that when it hangs, crashes or outgrows its memory, that one candidate takes the blame and the
+rest of its job is done by a new worker.
 """

@@ -1,4 +1,4 @@
-"""The worker process: load the problem, then answer tasks from standard input."""
+"""The worker process: load the problem, then answer jobs from standard input."""
 
 import faulthandler
 import gc
@@ -9,37 +9,41 @@ import traceback
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from evolve.errors import RunError
-from evolve.formulas.loaded import Bench
-from evolve.workers.heartbeat import Pulse
+from evolve.workers.heartbeat import Heartbeat
+from evolve.workers.source import digest
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.processes.children import follow_parent
 
 
 def main() -> None:
-    (pulse_path,) = follow_parent()
     faulthandler.enable()
     # Trees hold no cycles, so looking for them at the usual rate only takes time.
     gc.set_threshold(50_000)
-    np.seterr(all="ignore")
     inbox, outbox = _claim_pipes()
+    heartbeat = Heartbeat(Path(sys.argv.pop()))
+
+    def answer(result: object) -> None:
+        heartbeat.beat()
+        pickle.dump(result, outbox)
+        outbox.flush()
+
     try:
-        config, digest = pickle.load(inbox)
-        bench = Bench(config, digest, Pulse(Path(pulse_path)))
+        source, expected = pickle.load(inbox)
+        if digest(source) != expected:
+            raise InputError("The problem's files changed during the run. Resume with --rescore.")
+        loaded = source.load(heartbeat)
     except Exception as error:
-        _send(outbox, _portable(error))
+        answer(_portable(error))
         return
-    _send(outbox, None)
+    answer(None)
     while inbox.peek(1):
-        task, args, fatal = pickle.load(inbox)
-        bench.begin(fatal)
+        job, fatal = pickle.load(inbox)
+        heartbeat.begin(fatal)
         try:
-            result = task(bench, *args)
+            result = job(loaded)
         except Exception as error:
             result = _portable(error)
-        _send(outbox, result)
+        answer(result)
 
 
 def _claim_pipes() -> tuple[Any, BinaryIO]:
@@ -51,17 +55,8 @@ def _claim_pipes() -> tuple[Any, BinaryIO]:
     return inbox, outbox
 
 
-def _send(outbox: BinaryIO, result: object) -> None:
-    pickle.dump(result, outbox)
-    outbox.flush()
-
-
 def _portable(error: Exception) -> Exception:
     """An exception that the controller can unpickle without the user's code."""
     if isinstance(error, InputError):
         return InputError(str(error))
     return RunError("A worker failed:\n" + "".join(traceback.format_exception(error)))
-
-
-if __name__ == "__main__":
-    main()

@@ -8,16 +8,15 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from evolve.config.schema import Config
+from evolve.config.schema import WorkerSettings
 from evolve.errors import RunError
-from evolve.formulas.source import problem_files, relocated
-from evolve.workers.pool import Result
+from evolve.workers.pool import Job, Result
 from evolve.workers.process import Worker
+from evolve.workers.source import Source, files_to_copy
 from evolve_evaluator.errors import InputError
 
 try:
@@ -32,11 +31,12 @@ _CHECK_SECONDS = 2.0
 
 
 class ClusterPool:
-    def __init__(self, config: Config, digest: str) -> None:
-        self._address = config.scheduler
+    def __init__(self, source: Source, digest: str, settings: WorkerSettings, address: str) -> None:
+        self._address = address
         self._name = f"formula-evolve-{uuid.uuid4().hex}"
         self._pending: dict[Any, Future[Any]] = {}
         self._size, self._checked = 1, 0.0
+        plugin = _ProblemPlugin(source, digest, settings)
         try:
             self._client = distributed.Client(
                 self._address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -48,7 +48,7 @@ class ClusterPool:
             ) from None
         try:
             # The scheduler hands a plugin to each worker once, and to those that join later.
-            self._client.register_plugin(_ProblemPlugin(config, digest), name=self._name)
+            self._client.register_plugin(plugin, name=self._name)
             self._client.register_plugin(_Janitor(self._name, self._client.id), name=self._name)
         except Exception as error:
             self._client.close()
@@ -68,11 +68,11 @@ class ClusterPool:
                 log.warning("The cluster has no workers. Add one: dask worker %s", self._address)
         self._checked = time.monotonic()
 
-    def submit(self, task: Callable[..., Result], *args: Any) -> Future[Result]:
+    def submit(self, job: Job[Result]) -> Future[Result]:
         result: Future[Result] = Future()
         try:
             # Pickled here, or Dask would look through the arguments for its own objects.
-            remote = self._client.submit(_run, self._name, pickle.dumps((task, args)), pure=False)
+            remote = self._client.submit(_run, self._name, pickle.dumps(job), pure=False)
         except Exception as error:
             raise self._lost(error) from None
         self._pending[remote] = result
@@ -99,19 +99,19 @@ class ClusterPool:
 class _ProblemPlugin(distributed.WorkerPlugin):  # type: ignore[misc]
     """Carries the problem's files to a Dask worker, and keeps our processes there."""
 
-    def __init__(self, config: Config, digest: str) -> None:
-        self.config, self.digest = config, digest
-        self.files = {name: path.read_bytes() for name, path in problem_files(config).items()}
+    def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
+        self.source, self.digest, self.settings = source, digest, settings
+        self.files = {name: path.read_bytes() for name, path in files_to_copy(source).items()}
 
     def setup(self, worker: Any) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="evolve-", dir=worker.local_directory))
+        self.folder = Path(tempfile.mkdtemp(prefix="evolve-", dir=worker.local_directory)).resolve()
         self.workers: dict[int, Worker] = {}
         for name, content in self.files.items():
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (self.folder / name).write_bytes(content)
 
     def worker_for_this_thread(self) -> Worker:
-        fresh = Worker(relocated(self.config, self.folder), self.digest)
+        fresh = Worker(self.source.relocated(self.folder), self.digest, self.settings)
         return self.workers.setdefault(threading.get_ident(), fresh)
 
     def teardown(self, worker: Any) -> None:
@@ -133,6 +133,5 @@ class _Janitor(distributed.SchedulerPlugin):  # type: ignore[misc]
 
 
 def _run(plugin: str, message: bytes) -> bytes:
-    task, args = pickle.loads(message)
     worker = distributed.get_worker().plugins[plugin].worker_for_this_thread()
-    return pickle.dumps(worker.run(task, *args))
+    return pickle.dumps(worker.run(pickle.loads(message)))

@@ -4,20 +4,25 @@ import contextlib
 import os
 import pickle
 import subprocess
-import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-import psutil
-
-from evolve.config.schema import Config
+from evolve.config.schema import WorkerSettings
 from evolve.errors import RunError
-from evolve.workers.heartbeat import Pulse
-from evolve_evaluator.processes.children import kill_child, start_child
+from evolve.workers.heartbeat import Heartbeat
+from evolve.workers.pool import Job, Result
+from evolve.workers.source import Source
+from evolve_evaluator.processes.children import (
+    describe_exit,
+    import_path,
+    kill_child,
+    python_module,
+    start_child,
+)
+from evolve_evaluator.processes.descendants import outgrown
 
 _POLL_SECONDS = 0.1
 # A worker is one core's work, and threaded sums would make results depend on timing.
@@ -30,23 +35,23 @@ class _Lost(Exception):
 
 
 class Worker:
-    def __init__(self, config: Config, digest: str) -> None:
-        self._config, self._digest = config, digest
+    def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
+        self._source, self._digest, self._settings = source, digest, settings
         self._child: _Child | None = None
         self._closed = False
         self._lock = threading.Lock()
 
-    def run(self, task: Callable[..., Any], *args: Any) -> Any:
-        """The result of `task(bench, *args)`, with the formulas that kill a worker marked."""
+    def run(self, job: Job[Result]) -> Result:
+        """The job is tried again, with the candidates that have killed a worker marked."""
         fatal: dict[str, str] = {}
         suspects: set[str] = set()
         while True:
             child = self.ready()
             try:
-                return child.ask((task, args, fatal), self._config.worker.timeout)
+                return cast(Result, child.ask((job, fatal), self._settings.timeout))
             except _Lost as lost:
                 self._child = None
-                # A crash or a full memory may be an earlier formula's doing, so it takes two.
+                # A crash or a full memory may be an earlier candidate's doing, so it takes two.
                 if lost.timed_out or lost.subject in suspects:
                     if not lost.subject or lost.subject in fatal:
                         raise RunError(f"A worker was lost: {lost.cause}.") from None
@@ -60,13 +65,13 @@ class Worker:
                 raise RunError("The worker was closed.")
             if self._child is not None:
                 return self._child
-            child = self._child = _Child(self._config.worker.memory_mb)
+            child = self._child = _Child(self._settings.memory_mb)
         try:
-            child.ask((self._config, self._digest), self._config.worker.startup_timeout)
+            child.ask((self._source, self._digest), self._settings.startup_timeout)
         except _Lost as lost:
             self._child = None
             cause = lost.cause.replace("worker.timeout", "worker.startup_timeout")
-            raise RunError(f"{self._config.problem} failed to load: {cause}.") from None
+            raise RunError(f"{self._source.name} failed to load: {cause}.") from None
         except Exception:
             self._child = None
             child.end()
@@ -87,24 +92,22 @@ class _Child:
         handle, name = tempfile.mkstemp(prefix="evolve-")
         os.close(handle)
         self._file = Path(name)
-        self._pulse = Pulse(self._file)
+        self._heartbeat = Heartbeat(self._file)
         self._memory_mb = memory_mb
         self._timeout: float | None = None
         self._verdict: tuple[str, bool] | None = None
         self._process = start_child(
-            "evolve.workers.child",
-            name,
+            python_module("evolve.workers", name),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            # The same path, so that it finds the modules that this process finds.
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": import_path()},
         )
         threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, message: object, timeout: float) -> Any:
         assert self._process.stdin
         assert self._process.stdout
-        self._pulse.beat()
+        self._heartbeat.beat()
         self._timeout = timeout
         try:
             pickle.dump(message, self._process.stdin)
@@ -114,32 +117,27 @@ class _Child:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(1)
             self.end()
-            crash = f"it crashed its worker (exit code {self._process.returncode})"
+            crash = f"it crashed its worker ({describe_exit(self._process.returncode)})"
             cause, timed_out = self._verdict or (crash, False)
-            raise _Lost(cause, self._pulse.subject, timed_out) from None
+            raise _Lost(cause, self._heartbeat.subject, timed_out) from None
         self._timeout = None
         if isinstance(result, Exception):
             raise result
         return result
 
     def _watch(self) -> None:
-        # Polls are counted, not timed: a laptop's sleep is not the formula's fault.
+        # Polls are counted, not timed: a laptop's sleep is not the candidate's fault.
         beats, silent_polls = -1, 0
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(self._process.pid)
-            while self._verdict is None and self._process.poll() is None:
-                time.sleep(_POLL_SECONDS)
-                timeout, latest = self._timeout, self._pulse.beats
-                beats, silent_polls = latest, silent_polls + 1 if latest == beats else 0
-                if timeout and silent_polls * _POLL_SECONDS >= timeout:
-                    self._verdict = (
-                        f"it passed the time limit of {timeout:g} s (worker.timeout)",
-                        True,
-                    )
-                elif process.memory_info().rss > self._memory_mb * 1e6:
-                    limit = f"{self._memory_mb} MB (worker.memory_mb)"
-                    self._verdict = f"it passed the memory limit of {limit}", False
-            kill_child(self._process)
+        while self._verdict is None and self._process.poll() is None:
+            time.sleep(_POLL_SECONDS)
+            timeout, latest = self._timeout, self._heartbeat.beats
+            beats, silent_polls = latest, silent_polls + 1 if latest == beats else 0
+            if timeout and silent_polls * _POLL_SECONDS >= timeout:
+                self._verdict = f"it passed the time limit of {timeout:g} s (worker.timeout)", True
+            elif outgrown(self._process.pid, self._memory_mb):
+                limit = f"{self._memory_mb} MB (worker.memory_mb)"
+                self._verdict = f"it passed the memory limit of {limit}", False
+        kill_child(self._process)
 
     def forget_file(self) -> None:
         """Both sides have the memory mapped. Windows lets its file go only when they have not."""

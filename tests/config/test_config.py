@@ -115,7 +115,7 @@ LOCAL, HOSTED = with_model("ollama/m"), with_model("openai/m", input_price=1, ou
     ],
 )
 def test_flags_replace_the_budget_but_a_hosted_model_keeps_its_cap(config, flags, limits):
-    assert budget.first_limits(config, Budget(**flags)) == Budget(**limits)
+    assert budget.first_limits(config.budget, Budget(**flags), config.models) == Budget(**limits)
 
 
 @pytest.mark.parametrize(
@@ -128,14 +128,14 @@ def test_flags_replace_the_budget_but_a_hosted_model_keeps_its_cap(config, flags
 )
 def test_a_budget_that_cannot_be_reached_is_refused(config, flags, message):
     with pytest.raises(InputError, match=message):
-        budget.first_limits(config, Budget(**flags))
+        budget.first_limits(config.budget, Budget(**flags), config.models)
 
 
 def test_on_resume_flags_add_and_a_cap_on_spending_holds():
     spent = Progress(Budget(time=60, calls=10), seconds=61, models={"m": Usage(calls=4)})
-    assert budget.extended_limits(HOSTED, spent, Budget()) == spent.limits
-    assert budget.extended_limits(HOSTED, spent, Budget(time=9)) == Budget(time=70, calls=10)
-    assert budget.extended_limits(HOSTED, spent, Budget(calls=5)) == Budget(calls=15)
+    assert budget.extended_limits(spent, Budget(), HOSTED.models) == spent.limits
+    assert budget.extended_limits(spent, Budget(time=9), HOSTED.models) == Budget(time=70, calls=10)
+    assert budget.extended_limits(spent, Budget(calls=5), HOSTED.models) == Budget(calls=15)
     spent.models["m"].calls = 10
     with pytest.raises(InputError, match="used up its --calls"):
-        budget.extended_limits(HOSTED, spent, Budget(time=9))
+        budget.extended_limits(spent, Budget(time=9), HOSTED.models)

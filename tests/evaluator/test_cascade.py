@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from evolve.config.schema import CascadeSettings, SearchSettings
-from evolve.formulas.judging import Examiner
+from evolve.formulas.judging import Judge
 from evolve.formulas.problems import rules_for
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
@@ -109,9 +109,9 @@ def test_rounding_and_pruning_keep_only_what_the_loss_needs():
 
 @pytest.fixture
 def examine():
-    examiner = Examiner(RADAR, SearchSettings())
-    parent = examiner.candidate(RADAR.score("X9**0.7"))
-    return lambda text, parent=parent: examiner.proposal(parse(text), parent, Island([parent]))
+    judge = Judge(RADAR, SearchSettings())
+    parent = judge.candidate(RADAR.score("X9**0.7"))
+    return lambda text, parent=parent: judge.proposal(parse(text), parent, Island([parent]))
 
 
 def test_a_proposal_is_fitted_pruned_and_rounded_and_what_is_printed_was_scored(examine):

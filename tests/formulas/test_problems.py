@@ -11,6 +11,7 @@ import evolve
 from evolve.config.loading import load_config, overridden
 from evolve.config.schema import Config
 from evolve.formulas.problems import build_problem, rules_for
+from evolve.lifecycle.kinds import formula_source
 from evolve.results.reading import read_run
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Formula, parse
@@ -37,7 +38,7 @@ SHIPPED = {
 @pytest.mark.parametrize("name", SHIPPED)
 def test_every_shipped_problem_keeps_the_contract(name):
     config = SHIPPED[name]()
-    problem = build_problem(config)
+    problem = build_problem(formula_source(config))
     cascade = Cascade(problem, rules_for(problem, config.cascade))
     assert problem.description.strip()
     assert all(problem.variables.values())
@@ -59,7 +60,7 @@ def test_every_shipped_problem_keeps_the_contract(name):
 
 @pytest.mark.parametrize("text", ["item - room", "1", "left", "abs(left - 9) - left*left/50"])
 def test_bin_packing_agrees_with_a_literal_simulation(text):
-    problem = build_problem(SHIPPED["bin packing"]())
+    problem = build_problem(formula_source(SHIPPED["bin packing"]()))
     formula, (items,) = Formula(parse(text)), problem.instances("screening").astype(int)
     rooms = []
     for item in items:

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 import evolve
-from evolve.results.reading import read_run, read_story
+from evolve.results.reading import read_lineage, read_run
 from tests.support import ROOT, cli, free_port, kill_and_outlive, query, started, wait_for
 
 pytestmark = pytest.mark.slow
@@ -32,7 +32,7 @@ def test_llama_cpp_writes_valid_formulas_that_reach_layer_4(llama_url):
     valid = {r.call_id for r in proposed if r.nodes is not None and r.nodes <= 40}
     assert len(valid) >= 0.8 * 20
     scored = next(record for record in proposed if (record.layer, record.status) == (4, "ok"))
-    exchange = read_story(read_run("run").run.folder, scored.id).exchanges[scored.call_id]
+    exchange = read_lineage(read_run("run").run.folder, scored.id).exchanges[scored.call_id]
     assert scored.proposal in exchange.reply
     assert "Parent: " in exchange.prompt[-1]["content"]
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import evolve
-from evolve.config.schema import ModelSettings
 from evolve.llm.providers import PROVIDERS, endpoint_for
-from evolve.results.reading import read_run, read_story
+from evolve.llm.settings import ModelSettings
+from evolve.results.reading import read_lineage, read_run
 from evolve_evaluator.errors import InputError
 from tests.model_server import ModelServer, completion, error, raw
 from tests.support import cli, cli_json, model_settings, query, run_with, write_problem
@@ -71,7 +71,7 @@ def test_a_models_formula_is_fitted_and_polished_and_gets_the_credit(server):
     assert polished.loss < proposed.loss
     steps = (record for record in records.values() if record.origin == "polish")
     assert all(step.loss < records[step.parents[0]].loss for step in steps)
-    assert {"openai/m", "polish"} <= read_story(run.folder, polished.id).contributions().keys()
+    assert {"openai/m", "polish"} <= read_lineage(run.folder, polished.id).contributions().keys()
 
 
 def test_calls_are_in_flight_together(server):

@@ -1,13 +1,13 @@
 """Who survives."""
 
+from evolve.population.candidate import Candidate
+from evolve.population.front import front_of
 from evolve.population.islands import (
     CELLS_PER_SIZE,
     MIGRATION_INTERVAL,
     PATIENCE,
-    Candidate,
     Island,
     Population,
-    front_of,
 )
 from evolve_evaluator.cascade import Verdict
 
@@ -30,7 +30,7 @@ def test_a_cell_keeps_its_best_and_other_variables_get_a_cell_of_their_own():
 def test_a_size_has_a_bounded_number_of_cells():
     island = Island.of(candidate(3, 1 - n / 1000, name) for n, name in enumerate("abcdefgh"))
     assert len(island.members) == CELLS_PER_SIZE
-    assert island.members[0].variables == {"h"}
+    assert island.members[0].niche == {"h"}
 
 
 def test_a_formula_far_behind_a_smaller_one_has_no_place():
@@ -42,7 +42,7 @@ def test_a_formula_far_behind_a_smaller_one_has_no_place():
 def test_of_two_formulas_that_act_alike_the_shorter_stays():
     sizes = (5, 3, 7)
     island = Island.of(candidate(n, 1 - n * 1e-9, str(n), fingerprint="same") for n in sizes)
-    assert [member.nodes for member in island.members] == [3]
+    assert [member.size for member in island.members] == [3]
 
 
 def test_negative_losses_rank_and_a_penalized_formula_never_outranks_a_real_score():

@@ -7,8 +7,10 @@ import resource
 import shutil
 import signal
 import time
+import types
 from pathlib import Path
 
+import psutil
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -33,6 +35,25 @@ def test_the_migrations_build_the_schema_in_wal_mode():
         assert compare_metadata(context, schema.metadata) == []
         assert context.get_current_revision() == schema.REVISION
     assert query(".", "PRAGMA journal_mode") == [("wal",)]
+
+
+def test_a_run_on_a_network_disk_has_a_rollback_journal_and_a_reader_does_not_block_it(
+    run, monkeypatch, tmp_path
+):
+    def mount(place, system):
+        return types.SimpleNamespace(mountpoint=str(place), fstype=system, opts="rw")
+
+    mounts = [mount("/", "ext4"), mount(tmp_path, "nfs4"), mount(tmp_path / "ru", "ext4")]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: mounts)
+    evolve.run("config.toml", out="new", candidates=5)
+    reader = run.formulas()
+    next(reader)
+    assert evolve.resume("run", candidates=5).candidates == 55
+    for folder in ("run", "new"):
+        assert query(folder, "PRAGMA journal_mode") == [("delete",)]
+    mounts.append(mount(tmp_path / "run", "xfs"))
+    evolve.resume("run", candidates=5)
+    assert query("run", "PRAGMA journal_mode") == [("wal",)]
 
 
 def test_a_run_of_the_first_format_opens_whole_and_resumes(server):

@@ -60,17 +60,18 @@ def evaluators(process):
     return [
         child
         for child in psutil.Process(process.pid).children()
-        if "evolve.workers.child" in child.cmdline()
+        if "evolve.workers" in child.cmdline()
     ]
 
 
 def test_workers_may_die_and_join_and_the_front_equals_a_local_runs(scheduler):
     body = """
-        from pathlib import Path
-        return error_of(formula) + float((Path(__file__).parent / "offset.txt").read_text())
+        from evaluator import SCALE
+        return SCALE * error_of(formula) + float(open("offset.txt").read())
     """
     config = write_problem(body, 'files = ["offset.txt"]', "mine")
     Path("mine/offset.txt").write_text("0.001")
+    Path("mine/evaluator.py").write_text("SCALE = 2")
     local = evolve.run(config, candidates=CANDIDATES, settings={"workers": 2})
     flags = ["--scheduler", scheduler, "--candidates", CANDIDATES, "--out", "run"]
     with worker(scheduler) as first, worker(scheduler), started("run", config, *flags) as process:

@@ -8,8 +8,7 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-
-from evolve_evaluator.formula import Array
+from numpy.typing import NDArray
 
 _SIGN = "[-+−]?"
 _SPACED_GROUPS = re.compile(rf"(?m)^{_SIGN}\d{{1,3}}(?:[ \u00a0\u2009\u202f'’]\d{{3}})+(?!\d)")
@@ -78,7 +77,7 @@ def decimal_mark(text: str, in_file: Callable[[], set[str]], delimiter: str) -> 
     )
 
 
-def to_numbers(text: str, mark: str) -> Array:
+def to_numbers(text: str, mark: str) -> NDArray[np.float64]:
     """NaN stands for a cell that is not a finite number."""
     text = _SPACED_GROUPS.sub(lambda cell: re.sub(r"[^-+−\d]", "", cell[0]), text)
     if _OTHER[mark] in text:

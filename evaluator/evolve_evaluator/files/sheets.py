@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.files import numerals
 from evolve_evaluator.files.text import read_text, shorten
-from evolve_evaluator.formula import Array
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100
@@ -58,7 +57,7 @@ class Sheet:
     def cells(self, column: int) -> list[str]:
         return self.columns[column].split("\n")
 
-    def numbers(self, column: int) -> Array:
+    def numbers(self, column: int) -> NDArray[np.float64]:
         """The column's values, with NaN for a cell that is not a finite number."""
         text = numerals.half_width(self.columns[column])
         try:
@@ -75,7 +74,7 @@ class Sheet:
         return {mark for text in self.columns for mark in numerals.marks_shown(text)}
 
 
-def ends_in_total(columns: Collection[Array]) -> bool:
+def ends_in_total(columns: Collection[NDArray[np.float64]]) -> bool:
     """Whether the last row is a spreadsheet's line of sums, and no data."""
     return all(
         len(x) > 3 and np.isclose(x[-1], np.nansum(x[:-1]), rtol=1e-4, atol=0) for x in columns

@@ -2,8 +2,8 @@
 
 import math
 import random
-from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from collections.abc import Callable, Iterator, Mapping
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from evolve_evaluator.formula import Array, Call, Expr, to_text
 from evolve_evaluator.formula.gradients import Tape
 from evolve_evaluator.formula.tree import constants, replace, subtrees, with_constants
 from evolve_evaluator.formula.values import raw_values
-from evolve_evaluator.problem import Sample
 
 Loss: TypeAlias = Callable[[Expr], float]
 """A tree's loss, which is infinite where the tree cannot be scored."""
@@ -19,6 +18,25 @@ Loss: TypeAlias = Callable[[Expr], float]
 _CONVERGED = 2e-3
 """A step that gains less than this fraction of the loss is the last."""
 _MAX_DIGITS = 12
+
+
+class Sample(Protocol):
+    """Fixed inputs on which the loss is a smooth function of the formula's values."""
+
+    @property
+    def inputs(self) -> Mapping[str, Array]:
+        """One flat array for each variable, all of one length."""
+
+    def loss(self, values: Array) -> float:
+        """The loss of a formula that has these finite values on `inputs`."""
+
+    def linearize(self, values: Array, directions: Array) -> tuple[Array, Array]:
+        """The loss near `values` as a least-squares problem.
+
+        Given one direction a row, return residuals r and a matrix A with one row a direction,
+        such that loss(values + t @ directions) ≈ const + |r + t @ A|² for small t. The gradient
+        2·A @ r should be exact; the curvature may be rough.
+        """
 
 
 def sample_loss(sample: Sample, values: Array) -> float:

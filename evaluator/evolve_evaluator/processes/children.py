@@ -1,51 +1,54 @@
-"""Child processes that never outlive their parent, even if it is killed."""
+"""Starting and killing child processes, each under a keeper."""
 
 import contextlib
-import ctypes
 import os
 import signal
 import subprocess
 import sys
-import threading
-import time
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import psutil
 
-_PR_SET_PDEATHSIG = 1
+Child: TypeAlias = "subprocess.Popen[bytes]"
+"""The keeper, whose pipes and exit code are those of the command."""
+
+_CLEARING_SECONDS = 10
 
 
-def start_child(module: str, *args: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """Run a module of ours, whose `main` starts with `follow_parent`."""
+def python_module(name: str, *args: str) -> list[str]:
     # -P: a file in the user's folder must not shadow a module that the child needs.
-    command = [sys.executable, "-P", "-m", module, str(os.getpid()), *args]
-    return subprocess.Popen(command, start_new_session=True, **options)
+    return [sys.executable, "-P", "-m", name, *args]
 
 
-def follow_parent() -> list[str]:
-    """Arrange to end with the parent, which also decides about Ctrl-C. Gives the arguments."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":
-        # The thread below cannot run while compiled code holds the interpreter.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    threading.Thread(target=_exit_after, args=[int(sys.argv[1])], daemon=True).start()
-    return sys.argv[2:]
+def import_path() -> str:
+    """A PYTHONPATH with which a child finds the modules that this process finds, in any folder."""
+    return os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
 
 
-def _exit_after(pid: int) -> None:
-    with contextlib.suppress(psutil.Error):
-        parent = psutil.Process(pid)
-        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.5)
-    os._exit(1)
+def start_child(command: Sequence[str], **options: Any) -> Child:
+    """Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C."""
+    keeper = python_module("evolve_evaluator.processes.keeper", str(os.getpid()))
+    return subprocess.Popen([*keeper, *command], start_new_session=True, **options)
 
 
-def kill_child(process: "subprocess.Popen[bytes]") -> None:
+def kill_child(child: Child) -> None:
     """End a child, and whatever it started."""
-    if process.poll() is None:
+    if sys.platform != "win32":
+        child.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            child.wait(_CLEARING_SECONDS)
+    if child.poll() is None:
         with contextlib.suppress(psutil.Error):
-            for descendant in psutil.Process(process.pid).children(recursive=True):
+            for descendant in psutil.Process(child.pid).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
                     descendant.kill()
-        process.kill()
-    process.wait()
+        child.kill()
+    child.wait()
+
+
+def describe_exit(code: int) -> str:
+    """For an exit code of Python's or of a shell's."""
+    with contextlib.suppress(ValueError):
+        return signal.Signals(-code if code < 0 else code - 128).name
+    return f"exit code {code}"

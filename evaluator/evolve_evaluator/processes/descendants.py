@@ -1,0 +1,73 @@
+"""All the processes below one: keeping hold of them, weighing them and killing them."""
+
+import contextlib
+import ctypes
+import os
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import lru_cache
+
+import psutil
+
+_PR_SET_CHILD_SUBREAPER = 36
+_CENSUS_SECONDS = 0.5
+"""Listing every process is dear, so all who weigh share one list for this long."""
+
+
+def adopt_orphans() -> None:
+    """Inherit descendants whose parent ends, so that not even a daemon gets away. Linux only."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def kill_descendants() -> None:
+    """Kill all below this process, also what they start meanwhile."""
+    while _has_children() and (found := psutil.Process().children(recursive=True)):
+        for process in found:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.002)
+
+
+def _has_children() -> bool:
+    """Whether any is left, once those that have ended are reaped."""
+    try:
+        while sys.platform != "win32" and os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+    except ChildProcessError:
+        return False
+    return True
+
+
+def outgrown(pid: int, limit_mb: float) -> bool:
+    """Whether the processes below `pid` hold more memory than that, together."""
+    children = _children_by_parent(int(time.monotonic() / _CENSUS_SECONDS))
+    below = list(children.get(pid, ()))
+    for each in below:
+        below += children.get(each, ())
+    # Forked processes share pages, which only the second and slower measure counts once.
+    return all(
+        sum(_bytes(each, exact) for each in below) > limit_mb * 1e6 for exact in (False, True)
+    )
+
+
+@lru_cache(1)
+def _children_by_parent(_period: int) -> Mapping[int, list[int]]:
+    children = defaultdict(list)
+    for pid in psutil.pids():
+        with contextlib.suppress(psutil.Error):
+            children[psutil.Process(pid).ppid()].append(pid)
+    return children
+
+
+def _bytes(pid: int, exact: bool) -> int:
+    try:
+        process = psutil.Process(pid)
+        if exact and sys.platform == "linux":
+            with contextlib.suppress(psutil.AccessDenied):
+                return int(process.memory_full_info().pss)
+        return int(process.memory_info().rss)
+    except psutil.Error:
+        return 0

@@ -1,0 +1,81 @@
+"""The process between a parent and its child. When either ends, it kills all that is left.
+
+A parent that dies by `kill -9` clears nothing up, and a child that crashes leaves its own children
+holding its pipes. So a third process, which runs nobody's code, has that job.
+
+Usage: python -m evolve_evaluator.processes.keeper PARENT_PID COMMAND...
+"""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import psutil
+
+from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
+
+_PR_SET_PDEATHSIG = 1
+_POLL_SECONDS = 0.2
+
+
+def main() -> int:
+    """Gives the child's exit code, as a shell would: 128 + N for signal N."""
+    parent, *command = sys.argv[1:]
+    adopt_orphans()
+    ending = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: ending.set())
+    try:
+        child = subprocess.Popen(command, preexec_fn=_set_apart if os.name == "posix" else None)
+    except OSError as error:
+        print(f"Cannot run {command[0]}: {error.strerror}.", file=sys.stderr)
+        return 127
+    threading.Thread(target=_kill_when, args=[ending, int(parent), child.pid], daemon=True).start()
+    code = _exit_code(child)
+    kill_descendants()
+    _kill_group(child.pid)
+    return code if code >= 0 else 128 - code
+
+
+def _set_apart() -> None:
+    """In the child: signals to its group spare the keeper, and it ends if the keeper is killed."""
+    os.setpgid(0, 0)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _kill_when(ending: threading.Event, parent_pid: int, child_pid: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        parent = psutil.Process(parent_pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            if ending.wait(_POLL_SECONDS):
+                break
+    # Listed first: where orphans are not adopted, they cannot be found afterwards.
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    _kill_group(child_pid)
+
+
+def _kill_group(group: int) -> None:
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.killpg(group, signal.SIGKILL)
+
+
+def _exit_code(child: "subprocess.Popen[bytes]") -> int:
+    """Wait for the child, and meanwhile reap the orphans that end."""
+    while sys.platform != "win32":
+        pid, status = os.wait()
+        if pid == child.pid:
+            child.returncode = os.waitstatus_to_exitcode(status)
+            break
+    return child.wait()
+
+
+if __name__ == "__main__":
+    os._exit(main())

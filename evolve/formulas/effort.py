@@ -1,0 +1,46 @@
+"""How much work a formula gets, given what the problem's loss costs."""
+
+import logging
+from dataclasses import dataclass
+
+log = logging.getLogger(__name__)
+
+_SLOW_SECONDS = 0.005
+"""A quicker loss is never worth a word."""
+_FEW_CALLS = 3000
+"""Fitting without gradients takes dozens of calls a formula, so fewer leave no room to search."""
+_CALLS_PER_FORMULA = 20
+
+
+@dataclass(frozen=True)
+class Effort:
+    frugal: bool = False
+    """Whether to do without fitting, pruning and rounding, which call the loss many times."""
+    seed_loss: float | None = None
+    """Tells how much of a loss is gain, and how much was there from the start."""
+
+
+def must_be_frugal(loss_seconds: float, seconds: float | None, workers: int) -> bool:
+    """Whether a budget of `seconds` is too short for fitting. Says what the run can afford.
+
+    Other budgets never are, so that their results do not depend on the machine's speed.
+    """
+    if loss_seconds < _SLOW_SECONDS:
+        return False
+    cost = f"One call of the loss takes {loss_seconds:.2g} s"
+    if seconds is None:
+        if loss_seconds * _CALLS_PER_FORMULA > 1:
+            log.warning(
+                "%s, and fitting a formula's constants takes dozens. To do without: "
+                "--set search.fitting=false --set search.tidying=false",
+                cost,
+            )
+        return False
+    calls = seconds * workers / loss_seconds
+    if calls < _FEW_CALLS:
+        log.warning(
+            "%s, so this run can afford about %d calls: too few to fit constants, which are "
+            "scored as they are proposed. Fitting needs --time %.0fs, or more workers.",
+            *(cost, calls, 1.1 * _FEW_CALLS * loss_seconds / workers),
+        )
+    return calls < _FEW_CALLS

@@ -1,0 +1,78 @@
+"""What a worker does for the loop. Each job takes the worker's problem last."""
+
+import contextlib
+import math
+import random
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from evolve.formulas.batch import Batch
+from evolve.formulas.effort import Effort
+from evolve.formulas.loaded import LoadedProblem, OutOfTime
+from evolve.formulas.replies import Proposal, read_reply
+from evolve.population.candidate import Candidate
+from evolve.population.islands import Island
+from evolve.search.kind import BatchResult, Quota, Reply, TestLosses
+from evolve.workers.pool import Result
+from evolve_evaluator.cascade import Rules
+from evolve_evaluator.errors import FormulaError
+
+_POLISH_SECONDS = 2.0
+
+
+def under(
+    rules: Rules, effort: Effort, job: Callable[[LoadedProblem], Result], loaded: LoadedProblem
+) -> Result:
+    """Do a job on the terms that one worker's survey has settled for all."""
+    loaded.cascade.rules, loaded.judge.effort = rules, effort
+    try:
+        return job(loaded)
+    finally:
+        loaded.deadline = math.inf
+
+
+def score(text: str, loaded: LoadedProblem) -> Candidate:
+    return loaded.judge.candidate(loaded.verdict(text))
+
+
+def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestLosses]:
+    return [loaded.test_losses(text) for text in texts]
+
+
+def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:
+    batch = _batch(loaded, quota.stream)
+    loaded.deadline = quota.deadline
+    with contextlib.suppress(OutOfTime):
+        batch.mutate(island, quota.count, "mutation", quota.seconds)
+    return batch.result
+
+
+def judge_reply(
+    reply: Reply, parents: Sequence[Candidate], island: Island, polish: int, loaded: LoadedProblem
+) -> BatchResult:
+    """Score the formulas in a reply, and share `polish` mutations among them."""
+    batch = _batch(loaded, f"call {reply.call_id}")
+    judged = [
+        batch.add_proposal(proposal, island, parents, origin=reply.model, call_id=reply.call_id)
+        for proposal in _proposals(reply, parents, loaded)
+    ]
+    scored = [candidate for candidate in judged if candidate.verdict.loss is not None]
+    for candidate in scored:
+        batch.polish(candidate, polish // len(scored), _POLISH_SECONDS / len(scored))
+    return batch.result
+
+
+def _proposals(reply: Reply, parents: Sequence[Candidate], loaded: LoadedProblem) -> list[Proposal]:
+    echoes = [parent.text for parent in parents]
+    try:
+        # A reply that could not be judged would stop every resume as well.
+        if fatal := loaded.announce("the reply"):
+            raise FormulaError(fatal)
+        read = partial(read_reply, reply.text, loaded.problem.variables, reply.cut_off, echoes)
+        return loaded.cascade.guarded(read)
+    except FormulaError as error:
+        return [Proposal("", fault=f"the reply could not be read: {error}")]
+
+
+def _batch(loaded: LoadedProblem, stream: str) -> Batch:
+    return Batch(loaded.judge, loaded.mutator, loaded.announce, random.Random(stream))

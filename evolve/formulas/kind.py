@@ -1,0 +1,48 @@
+"""Formulas, as the loop sees them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from evolve.formulas import jobs
+from evolve.formulas.effort import Effort
+from evolve.formulas.prompts import Prompter
+from evolve.llm.prompt import Prompt
+from evolve.population.candidate import Candidate, Niche
+from evolve.population.islands import Island
+from evolve.population.parents import Request
+from evolve.search.kind import BatchResult, Quota, Reply, TestLosses
+from evolve.workers.pool import Job, Result
+from evolve_evaluator.cascade import Rules
+from evolve_evaluator.formula import parse
+from evolve_evaluator.formula.tree import variables
+
+
+@dataclass(frozen=True)
+class FormulaKind:
+    rules: Rules
+    effort: Effort
+    prompter: Prompter
+
+    def niche(self, text: str) -> Niche:
+        return variables(parse(text))
+
+    def prompt(self, request: Request) -> Prompt:
+        return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)
+
+    def judge(
+        self, reply: Reply, parents: Sequence[Candidate], island: Island, polish: int
+    ) -> Job[BatchResult]:
+        return self._job(jobs.judge_reply, reply, parents, island, polish)
+
+    def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:
+        return self._job(jobs.mutate, island, quota)
+
+    def score(self, text: str) -> Job[Candidate]:
+        return self._job(jobs.score, text)
+
+    def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
+        return self._job(jobs.test, texts)
+
+    def _job(self, function: Callable[..., Result], *args: object) -> Job[Result]:
+        return partial(jobs.under, self.rules, self.effort, partial(function, *args))

@@ -1,0 +1,69 @@
+"""A candidate as the search knows it: a text, a size and a verdict."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from evolve_evaluator.cascade import Verdict
+
+Rank: TypeAlias = tuple[bool, float]
+"""Lower is better: whether the candidate was penalized, then a loss."""
+Niche: TypeAlias = frozenset[str]
+"""What sets apart candidates of one size that are all worth keeping: a formula's variables."""
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    id: int
+    """Negative until the store gives it its number."""
+    verdict: Verdict
+    origin: str
+    """`seed`, `mutation`, `polish`, `rescore`, or a model's name."""
+    parents: tuple[int, ...] = ()
+    niche: Niche = frozenset()
+    fingerprint: str = ""
+    weighted_loss: float | None = None
+    """alpha·L1 + beta·L2, which the front sets against size."""
+    change: float | None = None
+    """Of the weighted loss, against the first parent's."""
+    call_id: int | None = None
+    proposal: str | None = None
+    """The text as the model wrote it."""
+    idea: str | None = None
+    """What the model said of it."""
+
+    @property
+    def text(self) -> str:
+        return self.verdict.formula
+
+    @property
+    def size(self) -> int:
+        assert self.verdict.nodes is not None
+        return self.verdict.nodes
+
+    @property
+    def rank(self) -> Rank:
+        """Among candidates of one size."""
+        assert self.weighted_loss is not None
+        return self.verdict.status != "ok", self.weighted_loss
+
+    @property
+    def overall_rank(self) -> Rank:
+        """With the price of its size."""
+        assert self.verdict.loss is not None
+        return self.verdict.status != "ok", self.verdict.loss
+
+
+def loosened(loss: float, fraction: float) -> float:
+    """`loss`, made worse by a fraction of its magnitude. Losses may be negative."""
+    return loss + fraction * abs(loss)
+
+
+def trailing(candidate: Candidate, fraction: float) -> Rank:
+    """The rank of one that is behind `candidate` by that fraction of its loss."""
+    penalized, loss = candidate.rank
+    return penalized, loosened(loss, fraction)
+
+
+def best_of(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda c: c.overall_rank)

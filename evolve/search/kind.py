@@ -1,0 +1,88 @@
+"""All that the loop needs from a kind of candidate."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+from evolve.llm.prompt import Prompt
+from evolve.population.candidate import Candidate, Niche
+from evolve.population.islands import Island
+from evolve.population.parents import Request
+from evolve.store.records import ProblemSummary
+from evolve.workers.pool import Job
+
+TestLosses: TypeAlias = tuple[float | None, float | None]
+"""On the test data, and on a second test set if the problem has one."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a worker finds out about a problem before the loop starts."""
+
+    summary: ProblemSummary
+    seeds: list[Candidate]
+    """At least one has a loss."""
+    notices: list[str]
+    seconds: float
+    """What one evaluation takes."""
+
+    @property
+    def first_seed(self) -> Candidate:
+        return next(seed for seed in self.seeds if seed.verdict.loss is not None)
+
+
+@dataclass
+class BatchResult:
+    """What a worker reports of one batch of variants, or of one reply."""
+
+    candidates: list[Candidate] = field(default_factory=list)
+    """To be stored, parents first. The ids are -1, -2 and so on."""
+    tally: Counter[str] = field(default_factory=Counter)
+    """How each candidate ended, as `LAYER:REASON`."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    call_id: int
+    model: str
+    text: str
+    cut_off: bool
+    """Whether the limit on tokens ended it."""
+
+
+@dataclass(frozen=True)
+class Quota:
+    """How much one batch of variants may do."""
+
+    stream: str
+    """The seed of its random choices."""
+    count: int
+    seconds: float
+    """After this long it starts no more candidates."""
+    deadline: float
+    """At this time of day it drops the one that it is on."""
+
+
+class Kind(Protocol):
+    """It lives in the controller. Whatever runs the user's code, it hands out as a job."""
+
+    def niche(self, text: str) -> Niche:
+        """Of a candidate that has a loss."""
+
+    def prompt(self, request: Request) -> Prompt:
+        """What to send to a model."""
+
+    def judge(
+        self, reply: Reply, parents: Sequence[Candidate], island: Island, polish: int
+    ) -> Job[BatchResult]:
+        """Read the candidates out of a reply, score them, and try `polish` variants of them."""
+
+    def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:
+        """Make and score variants of an island's members, without a model."""
+
+    def score(self, text: str) -> Job[Candidate]:
+        """Score a text exactly as it is written."""
+
+    def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
+        """Measure losses that no selection sees."""

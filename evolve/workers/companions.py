@@ -1,0 +1,61 @@
+"""The files beside a user's code that it needs: those that the config lists, and others."""
+
+import ast
+import contextlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import read_text
+
+# Not .json, .txt and the like, which may hold a key: a run's folder never does.
+_DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".npy", ".npz", ".mat", ".h5", ".parquet", ".xlsx")
+_MAX_BYTES = 50_000_000
+
+
+def declared_files(folder: Path, patterns: Iterable[str]) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for pattern in patterns:
+        if Path(pattern).anchor or ".." in Path(pattern).parts or pattern in ("", "."):
+            raise InputError(f"files: {pattern!r} must lie inside {folder}.")
+        matches = sorted(path for path in folder.glob(pattern) if path.is_file())
+        if not matches:
+            raise InputError(f"files: no file in {folder} matches {pattern!r}.")
+        files |= {path.relative_to(folder).as_posix(): path for path in matches}
+    return files
+
+
+def companions_of(files: Iterable[Path], folder: Path) -> dict[str, Path]:
+    """The modules in `folder` that these files import, and the data that they name, and so on."""
+    found, room = list(files), _MAX_BYTES
+    given = len(found)
+    for script in found:
+        for path in _mentioned(script, folder) if script.suffix.lower() == ".py" else ():
+            with contextlib.suppress(OSError, ValueError):
+                if path not in found and path.is_file() and path.stat().st_size <= room:
+                    found.append(path)
+                    room -= path.stat().st_size
+    return {path.relative_to(folder).as_posix(): path for path in found[given:]}
+
+
+def _mentioned(script: Path, folder: Path) -> Iterator[Path]:
+    try:
+        tree = ast.parse(read_text(script))
+    except (InputError, SyntaxError, RecursionError):
+        return
+    for node in ast.walk(tree):
+        match node:
+            case ast.Import(names=names):
+                for alias in names:
+                    yield from _module_files(alias.name, folder)
+            case ast.ImportFrom(module=str(name), level=0):
+                yield from _module_files(name, folder)
+            case ast.Constant(value=str(text)) if Path(text).suffix.lower() in _DATA_SUFFIXES:
+                if not Path(text).anchor and ".." not in Path(text).parts:
+                    yield folder / text
+
+
+def _module_files(name: str, folder: Path) -> Iterator[Path]:
+    top = name.partition(".")[0]
+    yield folder / f"{top}.py"
+    yield from sorted(folder.glob(f"{top}/**/*.py"))
