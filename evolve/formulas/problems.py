@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, cast
 
 from evolve.config.schema import CascadeSettings, is_python_file
@@ -19,7 +20,7 @@ from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.formula.operators import OPERATORS
 from evolve_evaluator.formula.parsing import is_legal_name
-from evolve_evaluator.problem import Problem
+from evolve_evaluator.problem import MEMBERS, Problem
 from evolve_evaluator.tracebacks import user_traceback
 
 _SCRIPT = "evolve.formulas.user_problem"
@@ -45,7 +46,7 @@ def build_problem(source: ProblemSource) -> Problem:
         raise InputError(f"{label} failed to load:\n{user_traceback(error)}") from None
     own = loaded if hasattr(loaded, "loss") else getattr(loaded, "problem", loaded)
     try:
-        return cast(Problem, _UserProblem(own, source.caller_folder))
+        return _checked(own, source.caller_folder)
     except InputError as fault:
         raise InputError(f"{label}: {fault}. `evolve init` writes an example.") from None
 
@@ -99,32 +100,28 @@ def _or_from(folder: str, function: Callable[..., Any], *args: Any) -> Any:
             raise error from None
 
 
-class _UserProblem:
-    """A user's module or object, checked against the contract, and with plain values."""
+def _checked(own: Any, caller_folder: str) -> Problem:
+    """A user's module or object, held against the contract, and with plain values."""
 
-    def __init__(self, own: Any, caller_folder: str) -> None:
-        self._own, self._caller_folder = own, caller_folder
-        _check_members(own)
-        self.variables = {plain_text(k): plain_text(v) for k, v in own.variables.items()}
-        self.seeds = _seeds(own.seeds)
-        for name in self.variables:
-            if not is_legal_name(name):
-                raise InputError(f"the variable {name!r} needs a name that Python allows")
-        if hasattr(own, "operators"):
-            self.operators = _operators(own.operators)
-        if hasattr(own, "domains"):
-            self.domains = _domains(own.domains, self.variables)
-        self.baselines = {
-            plain_text(name): self._anywhere(each) if callable(each) else plain_text(each)
-            for name, each in getattr(own, "baselines", {}).items()
-        }
+    def anywhere(member: Any) -> Any:
+        return partial(_or_from, caller_folder, member) if callable(member) else member
 
-    def __getattr__(self, name: str) -> Any:
-        member = getattr(self._own, name)
-        return self._anywhere(member) if callable(member) else member
-
-    def _anywhere(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return partial(_or_from, self._caller_folder, function)
+    _check_members(own)
+    problem = SimpleNamespace(**{n: anywhere(getattr(own, n)) for n in MEMBERS if hasattr(own, n)})
+    problem.variables = {plain_text(k): plain_text(v) for k, v in own.variables.items()}
+    for name in problem.variables:
+        if not is_legal_name(name):
+            raise InputError(f"the variable {name!r} needs a name that Python allows")
+    problem.seeds = _seeds(own.seeds)
+    if hasattr(own, "operators"):
+        problem.operators = _operators(own.operators)
+    if hasattr(own, "domains"):
+        problem.domains = _domains(own.domains, problem.variables)
+    problem.baselines = {
+        plain_text(name): anywhere(each) if callable(each) else plain_text(each)
+        for name, each in getattr(own, "baselines", {}).items()
+    }
+    return cast(Problem, problem)
 
 
 def _check_members(problem: Any) -> None:

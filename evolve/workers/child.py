@@ -1,6 +1,5 @@
 """The worker process: load the problem, then answer jobs from standard input."""
 
-import faulthandler
 import gc
 import os
 import pickle
@@ -16,7 +15,6 @@ from evolve_evaluator.errors import InputError
 
 
 def main() -> None:
-    faulthandler.enable()
     # Trees hold no cycles, so looking for them at the usual rate only takes time.
     gc.set_threshold(50_000)
     inbox, outbox = _claim_pipes()

@@ -38,7 +38,7 @@ class Worker:
     def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
         self._source, self._digest, self._settings = source, digest, settings
         self._child: _Child | None = None
-        self._closed = False
+        self._started = self._closed = False
         self._lock = threading.Lock()
 
     def run(self, job: Job[Result]) -> Result:
@@ -65,7 +65,8 @@ class Worker:
                 raise RunError("The worker was closed.")
             if self._child is not None:
                 return self._child
-            child = self._child = _Child(self._settings.memory_mb)
+            child = self._child = _Child(self._settings.memory_mb, not self._started)
+            self._started = True
         try:
             child.ask((self._source, self._digest), self._settings.startup_timeout)
         except _Lost as lost:
@@ -88,7 +89,8 @@ class Worker:
 
 
 class _Child:
-    def __init__(self, memory_mb: int) -> None:
+    def __init__(self, memory_mb: int, first: bool) -> None:
+        """Only the `first` shows where it crashed, or a run would print little else."""
         handle, name = tempfile.mkstemp(prefix="evolve-")
         os.close(handle)
         self._file = Path(name)
@@ -100,7 +102,9 @@ class _Child:
             python_module("evolve.workers", name),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": import_path()},
+            env=os.environ
+            | _ONE_THREAD
+            | {"PYTHONPATH": import_path(), "PYTHONFAULTHANDLER": "1" * first},
         )
         threading.Thread(target=self._watch, daemon=True).start()
 

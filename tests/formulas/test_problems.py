@@ -1,8 +1,10 @@
 """Problems in Python: the contract, and every way in which user code fails."""
 
 import math
+import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -60,7 +62,7 @@ def test_every_shipped_problem_keeps_the_contract(name):
 
 @pytest.mark.parametrize("text", ["item - room", "1", "left", "abs(left - 9) - left*left/50"])
 def test_bin_packing_agrees_with_a_literal_simulation(text):
-    problem = build_problem(formula_source(SHIPPED["bin packing"]()))
+    problem = SimpleNamespace(**runpy.run_path(ROOT / "examples" / "bin_packing" / "problem.py"))
     formula, (items,) = Formula(parse(text)), problem.instances("screening").astype(int)
     rooms = []
     for item in items:
