@@ -42,6 +42,7 @@ def run(
     candidates: int | None = None,
     calls: int | None = None,
     max_cost: float | None = None,
+    stop_at: float | None = None,
     models: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
 ) -> Run:
@@ -50,7 +51,7 @@ def run(
     `settings` sets any config value by its dotted key, as in `{"seed": 1, "search.islands": 8}`.
     An interrupt saves the run, and then raises `KeyboardInterrupt`.
     """
-    options = Options(time, candidates, calls, max_cost, models, settings=settings or {})
+    options = Options(time, candidates, calls, max_cost, models, stop_at, settings=settings or {})
     folder = None if out is None else Path(out)
     loaded, problem = _load(config)
     return open_run(start_run(loaded, options, folder, _Remembering(problem), problem))
@@ -63,6 +64,7 @@ def resume(
     candidates: int | None = None,
     calls: int | None = None,
     max_cost: float | None = None,
+    stop_at: float | None = None,
     models: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     rescore: bool = False,
@@ -72,7 +74,7 @@ def resume(
 
     A run that another process started on an object needs that `problem` again.
     """
-    options = Options(time, candidates, calls, max_cost, models, settings=settings or {})
+    options = Options(time, candidates, calls, max_cost, models, stop_at, settings=settings or {})
     found = find_run(folder)
     sent = _problems.get(found.resolve()) if problem is None else pickled(problem)
     return open_run(resume_run(found, options, rescore, _Remembering(sent), sent))

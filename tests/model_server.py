@@ -74,6 +74,7 @@ class ModelServer(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/v1"
         self.requests = []
         self.script = []
+        self.models = error(404, "no such path")
         self.respond = lambda request: f"x*y + {request.number}*x"
         self.lock = threading.Lock()
 
@@ -104,6 +105,9 @@ class _Handler(BaseHTTPRequestHandler):
         response = server.respond(request) if response is None else response
         with contextlib.suppress(OSError):
             (completion(response) if isinstance(response, str) else response)(self)
+
+    def do_GET(self):
+        self.server.models(self)
 
     def log_message(self, *_):
         pass

@@ -63,7 +63,7 @@ def test_every_setting_and_provider_is_documented():
     assert [key for key in keys if f"`{key}`" not in text] == []
     for name, provider in PROVIDERS.items():
         assert re.search(
-            rf"--model {name}/.*{provider.key_env or ''}.*{provider.base_url or ''}", text
+            rf"--model \"?{name}\b.*{provider.key_env or ''}.*{provider.base_url or ''}", text
         )
 
 

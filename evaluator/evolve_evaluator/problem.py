@@ -37,6 +37,14 @@ class Problem(Protocol):
     notices                     lines to show the user when the problem is loaded
     expertise                   the field in which the model is cast as an expert
     percent                     whether to show losses as percentages
+
+    Only the built-in problems have these:
+
+    judged_inputs               the variables' values on all the data that selection sees
+    domain_points               values that keep the variables' relations, for the domain check
+    whole_sample                all of the training data, to fit a model's formula closely
+    overview()                  the data in brief, for the prompt
+    worst_cases(formula, names) where it loses most, with those variables and the outputs wanted
     """
 
     @property

@@ -30,6 +30,7 @@ class Display(Observer):
         self._console = Console(stderr=True)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._due = 0.0
+        self._shown: tuple[int, int] | None = None
 
     def __enter__(self) -> "Display":
         return self
@@ -48,7 +49,9 @@ class Display(Observer):
         if self._live.is_started:
             self._live.update(self._panel(state), refresh=True)
             self._due = time.monotonic() + _LIVE_SECONDS
-        else:
+        elif (counts := (state.progress.candidates, state.progress.calls)) != self._shown:
+            # Lines that say nothing new would bury a request that waits for the user.
+            self._shown = counts
             print(printable(self._line(state)), file=sys.stderr, flush=True)
             self._due = time.monotonic() + max(_PLAIN_SECONDS, state.progress.seconds / 20)
 

@@ -19,7 +19,11 @@ Out = Annotated[
 ]
 Models = Annotated[
     list[str] | None,
-    Option("--model", metavar="PROVIDER/NAME", help="A model to ask. May be repeated."),
+    Option(
+        "--model",
+        metavar="PROVIDER/NAME",
+        help='A model to ask. May be repeated. Without a key: manual, or "command/PROGRAM ARGS".',
+    ),
 ]
 BaseUrl = Annotated[str | None, Option(metavar="URL", help="The server of every --model.")]
 ApiKeyEnv = Annotated[
@@ -32,6 +36,10 @@ Candidates = Annotated[int | None, Option(metavar="N", help="Budget of proposed 
 Calls = Annotated[int | None, Option(metavar="N", help="Budget of answered model calls.")]
 MaxCost = Annotated[
     float | None, Option(metavar="AMOUNT", help="Budget of money. Needs the models' prices.")
+]
+StopAt = Annotated[
+    str | None,
+    Option(metavar="VALUE", help="Stop once the best loss is this low, such as 0.001 or 0.1%."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the search's random streams.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Worker processes on this machine.")]

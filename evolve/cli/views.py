@@ -50,6 +50,7 @@ def print_run(details: RunDetails, json: bool) -> None:
     if progress.models:
         heading("Models")
         say_table(summaries.model_rows(progress))
+        say(f"  {summaries.model_credit(lineage, summary)}")
     if lineage.contributions():
         heading("From the seed to the best formula")
         say_table(summaries.contribution_rows(lineage, summary))

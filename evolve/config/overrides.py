@@ -19,6 +19,7 @@ class Options:
     calls: int | None = None
     max_cost: float | None = None
     models: Sequence[str] = ()
+    stop_at: float | str | None = None
     base_url: str | None = None
     api_key_env: str | None = None
     llm_only: bool = False

@@ -1,5 +1,6 @@
 """Every setting, with its default and meaning."""
 
+import contextlib
 import re
 from typing import Annotated, Self
 
@@ -32,6 +33,13 @@ def _seconds(duration: object) -> object:
     return sum(float(number) * _SECONDS_IN[unit] for number, unit in parts)
 
 
+def _fraction(value: object) -> object:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        with contextlib.suppress(ValueError):
+            return float(value.strip()[:-1]) / 100
+    return value
+
+
 Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
 
 
@@ -46,6 +54,8 @@ class Budget(Settings):
     """Answered requests to models, retries excluded."""
     max_cost: PositiveFloat | None = None
     """In the currency of the models' prices."""
+    stop_at: Annotated[float, BeforeValidator(_fraction)] | None = None
+    """The best formula's alpha·L1 + beta·L2 that is low enough."""
 
 
 class CascadeSettings(Settings):
@@ -102,14 +112,14 @@ class WorkerSettings(Settings):
 
 class LlmSettings(Settings):
     concurrency: int | None = Field(default=None, ge=1, le=512)
-    """Calls in flight at once. By default 4, or 1 for `hf/` models."""
+    """Calls in flight at once. By default 4, or 1 for `hf/` and `manual`."""
     formulas: int = Field(default=3, ge=1, le=20)
     """How many formulas a request asks for."""
     diagnostics: bool = True
     """Show the problem's diagnostics, beside the losses and errors."""
     prompts: str | None = None
     """A folder of templates that replace the shipped ones of the same name."""
-    timeout: Duration = 300.0
+    timeout: Duration = 1200.0
     """For one request, from the first byte sent to the last received."""
     outage: Duration = 600.0
     """How long a model may keep failing before it is given up."""

@@ -1,7 +1,8 @@
 """Formulas as a kind of candidate: all that the loop does not need to know about them.
 
-`kind` is what the loop calls. `prompts` writes the request to a model, and `replies` reads the
-formulas out of its reply. `mutation` makes formulas without a model. `judging` fits, tidies and
-scores each one, by way of the evaluator's cascade. `source` and `problems` find and load the
-user's problem, and `survey` sizes it up before the search. All but the prompts runs in a worker.
+`kind` is what the loop calls. `prompts` writes the request to a model, with what `explaining` finds
+out about its parent, and `replies` reads the formulas out of its reply. `mutation` makes formulas
+without a model. `judging` fits, tidies and scores each one, by way of the evaluator's cascade.
+`source` and `problems` find and load the user's problem, and `survey` sizes it up at the start.
+All but the prompts runs in a worker.
 """

@@ -14,13 +14,14 @@ from evolve.formulas.replies import Proposal
 from evolve.population.candidate import Candidate
 from evolve.population.islands import HillClimb, Island
 from evolve.population.parents import mutation_parent
-from evolve.search.kind import BatchResult
+from evolve.search.kind import BatchResult, Reply
 from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
 from evolve_evaluator.formula.simplify import simplify
 
 _FATAL = "killed its worker"
+_MISTAKES = ("unreadable", "too large", "runtime error", "may be undefined")
 _LONGEST_DRIFT = 4
 _tree_of = lru_cache(2000)(parse)
 
@@ -60,7 +61,7 @@ class Batch:
                 return
 
     def add_proposal(
-        self, proposal: Proposal, island: Island, parents: Sequence[Candidate], **source: Any
+        self, proposal: Proposal, island: Island, parents: Sequence[Candidate], reply: Reply
     ) -> Candidate:
         """Score and keep a model's formula, however it does."""
         try:
@@ -70,7 +71,9 @@ class Batch:
         except FormulaError as error:
             outcome = stopped(unreadable(proposal.text, error), "unreadable")
         else:
-            outcome = self._try(tree, lambda tree: self.judge.proposal(tree, parents[0], island))
+            outcome = self._try(
+                tree, lambda tree: self.judge.proposal(tree, parents, island, reply.hurried)
+            )
         admitted = outcome.reason == "scored" and island.admits(outcome.candidate)
         candidate = self._keep(
             outcome,
@@ -78,7 +81,9 @@ class Batch:
             parents,
             proposal=proposal.text,
             idea=proposal.idea,
-            **source,
+            origin=reply.model,
+            call_id=reply.call_id,
+            mendable=bool(proposal.text) and outcome.reason in _MISTAKES,
         )
         island.offer(candidate)
         return candidate
@@ -111,7 +116,8 @@ class Batch:
         self, outcome: Outcome, if_scored: str, parents: Sequence[Candidate], **fields: Any
     ) -> Candidate:
         self._count(outcome, if_scored)
-        before, after = parents[0].weighted_loss, outcome.candidate.weighted_loss
+        before = parents[0].weighted_loss if parents else None
+        after = outcome.candidate.weighted_loss
         candidate = replace(
             outcome.candidate,
             id=-1 - len(self.result.candidates),

@@ -8,6 +8,7 @@ from functools import partial
 
 from evolve.formulas.batch import Batch
 from evolve.formulas.effort import Effort
+from evolve.formulas.judging import is_promising
 from evolve.formulas.loaded import LoadedProblem, OutOfTime
 from evolve.formulas.replies import Proposal, read_reply
 from evolve.population.candidate import Candidate
@@ -53,10 +54,11 @@ def judge_reply(
     """Score the formulas in a reply, and share `polish` mutations among them."""
     batch = _batch(loaded, f"call {reply.call_id}")
     judged = [
-        batch.add_proposal(proposal, island, parents, origin=reply.model, call_id=reply.call_id)
+        batch.add_proposal(proposal, island, parents, reply)
         for proposal in _proposals(reply, parents, loaded)
     ]
     scored = [candidate for candidate in judged if candidate.verdict.loss is not None]
+    scored = [each for each in scored if not reply.hurried or is_promising(each, island)]
     for candidate in scored:
         batch.polish(candidate, polish // len(scored), _POLISH_SECONDS / len(scored))
     return batch.result

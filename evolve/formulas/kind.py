@@ -1,11 +1,12 @@
 """Formulas, as the loop sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from evolve.formulas import jobs
 from evolve.formulas.effort import Effort
+from evolve.formulas.explaining import explain
 from evolve.formulas.prompts import Prompter
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
@@ -26,6 +27,9 @@ class FormulaKind:
 
     def niche(self, text: str) -> Niche:
         return variables(parse(text))
+
+    def explain(self, parent: Candidate) -> Job[Mapping[str, str]] | None:
+        return self._job(explain, parent) if self.prompter.diagnostics else None
 
     def prompt(self, request: Request) -> Prompt:
         return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)

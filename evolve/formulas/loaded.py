@@ -1,17 +1,16 @@
 """What a worker keeps from job to job: the problem, and the tools built on it."""
 
-import contextlib
 import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.formulas.inputs import RecordingFormula, joined
 from evolve.formulas.judging import Judge
 from evolve.formulas.mutation import Mutator
 from evolve.formulas.problems import build_problem, plain_text, rules_for
@@ -19,14 +18,11 @@ from evolve.formulas.source import ProblemSource
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.cascade import Cascade, Verdict, as_number, rejected
 from evolve_evaluator.errors import FormulaError
-from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.formula import Array, Expr, Formula
 from evolve_evaluator.problem import Split
 
 Entrant: TypeAlias = str | Callable[[Split], float]
 """A formula, or a baseline that no formula expresses."""
-
-_RECORDED_CALLS = 2000
-_RECORDED_VALUES = 500
 
 
 class OutOfTime(BaseException):
@@ -67,16 +63,25 @@ class LoadedProblem:
             return rejected(self.cascade.parse(text), 2, fatal)
         return self.cascade.score(text)
 
-    def loss(self, entrant: Entrant, split: Split) -> float | None:
+    def loss(
+        self, entrant: Entrant, split: Split, form: Callable[[Expr], Formula] = Formula
+    ) -> float | None:
         if self.announce(entrant if isinstance(entrant, str) else "a baseline"):
             return None
         try:
             if isinstance(entrant, str):
-                return self.cascade.loss(self.cascade.parse(entrant), split)
+                entrant = partial(self.problem.loss, form(self.cascade.parse(entrant)))
             loss = self.cascade.guarded(lambda: as_number(entrant(split)))
         except FormulaError:
             return None
         return loss if math.isfinite(loss) else None
+
+    def recorded_loss(self, text: str, split: Split, calls: list[dict[str, Array]]) -> float | None:
+        """Some of the values that the formula is called with are added to `calls`."""
+        own: list[dict[str, Array]] = []
+        loss = self.loss(text, split, lambda tree: RecordingFormula(tree, own))
+        calls += own
+        return loss
 
     def test_losses(self, entrant: Entrant) -> tuple[float | None, float | None]:
         second = getattr(self.problem, "has_test_generalization", False)
@@ -102,24 +107,9 @@ class LoadedProblem:
             self.announce("")
             inputs = self.cascade.guarded(lambda: sample(Split.SCREENING).inputs)
             return {plain_text(name): values for name, values in inputs.items()}
-        seen: dict[str, list[Array]] = {name: [] for name in self.problem.variables}
+        calls: list[dict[str, Array]] = []
         for seed in self.seeds:
-            if not any(seen.values()) and not self.announce(seed):
-                with contextlib.suppress(FormulaError):
-                    spy = _Spy(self.cascade.parse(seed), seen)
-                    self.cascade.guarded(lambda spy=spy: self.problem.loss(spy, Split.SCREENING))  # type: ignore[misc]
-        return {name: np.concatenate(parts or [np.ones(1)]) for name, parts in seen.items()}
-
-
-@dataclass(frozen=True)
-class _Spy(Formula):
-    seen: dict[str, list[Array]] = field(compare=False)
-
-    def __call__(self, /, **inputs: ArrayLike) -> Array:
-        for name, parts in self.seen.items():
-            if name in inputs and len(parts) < _RECORDED_CALLS:
-                values = np.asarray(inputs[name], dtype=np.float64).ravel()
-                values = values[:: 1 + len(values) // _RECORDED_VALUES]
-                if np.isfinite(values).any():
-                    parts.append(values[np.isfinite(values)])
-        return super().__call__(**inputs)
+            if not calls:
+                self.recorded_loss(seed, Split.SCREENING, calls)
+        seen = {n: x[np.isfinite(x)] for n, x in joined(calls, self.problem.variables).items()}
+        return {name: values if values.size else np.ones(1) for name, values in seen.items()}

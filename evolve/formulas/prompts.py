@@ -1,39 +1,46 @@
-"""The templates that turn a request into messages for a model."""
+"""From a request to the messages for a model, in wordings from the fullest to the shortest."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
-import jinja2
-import jinja2.sandbox
-
-from evolve.config.schema import LlmSettings
-from evolve.config.shipped import shipped
+from evolve.config.schema import LlmSettings, SearchSettings
+from evolve.config.templates import Templates
 from evolve.formulas.grammar import formula_grammar
-from evolve.llm.prompt import Messages
+from evolve.llm.prompt import Messages, count_tokens
 from evolve.population.candidate import Candidate
-from evolve.population.parents import TASKS, Request, distinct
+from evolve.population.parents import OPENING_CALLS, Attempt, Request, Task
 from evolve.store.records import ProblemSummary
-from evolve_evaluator.errors import InputError, suggestion
-from evolve_evaluator.files.text import read_text
-
-# For each number of cuts, how many are shown of: other formulas, errors, and tries in vain.
-_SHOWN = [(6, 6, 8), (3, 4, 3), (1, 2, 1), (0, 2, 0), (0, 1, 0), (0, 0, 0)]
-_LEAST_DETAIL = len(_SHOWN) - 1
-_SMALL_CUTS = 2
+from evolve_evaluator.files.text import short_number
 
 
-def load_templates(folder: str | None) -> dict[str, str]:
-    """The shipped templates, and in their place any of the same name in `folder`."""
-    templates = {path.name: read_text(path) for path in shipped("prompts").glob("*.j2")}
-    if folder and not Path(folder).is_dir():
-        raise InputError(f"llm.prompts: {folder} is not a folder.")
-    for path in Path(folder).glob("[!.]*.[jJ]2") if folder else ():
-        if path.name.lower() not in templates:
-            raise InputError(f"{path} replaces no template; {suggestion(path.name, templates)}")
-        templates[path.name.lower()] = read_text(path)
-    return templates
+class _Detail(NamedTuple):
+    """How many are shown of each."""
+
+    front: int
+    attempts: int
+    earlier: int
+    headings: int
+    opening: int
+    """3 has all of the opening; 2 drops ranges and data, 1 the meanings, 0 the description."""
+
+
+_DETAILS = [
+    _Detail(14, 9, 8, 99, 3),
+    _Detail(14, 6, 4, 99, 3),
+    _Detail(10, 3, 2, 99, 3),
+    _Detail(6, 3, 2, 99, 3),
+    _Detail(4, 3, 1, 2, 3),
+    _Detail(1, 3, 1, 1, 3),
+    _Detail(0, 2, 0, 0, 2),
+    _Detail(0, 1, 0, 0, 1),
+    _Detail(0, 0, 0, 0, 0),
+]
+_SMALL_FROM = 5
+_USUAL_TOKENS = 3000
+_LEAST_REQUEST_TOKENS = 1200
+"""A long description does not crowd the feedback out."""
 
 
 class Prompter:
@@ -42,90 +49,132 @@ class Prompter:
         templates: Mapping[str, str],
         summary: ProblemSummary,
         settings: LlmSettings,
-        fitting: bool,
+        search: SearchSettings,
     ) -> None:
         self.grammar = formula_grammar(summary.variables, summary.operators)
-        self._environment = jinja2.sandbox.SandboxedEnvironment(
-            loader=jinja2.DictLoader(templates),
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
+        self.diagnostics = settings.diagnostics
+        self._templates = Templates(
+            templates,
+            {"loss": summary.show, "number": short_number, "rounded": _rounded},
+            problem=summary,
+            count=settings.formulas,
+            fitting=search.fitting,
+            search=search,
         )
-        self._environment.filters["loss"] = summary.show
-        self._environment.globals |= {
-            "problem": summary,
-            "count": settings.formulas,
-            "fitting": fitting,
-        }
-        self._diagnostics = settings.diagnostics
         self._openings: dict[tuple[int, bool], Messages] = {}
 
     def check(self, seed: Candidate) -> None:
         """Render every template once, so that a mistake shows before anything is spent."""
-        failed = replace(seed, proposal=seed.text)
-        for task in TASKS:
-            request = Request(task, 0, (seed, seed), (seed,), (failed,), (seed,), failed)
+        scored = Attempt(replace(seed, proposal=seed.text), seed, seed)
+        failed = Attempt(
+            replace(scored.candidate, verdict=replace(seed.verdict, loss=None, error="it failed"))
+        )
+        for task in get_args(Task):
+            some, latest = (seed, seed), (scored, failed)
+            request = Request(task, 0, some, seed, some, some, latest, (scored,), failed)
             for small, chat in ((False, True), (True, True), (True, False)):
-                self._render(request, 0, small, chat)
+                next(self.drafts(request, small, chat))
 
     def drafts(self, request: Request, small: bool, chat: bool) -> Iterator[Messages]:
-        return (self._render(request, cuts, small, chat) for cuts in range(_LEAST_DETAIL + 1))
+        for index, detail in enumerate(_DETAILS):
+            if not chat:
+                # A long list slows a small model down, and it takes only the last lines to heart.
+                yield self._completion(request, _DETAILS[max(index, _SMALL_FROM - 1)])
+            elif not small or index >= _SMALL_FROM:
+                opening = self._opening(detail.opening, small)
+                body = [{"role": "user", "content": self._request(request, detail, small)}]
+                room = max(_USUAL_TOKENS - count_tokens(opening), _LEAST_REQUEST_TOKENS)
+                if count_tokens(body) <= room or index >= _SMALL_FROM:
+                    yield opening + body
 
-    def _render(self, request: Request, cuts: int, small: bool, chat: bool) -> Messages:
-        others, errors, tried = _SHOWN[max(cuts, _SMALL_CUTS) if small and chat else cuts]
-        if not chat:
-            ranked = sorted(
-                distinct([*request.parents, *request.others[:others], *request.tried[:tried]]),
-                key=lambda candidate: candidate.overall_rank,
-            )
-            formulas = [candidate.text for candidate in reversed(ranked)]
-            return [{"role": "user", "content": self._text("completion.j2", formulas=formulas)}]
-        text = self._text(
+    def _request(self, request: Request, detail: _Detail, small: bool) -> str:
+        parents = request.parents or (request.best,)
+        latest = request.latest[: detail.attempts]
+        shown = {each.text for each in (*parents, *(a.candidate for a in latest))}
+        others = [
+            each for each in _distinct([request.best, *request.rivals]) if each.text not in shown
+        ]
+        front_ids = [each.id for each in request.front]
+        explanation = dict(list(request.explanation.items())[: detail.headings])
+        return self._templates.render(
             "request.j2",
-            task=request.task,
+            # Templates from before `derive` need a parent, and know only the other tasks.
+            task="explore" if request.task == "derive" else request.task,
+            fresh=request.task == "derive",
+            approach=request.number + 1 if request.number < OPENING_CALLS else 0,
+            stalled=request.stalled,
             small=small,
-            parents=[_view(candidate) for candidate in request.parents],
-            others=[_view(candidate) for candidate in request.others[:others]],
-            errors=[_view(candidate) for candidate in request.errors[:errors]],
-            tried=[_view(candidate) for candidate in request.tried[:tried]],
-            broken=request.broken and _view(request.broken),
-            diagnostics=self._diagnostics and not small and cuts < 3,
+            best=_view(request.best),
+            front=[_view(each) for each in _spread(request.front, request.best, detail.front)],
+            front_hidden=max(0, len(request.front) - detail.front),
+            front_ids=front_ids,
+            parents=[_view(each) for each in parents],
+            explanation=explanation,
+            attempts=[_attempt(each) for each in latest],
+            earlier=[_attempt(a) for a in request.earlier if a.candidate.id not in front_ids][
+                : detail.earlier
+            ],
+            others=[_view(each) for each in others[: detail.front]],
+            errors=[_attempt(a) for a in latest if a.candidate.verdict.loss is None],
+            tried=[_attempt(a) for a in latest if a.candidate.verdict.loss is not None],
+            broken=request.broken and _attempt(request.broken),
+            diagnostics=self.diagnostics and not small and detail.headings > 0,
         )
-        return [*self._opening(cuts, small), {"role": "user", "content": text}]
 
-    def _opening(self, cuts: int, small: bool) -> Messages:
+    def _completion(self, request: Request, detail: _Detail) -> Messages:
+        tried = [a.candidate for a in request.latest if a.candidate.verdict.loss is not None]
+        some = [request.best, *request.parents, *request.front[: detail.front]]
+        ranked = sorted(_distinct([*some, *tried[: detail.attempts]]), key=lambda c: c.overall_rank)
+        text = self._templates.render("completion.j2", formulas=[c.text for c in reversed(ranked)])
+        return [{"role": "user", "content": text}]
+
+    def _opening(self, level: int, small: bool) -> Messages:
         """The messages that are the same in every request, which lets a server cache them."""
-        if (cuts, small) not in self._openings:
-            system = self._text(
+        if (level, small) not in self._openings:
+            system = self._templates.render(
                 "system.j2",
                 small=small,
-                ranges=cuts < 3 and not small,
-                meanings=cuts < 4,
-                description=cuts < _LEAST_DETAIL,
+                diagnostics=self.diagnostics,
+                ranges=level > 2 and not small,
+                meanings=level > 1,
+                description=level > 0,
             )
-            turns = self._text("examples.j2").split("\n---\n") if small else []
-            self._openings[cuts, small] = [{"role": "system", "content": system}] + [
+            turns = self._templates.render("examples.j2").split("\n---\n") if small else []
+            self._openings[level, small] = [{"role": "system", "content": system}] + [
                 {"role": "assistant" if index % 2 else "user", "content": turn.strip()}
                 for index, turn in enumerate(turns[: len(turns) // 2 * 2])
             ]
-        return self._openings[cuts, small]
+        return self._openings[level, small]
 
-    def _text(self, name: str, **values: Any) -> str:
-        try:
-            return self._environment.get_template(name).render(values).strip()
-        except Exception as error:
-            line = f", line {error.lineno}" if isinstance(error, jinja2.TemplateSyntaxError) else ""
-            raise InputError(f"The prompt template {name}{line}: {error}") from None
+
+def _rounded(formula: str) -> str:
+    """A formula that was stopped early still has all the digits of its fit."""
+    return re.sub(r"\d+\.\d{6,}", lambda match: short_number(float(match[0]), 4), formula)
+
+
+def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
+    return list({each.text: each for each in candidates}.values())
+
+
+def _spread(front: Sequence[Candidate], best: Candidate, count: int) -> list[Candidate]:
+    """At most `count` of the front: the best, the largest, and others evenly between."""
+    even = [front[round(k * (len(front) - 1) / max(1, count - 1))] for k in range(count) if front]
+    ids = list(dict.fromkeys(each.id for each in [best, *reversed(even)]))[:count]
+    return [each for each in front if each.id in ids]
 
 
 def _view(candidate: Candidate) -> dict[str, Any]:
     """A formula as templates see it."""
     verdict = candidate.verdict
     return {
+        "id": candidate.id,
         "formula": verdict.formula,
         "nodes": verdict.nodes,
         "L1": verdict.train_loss,
         "L2": verdict.generalization_loss,
+        "loss": candidate.weighted_loss,
+        "L": verdict.loss,
+        "screening_loss": verdict.screening_loss,
         "fitness": verdict.fitness,
         "layer": verdict.layer,
         "error": verdict.error,
@@ -134,3 +183,9 @@ def _view(candidate: Candidate) -> dict[str, Any]:
         "proposal": candidate.proposal,
         "idea": candidate.idea,
     }
+
+
+def _attempt(attempt: Attempt) -> dict[str, Any]:
+    candidate, parent, polished = attempt
+    related = {"parent": parent and _view(parent), "polished": polished and _view(polished)}
+    return _view(candidate) | related

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evolve.formulas.inputs import extents, joined, relations
 from evolve.formulas.loaded import LoadedProblem
 from evolve.formulas.problems import plain_text
 from evolve.population.candidate import Candidate
@@ -16,7 +17,7 @@ from evolve.workers.source import digest
 from evolve_evaluator.cascade import ProblemError, Rules, Verdict
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.formula import Formula, to_text
+from evolve_evaluator.formula import Array, Formula, to_text
 from evolve_evaluator.formula.tree import size
 from evolve_evaluator.problem import Split
 from evolve_evaluator.tracebacks import user_traceback
@@ -29,7 +30,8 @@ _SMALL_LOSS, _HUGE_LOSS = 1e-2, 1e6
 
 def survey(stored: ProblemSummary | None, loaded: LoadedProblem) -> Survey:
     """A run that is resumed keeps the price of a node that it has `stored`."""
-    probe = _probe(loaded)
+    calls: list[dict[str, Array]] = []
+    probe = _probe(loaded, calls)
     notices = notices_of(loaded)
     if stored is None:
         notices += _suit_gamma(loaded, probe)
@@ -40,7 +42,7 @@ def survey(stored: ProblemSummary | None, loaded: LoadedProblem) -> Survey:
     seconds = (time.perf_counter() - started) / (len(seeds) * len(_LAYER_SPLITS))
     _try_hooks(loaded, next(seed for seed in seeds if seed.verdict.loss is not None))
     noise = _noise(probe, seeds)
-    summary = _summary(loaded, None if noise else probe)
+    summary = _summary(loaded, None if noise else probe, calls)
     # With gradients, fitting does not call the loss.
     return Survey(summary, seeds, notices + noise, 0.0 if loaded.judge.samples else seconds)
 
@@ -54,8 +56,11 @@ def variables_of(loaded: LoadedProblem) -> dict[str, str]:
     return dict(loaded.problem.variables)
 
 
-def _summary(loaded: LoadedProblem, probe: tuple[float | None, ...] | None) -> ProblemSummary:
+def _summary(
+    loaded: LoadedProblem, probe: tuple[float | None, ...] | None, calls: list[dict[str, Array]]
+) -> ProblemSummary:
     problem, expertise = loaded.problem, getattr(loaded.problem, "expertise", None)
+    judged = getattr(problem, "judged_inputs", None) or joined(calls, problem.variables)
     return ProblemSummary(
         description=plain_text(problem.description).strip(),
         variables=variables_of(loaded),
@@ -70,12 +75,19 @@ def _summary(loaded: LoadedProblem, probe: tuple[float | None, ...] | None) -> P
         percent=bool(getattr(problem, "percent", False)),
         digest=digest(loaded.source),
         probe=probe,
+        extents=extents(judged),
+        medians={name: float(np.nanmedian(judged[name])) for name in extents(judged)},
+        relations=relations(judged),
+        overview=getattr(problem, "overview", str)(),
     )
 
 
-def _probe(loaded: LoadedProblem) -> tuple[float | None, ...]:
+def _probe(loaded: LoadedProblem, calls: list[dict[str, Array]]) -> tuple[float | None, ...]:
+    """The first seeds' losses. What they are called with is added to `calls`."""
     seeds = loaded.seeds[:_PROBED_SEEDS]
-    return tuple(loaded.loss(seed, split) for seed in seeds for split in _LAYER_SPLITS)
+    return tuple(
+        loaded.recorded_loss(seed, split, calls) for seed in seeds for split in _LAYER_SPLITS
+    )
 
 
 def _gamma_is_set(loaded: LoadedProblem) -> bool:
@@ -187,7 +199,7 @@ def score_alone(text: str, loaded: LoadedProblem) -> tuple[Verdict, bool]:
     percent = bool(getattr(loaded.problem, "percent", False))
     entrant = getattr(loaded.problem, "baselines", {}).get(text.strip(), text)
     if not _gamma_is_set(loaded):
-        _suit_gamma(loaded, _probe(loaded))
+        _suit_gamma(loaded, _probe(loaded, []))
     if isinstance(entrant, str):
         return loaded.verdict(entrant), percent
     screening, train, general = (loaded.loss(entrant, split) for split in _LAYER_SPLITS)

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evolve.config.schema import Budget, Config
@@ -16,9 +17,10 @@ from evolve.lifecycle.preparation import (
     loaded_workers,
     require_proposer,
 )
+from evolve.llm.advice import advice_on_reply
+from evolve.llm.faults import Fault
 from evolve.llm.prompt import Prompt
 from evolve.llm.providers import endpoint_for
-from evolve.llm.responses import Fault, advice_on
 from evolve.population.parents import Request
 from evolve.search import budget
 from evolve.store.records import ProblemSummary
@@ -70,8 +72,9 @@ def check_config(config: Config) -> tuple[ProblemSummary, list[Verdict], list[Mo
         found = announce(pool.submit(setup.survey(None)).result())
         pool.submit(setup.baselines()).result()
     kind = setup.kind(found, templates, limits.time, count_workers(config))
-    prompt, checks = kind.prompt(Request("refine", 0, (found.first_seed,))), []
-    with connected(endpoints, quick) as models:
+    seed = found.first_seed
+    prompt, checks = kind.prompt(Request("explore", 0, (seed,), seed, (seed,))), []
+    with connected(endpoints, quick, Path()) as models:
         if ensemble := models.ensemble:
             checks = [_check_model(ensemble, m, prompt, found.summary) for m in ensemble.models]
     return found.summary, [seed.verdict for seed in found.seeds], checks
@@ -82,16 +85,18 @@ def _check_model(
 ) -> ModelCheck:
     from evolve.llm.client import ModelError
 
+    if model.endpoint.prefix == "manual":
+        return ModelCheck(model.name, True, "a run writes its requests to files, for you to answer")
     log.info("Asking %s for a formula.", model.name)
     try:
-        exchange = ensemble.launch(model, prompt, model.endpoint.max_tokens, 0.0).future.result()
+        exchange = ensemble.launch(model, prompt, model.max_tokens, 0.0).future.result()
     except ModelError as error:
         return ModelCheck(model.name, False, str(error).removeprefix(f"{model.name}: "))
     if isinstance(exchange, Fault):
         return ModelCheck(model.name, False, str(model.last_fault))
     first = read_reply(exchange.reply, summary.variables, exchange.finish_reason == "length")[0]
     said = (
-        f"{first.fault}. {advice_on(exchange.finish_reason)}"
+        f"{first.fault}. {advice_on_reply(exchange.finish_reason)}"
         if first.fault
         else printable(shorten(first.text, 200))
     )

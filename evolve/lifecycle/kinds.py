@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from evolve.config.schema import Config
+from evolve.config.templates import load_templates
 from evolve.formulas import survey
 from evolve.formulas.effort import Effort, must_be_frugal
 from evolve.formulas.kind import FormulaKind
 from evolve.formulas.loaded import FormulaSource
-from evolve.formulas.prompts import Prompter, load_templates
+from evolve.formulas.prompts import Prompter
 from evolve.formulas.source import OBJECT
 from evolve.search.kind import Kind, Survey
 from evolve.store.records import Baseline, ProblemSummary
@@ -90,9 +91,8 @@ class _FormulaSetup:
         frugal = (search.fitting or search.tidying) and must_be_frugal(
             found.seconds, seconds, workers
         )
-        prompter = Prompter(
-            templates, found.summary, self.config.llm, search.fitting and not frugal
-        )
+        told = search.model_copy(update={"fitting": False, "tidying": False} if frugal else {})
+        prompter = Prompter(templates, found.summary, self.config.llm, told)
         if self.config.models:
             prompter.check(seed)
         return FormulaKind(found.summary.rules, Effort(frugal, seed.weighted_loss), prompter)

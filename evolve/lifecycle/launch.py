@@ -75,9 +75,9 @@ def start_run(
         surveying, measuring = pool.submit(setup.survey(None)), pool.submit(setup.baselines())
         found, baselines = announce(surveying.result()), measuring.result()
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
-        models = stack.enter_context(connected(endpoints, config))
-
         folder = out or folders.unused_name(_label(config))
+        models = stack.enter_context(connected(endpoints, config, folder))
+
         with folders.staged(folder) as draft, folders.open_store(draft, create=True) as store:
             copy_source(setup.source, draft / folders.PROBLEM)
             facts = {"created": datetime.now(UTC), "baselines": baselines}
@@ -119,7 +119,7 @@ def resume_run(
             copy_source(setup.source, folder / folders.PROBLEM)
         else:
             require_same_problem(summary, found.summary)
-        models = stack.enter_context(connected(endpoints, config))
+        models = stack.enter_context(connected(endpoints, config, folder))
         _put(store, config=config, prompts=templates, progress=progress)
         _search(folder, store, _Parts(config, kind, pool, models), observer, interrupts)
     return folder
@@ -142,7 +142,7 @@ def _search(
 ) -> None:
     """Run the loop, and store how it ended."""
     config = parts.config
-    state = SearchState(store, store.population(parts.kind.niche), config.search.mutation)
+    state = SearchState(store, parts.kind.niche, config.search.mutation)
     progress = state.progress
     interrupts.deferred = True
     progress.state, progress.message = "running", None

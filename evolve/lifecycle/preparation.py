@@ -4,11 +4,13 @@ import contextlib
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
 from evolve.search.kind import Survey
 from evolve.search.model_calls import Models
+from evolve.store.folders import EXCHANGE
 from evolve.workers.local import LocalPool, count_cores
 from evolve.workers.pool import Pool
 from evolve.workers.source import Source, digest
@@ -47,19 +49,21 @@ def announce(found: Survey) -> Survey:
 
 
 @contextlib.contextmanager
-def connected(endpoints: Sequence[Endpoint], config: Config) -> Iterator[Models]:
+def connected(endpoints: Sequence[Endpoint], config: Config, folder: Path) -> Iterator[Models]:
     """The models, with a server running for each that needs one of ours."""
     names = [model.name for model in config.models]
     if not endpoints:
         yield Models(names, config.llm, None)
         return
-    # Late, since `openai` takes a second to import.
+    # Late, since a run with no model needs none of it.
     from evolve.llm.local_server import serve
     from evolve.search.ensemble import Ensemble
 
     with contextlib.ExitStack() as stack:
         served = [
-            each if each.url else replace(each, url=stack.enter_context(serve(each.model_id)))
+            replace(each, url=stack.enter_context(serve(each.model_id)))
+            if each.prefix == "hf" and not each.url
+            else each
             for each in endpoints
         ]
         for index, each in enumerate(served):
@@ -69,5 +73,7 @@ def connected(endpoints: Sequence[Endpoint], config: Config) -> Iterator[Models]
                     each.settings.name,
                     index,
                 )
-        ensemble = stack.enter_context(contextlib.closing(Ensemble(served, config.llm)))
+        ensemble = stack.enter_context(
+            contextlib.closing(Ensemble(served, config.llm, folder / EXCHANGE))
+        )
         yield Models(names, config.llm, ensemble)

@@ -6,12 +6,15 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evolve.llm.responses import Fault
+from evolve.llm.faults import Fault
 
 log = logging.getLogger(__name__)
 
 _SHORTENING = 0.8
 _FEWEST_TOKENS = 256
+_ROOMY_TOKENS = 1024
+_REPLY_COUNTS = re.compile(r"in the (completion|output)|output tokens|max_new_tokens", re.I)
+_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 _OTHER_NAME = {"max_tokens": "max_completion_tokens", "max_completion_tokens": "max_tokens"}
 _TOO_LARGE = re.compile(r"too large|at most|maximum|less than|range", re.I)
 
@@ -22,6 +25,7 @@ class Adjustments:
     """In tokens, as `count_tokens` guesses them."""
     longest_reply: int | None = None
     chat: bool = True
+    responses_api: bool = False
     dropped: frozenset[str] = frozenset()
 
     def trimmed(self, body: dict[str, Any]) -> dict[str, Any]:
@@ -36,18 +40,25 @@ class Adjustments:
         field = _named_field(fault, body) if fault.kind in ("refused", "too long") else None
         if (
             field
-            and field in _OTHER_NAME
+            and field in _LIMITS
             and _TOO_LARGE.search(str(fault))
             and body[field] > _FEWEST_TOKENS
         ):
-            log.warning("%s refuses %s = %d, so it is halved.", model, field, body[field])
+            log.info("%s refuses %s = %d, so it is halved.", model, field, body[field])
             return replace(self, longest_reply=body[field] // 2)
+        limit = next((body[name] for name in _LIMITS if name in body), 0)
+        # Some servers count the reply's limit against the context, without naming the field.
+        if fault.kind == "too long" and limit > _ROOMY_TOKENS and _REPLY_COUNTS.search(str(fault)):
+            return replace(self, longest_reply=limit // 2)
         if fault.kind == "too long" and prompt_tokens <= self.longest_prompt:
             log.info("%s: the prompt was too long, so prompts are now shorter.", model)
             return replace(self, longest_prompt=_SHORTENING * prompt_tokens)
         if fault.kind == "no chat" and self.chat:
             log.info("%s has no chat template, so it gets a list of formulas to continue.", model)
             return replace(self, chat=False)
+        if fault.kind == "responses only" and not self.responses_api:
+            log.info("%s is on the Responses API only, so that is used.", model)
+            return replace(self, responses_api=True)
         if fault.kind == "refused" and field:
             log.warning("%s refuses the parameter %s, so it is left out.", model, field)
             return replace(self, dropped=self.dropped | {field})
@@ -56,8 +67,16 @@ class Adjustments:
 
 def _named_field(fault: Fault, body: dict[str, Any]) -> str | None:
     """The optional field that a refusal is about: the one it points to, or names first."""
-    optional = [name for name in body if name not in ("model", "messages", "prompt")]
+    optional = [name for name in body if name not in ("model", "messages", "prompt", "input")]
     if fault.param in optional:
         return fault.param
     named = re.search(rf"\b({'|'.join(map(re.escape, optional))})\b", str(fault))
     return named[0] if optional and named else None
+
+
+def for_responses_api(body: dict[str, Any]) -> dict[str, Any]:
+    names = {"messages": "input", **dict.fromkeys(_OTHER_NAME, "max_output_tokens")}
+    body = {names.get(name, name): value for name, value in body.items()}
+    if effort := body.pop("reasoning_effort", None):
+        body["reasoning"] = {"effort": effort}
+    return {"store": False, **body}

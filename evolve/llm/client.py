@@ -1,28 +1,31 @@
 """One model: a call that is retried, shortened or trimmed until it is answered, or given up."""
 
+import asyncio
 import logging
 import math
 import random
 import time
 from collections.abc import Callable
-from typing import Any
 
 import tenacity
 
 from evolve.errors import RunError
-from evolve.llm.adjustments import Adjustments
-from evolve.llm.prompt import Completion, Messages, Prompt, count_tokens
+from evolve.llm.adjustments import Adjustments, for_responses_api
+from evolve.llm.advice import advice_on_fault, advice_on_outage
+from evolve.llm.faults import Fault
+from evolve.llm.prompt import Completion, Envelope, Messages, Prompt, count_tokens
 from evolve.llm.providers import Endpoint
-from evolve.llm.responses import Answer, Fault
-from evolve.llm.transport import Transport
+from evolve.llm.responses import Answer
+from evolve.llm.transports import Transport
 from evolve_evaluator.files.text import printable, shorten
 
 log = logging.getLogger(__name__)
 
 _LONGEST_WAIT = 60.0
-_FIRST_CONTACT = {"unreachable": 2.0, "passing": 60.0}
+_FIRST_CONTACT = {"unreachable": 2.0, "passing": 60.0, "crowded": 60.0}
 """How long to try a server that has never answered, which is more often a mistake."""
 _COMPLETION_TOKENS = 64
+_MOST_TOKENS = 128_000
 _SHORTEST_SECRET = 6
 
 
@@ -31,8 +34,8 @@ class ModelError(RunError):
 
 
 class Model:
-    def __init__(self, endpoint: Endpoint, timeout: float, outage: float) -> None:
-        """`timeout` is for one request, and `outage` how long the model may keep failing."""
+    def __init__(self, endpoint: Endpoint, transport: Transport, outage: float) -> None:
+        """`outage` is how long it may keep failing."""
         self.name = endpoint.settings.name
         self.endpoint = endpoint
         self.last_fault: str | None = None
@@ -40,12 +43,24 @@ class Model:
         self.rested_at = 0.0
         """When it may be asked again."""
         self.requests_out = 0
-        self._outage = outage
-        self._transport = Transport(endpoint, timeout)
+        self.width = math.inf
+        """How many requests its server can take at once."""
+        self._limit = endpoint.max_tokens
+        self._transport, self._outage = transport, outage
         self._adjustments = Adjustments()
         self._answered = False
         self._failing_since: float | None = None
         self._failures = 0
+
+    @property
+    def max_tokens(self) -> int:
+        return min(self._limit, self._adjustments.longest_reply or self._limit)
+
+    def expect_replies_of(self, tokens: int) -> None:
+        """Raise the limit on a reply above that length, unless the user has set it."""
+        if self.endpoint.settings.max_tokens is None:
+            context = None if self.endpoint.provider.slides else self.endpoint.context_tokens
+            self._limit = max(self._limit, min(2 * tokens, context or _MOST_TOKENS))
 
     async def ask(
         self, prompt: Prompt, max_tokens: int, withdraw: Callable[[], bool]
@@ -64,9 +79,9 @@ class Model:
 
     def messages(self, prompt: Prompt) -> Messages:
         """The fullest wording that should fit, or else the shortest."""
-        room = (self.endpoint.context_tokens or math.inf) - self.endpoint.max_tokens
+        room = min(self.endpoint.prompt_tokens or math.inf, self._adjustments.longest_prompt)
         for messages in prompt.drafts(self.endpoint.small, self._adjustments.chat):
-            if count_tokens(messages) <= min(room, self._adjustments.longest_prompt):
+            if count_tokens(messages) <= room:
                 break
         return messages
 
@@ -81,54 +96,84 @@ class Model:
 
     async def _attempt(self, prompt: Prompt, max_tokens: int, started: float) -> Completion:
         while True:
-            adjustments = self._adjustments
-            messages = self.messages(prompt)
-            path, body = self._request(messages, prompt.grammar, max_tokens)
+            while self.requests_out >= self.width:
+                await asyncio.sleep(0.05)
+            adjustments, messages = self._adjustments, self.messages(prompt)
+            limit = self._limit_for(messages, max_tokens)
+            envelope = self._envelope(prompt, messages, limit)
             self.requests_out += 1
+            width = self.width
             try:
-                answer = await self._transport.post(path, body)
+                answer = await self._transport.send(envelope)
             except Fault as fault:
-                if fault.kind in ("passing", "unreachable"):
+                self._narrow(fault, width)
+                if fault.kind in _FIRST_CONTACT:
                     self._back_off(fault)
                     raise
                 # Another call may have learnt the lesson while this one was out.
                 if adjustments == self._adjustments:
-                    learnt = adjustments.after(fault, body, count_tokens(messages), self.name)
-                    if learnt is None:
-                        cause = f"{self._quoted(fault)}\n{self._advice(fault)}"
-                        raise ModelError(f"{self.name}: {cause}") from None
-                    self._adjustments = learnt
+                    await self._adjust(fault, envelope, count_tokens(messages))
                 continue
             finally:
                 self.requests_out -= 1
             self._answered, self._failures = True, 0
             self._failing_since = self.last_fault = None
-            return self._completion(messages, answer, time.monotonic() - started)
+            if answer.finish_reason == "length" and max_tokens >= self.max_tokens:
+                self._make_room(answer.text)
+            return self._completion(messages, answer, limit, time.monotonic() - started)
 
-    def _request(
-        self, messages: Messages, grammar: str | None, max_tokens: int
-    ) -> tuple[str, dict[str, Any]]:
-        adjustments = self._adjustments
-        limit = min(max_tokens, adjustments.longest_reply or max_tokens)
-        if adjustments.chat:
-            body = self.endpoint.body(limit, grammar) | {"messages": messages}
-            return "/chat/completions", adjustments.trimmed(body)
-        limit = min(limit, self.endpoint.settings.max_tokens or _COMPLETION_TOKENS)
-        body = self.endpoint.body(limit, grammar) | {
-            "prompt": messages[0]["content"],
-            "stop": ["\n"],
-        }
-        return "/completions", adjustments.trimmed(body)
+    def _limit_for(self, messages: Messages, max_tokens: int) -> int:
+        endpoint, limit = self.endpoint, min(max_tokens, self.max_tokens)
+        if not self._adjustments.chat:
+            return min(limit, endpoint.settings.max_tokens or _COMPLETION_TOKENS)
+        context = endpoint.context_tokens
+        if context is None or (endpoint.provider.slides and limit > context):
+            return limit
+        return min(limit, context - min(count_tokens(messages), endpoint.prompt_tokens or 0))
 
-    def _advice(self, fault: Fault) -> str:
-        if fault.kind == "key" and self.endpoint.key_env:
-            return f"The key in {self.endpoint.key_env} was refused. Set a valid one."
-        return {
-            "key": f"No key was sent to {self.endpoint.url}. Name its variable with --api-key-env.",
-            "credit": "The account has no credit left. Add some, or use another --model.",
-            "model": "Check the model's name, and that the base URL is whole; most end in /v1.",
-            "too long": "Even the shortest prompt does not fit. Lower the model's max_tokens.",
-        }.get(fault.kind, "Check the model's name and settings.")
+    def _envelope(self, prompt: Prompt, messages: Messages, limit: int) -> Envelope:
+        adjustments, body = self._adjustments, self.endpoint.body(limit, prompt.grammar)
+        if not adjustments.chat:
+            path, body = "/completions", body | {"prompt": messages[0]["content"], "stop": ["\n"]}
+        elif adjustments.responses_api:
+            path, body = "/responses", for_responses_api(body | {"messages": messages})
+        else:
+            path, body = "/chat/completions", body | {"messages": messages}
+        return Envelope(path, adjustments.trimmed(body), prompt.number)
+
+    def _make_room(self, cut_off: str) -> None:
+        """A small model that rambles gains nothing from a higher limit. One that thinks does."""
+        thinking = not cut_off.strip() or "<think" in cut_off
+        if not self._adjustments.chat or (self.endpoint.small and not thinking):
+            return
+        before = self.max_tokens
+        self.expect_replies_of(max(before, 2048))
+        if self.max_tokens > before:
+            context = self.endpoint.context_tokens
+            tight = context is not None and self.max_tokens > context
+            advice = f" Raise its context of {context}, here and on the server." * tight
+            log.warning(
+                "%s was cut off, so it may now write %d tokens.%s",
+                *(self.name, self.max_tokens, advice),
+            )
+
+    def _narrow(self, fault: Fault, width: float) -> None:
+        """Send fewer at once. `width` is what it was when the request that failed went out."""
+        if fault.kind != "crowded":
+            return
+        if width == 1 and "context" in str(fault).lower():
+            fault.kind = "too long"
+        elif width == self.width != 1:
+            self.width = max(1, self.requests_out // 2)
+            log.info("%s is overloaded, so it gets %d at a time.", self.name, self.width)
+
+    async def _adjust(self, fault: Fault, envelope: Envelope, prompt_tokens: int) -> None:
+        learnt = self._adjustments.after(fault, envelope.body, prompt_tokens, self.name)
+        if learnt is None:
+            offered = await self._transport.offered_models() if fault.kind == "model" else []
+            advice = printable(self._scrubbed(advice_on_fault(fault, self.endpoint, offered)))
+            raise ModelError(f"{self.name}: {self._quoted(fault)}\n{advice}")
+        self._adjustments = learnt
 
     def _back_off(self, fault: Fault) -> None:
         """Note when to try again, or give the model up."""
@@ -147,19 +192,18 @@ class Model:
         if not self._answered and not fault.retry_after:
             patience = min(patience, _FIRST_CONTACT[fault.kind])
         if now - self._failing_since + fault.retry_after >= patience:
-            if fault.kind == "unreachable":
-                advice = "Start the server, or check --base-url."
-            elif fault.retry_after:
-                advice = f"It asks for a wait of {fault.retry_after:.0f} s (see llm.outage)."
-            else:
-                advice = f"It has failed for {now - self._failing_since:.0f} s (see llm.outage)."
+            advice = advice_on_outage(fault, self.endpoint, now - self._failing_since)
             raise ModelError(f"{self.name}: {self.last_fault}\n{advice}")
 
-    def _completion(self, messages: Messages, answer: Answer, seconds: float) -> Completion:
+    def _completion(
+        self, messages: Messages, answer: Answer, limit: int, seconds: float
+    ) -> Completion:
         reply = self._scrubbed(answer.text)
         read, written = answer.input_tokens, answer.output_tokens
         read = count_tokens(messages) if read is None else read
-        written = count_tokens([{"content": reply}]) if written is None else written
+        if written is None:
+            cut_off = answer.finish_reason == "length"
+            written = limit if cut_off else count_tokens([{"content": reply}])
         return Completion(
             model=self.name,
             prompt=messages,

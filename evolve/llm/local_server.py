@@ -91,7 +91,7 @@ def main() -> None:
 
         # Half precision is slow on a CPU, or missing.
         dtype = "auto" if torch.accelerator.is_available() else "float32"
-        Serve(model, host="127.0.0.1", port=int(port), dtype=dtype, log_level="warning")
+        Serve(force_model=model, host="127.0.0.1", port=int(port), dtype=dtype, log_level="warning")
     except Exception as error:
         raise SystemExit(shorten(f"{type(error).__name__}: {error}", 400)) from None
 

@@ -1,8 +1,9 @@
 """The providers, and how a model's settings become an endpoint: a URL, a key and a request body."""
 
-import math
 import os
 import re
+import shlex
+import shutil
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
@@ -23,6 +24,10 @@ class Provider:
     grammar_field: tuple[str, ...] = ()
     """Where in the request a GBNF grammar goes."""
     context_tokens: int | None = None
+    slides: bool = False
+    """Whether a reply may run on past the end of the context, whose start is then dropped."""
+    thinking_field: bool = False
+    """Whether it wants a budget under `thinking`, and ignores `reasoning_effort`."""
     max_temperature: float | None = None
     top_p_with_temperature: bool = True
     reports_cost: bool = False
@@ -53,6 +58,7 @@ PROVIDERS = {
         "ANTHROPIC_API_KEY",
         max_temperature=1.0,
         top_p_with_temperature=False,
+        thinking_field=True,
     ),
     "gemini": Provider(
         "https://generativelanguage.googleapis.com/v1beta/openai/", "GEMINI_API_KEY"
@@ -60,7 +66,7 @@ PROVIDERS = {
     "openrouter": Provider("https://openrouter.ai/api/v1", "OPENROUTER_API_KEY", reports_cost=True),
     "deepseek": Provider("https://api.deepseek.com", "DEEPSEEK_API_KEY"),
     # Ollama cuts a longer prompt without a word.
-    "ollama": Provider("http://localhost:11434/v1", context_tokens=4096),
+    "ollama": Provider("http://localhost:11434/v1", context_tokens=4096, slides=True),
     "vllm": Provider(
         "http://localhost:8000/v1", grammar_field=("structured_outputs", "grammar"), small=True
     ),
@@ -68,9 +74,12 @@ PROVIDERS = {
     "lmstudio": Provider("http://localhost:1234/v1"),
     # Without this field, `transformers serve` gives the same reply every time.
     "hf": Provider(None, small=True, extra={"generation_config": '{"do_sample": true}'}),
+    "command": Provider(None),
+    "manual": Provider(None),
 }
 
 _SMALL_BELOW_BILLIONS = 7
+_THINKING_TOKENS = {"minimal": 1024, "low": 4096, "medium": 10_000, "high": 20_000}
 
 
 @dataclass(frozen=True)
@@ -78,10 +87,14 @@ class Endpoint:
     settings: ModelSettings
     provider: Provider
     url: str | None
-    """Absent for an `hf/` model until its server runs."""
+    """Absent for `command/` and `manual`, and for an `hf/` model until its server runs."""
     key: str | None = field(repr=False)
     key_env: str | None
     small: bool
+
+    @property
+    def prefix(self) -> str:
+        return self.settings.name.partition("/")[0]
 
     @property
     def model_id(self) -> str:
@@ -93,8 +106,19 @@ class Endpoint:
 
     @property
     def max_tokens(self) -> int:
-        usual = 256 if self.small else 8192 if self.provider.hosted else 4096
-        return self.settings.max_tokens or min(usual, (self.context_tokens or 10**9) // 4)
+        """The first limit on a reply. OpenAI advises leaving 25,000 for thinking."""
+        usual = 256 if self.small else 32_000 if self.provider.hosted else 16_000
+        return self.settings.max_tokens or min(usual, self.context_tokens or usual)
+
+    @property
+    def prompt_tokens(self) -> int | None:
+        """The most that a prompt may take of the context."""
+        if not (context := self.context_tokens):
+            return None
+        wanted = self.settings.max_tokens
+        return context - (
+            wanted if wanted and wanted < context else min(self.max_tokens, context // 4)
+        )
 
     def body(self, max_tokens: int, grammar: str | None) -> dict[str, Any]:
         """A request's fields, but for the prompt. What is not set is left out."""
@@ -111,6 +135,8 @@ class Endpoint:
             "top_p": top_p,
             "reasoning_effort": settings.reasoning_effort,
         }
+        if provider.thinking_field and (effort := fields.pop("reasoning_effort")):
+            fields |= _thinking(effort, max_tokens)
         if grammar and self.small and provider.grammar_field:
             outer, *inner = provider.grammar_field
             fields[outer] = {inner[0]: grammar} if inner else grammar
@@ -118,9 +144,34 @@ class Endpoint:
         return {name: value for name, value in fields.items() if value is not None}
 
 
+def _thinking(effort: str, max_tokens: int) -> dict[str, Any]:
+    """Anthropic's fields for an effort. It takes no sampling settings beside them."""
+    budget = min(_THINKING_TOKENS.get(effort, max_tokens), max_tokens * 3 // 4)
+    if effort == "none" or budget < min(_THINKING_TOKENS.values()):
+        return {}
+    thinking = {"type": "enabled", "budget_tokens": budget}
+    return {"thinking": thinking, "temperature": None, "top_p": None}
+
+
+def command_of(name: str) -> list[str]:
+    """The words of `command/PROGRAM ARGS`, split as a shell would."""
+    line = name.partition("/")[2]
+    try:
+        words = shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line)
+    except ValueError as error:
+        raise InputError(f"{name}: {str(error).lower()}.") from None
+    program = shutil.which(os.path.expanduser(words[0])) if words else None  # noqa: PTH111
+    if program is None:
+        raise InputError(
+            f"{name}: there is no such program to run. Give one that is on the PATH, or the path "
+            'of an executable file, as in "command/./ask.sh" or "command/python ask.py".'
+        )
+    return [program, *words[1:]]
+
+
 def provider_of(name: str) -> Provider:
     prefix, _, model_id = name.partition("/")
-    if not model_id:
+    if not model_id and prefix != "manual":
         raise InputError(
             f"Name the model {name!r} as PROVIDER/NAME, with one of {', '.join(PROVIDERS)}."
         )
@@ -132,6 +183,10 @@ def provider_of(name: str) -> Provider:
 def endpoint_for(settings: ModelSettings) -> Endpoint:
     """A key goes only to its provider's hosts, or to a URL for which the user named it."""
     provider = provider_of(settings.name)
+    if settings.name.partition("/")[0] in ("command", "manual"):
+        if settings.name.startswith("command/"):
+            command_of(settings.name)
+        return Endpoint(settings, provider, None, None, None, bool(settings.small))
     own_url = os.environ.get(provider.url_env or "") or provider.base_url
     url = settings.base_url or own_url
     if url is None and provider.hosted:
@@ -146,10 +201,11 @@ def endpoint_for(settings: ModelSettings) -> Endpoint:
             key_env = key_env or provider.key_env
     key = _key(key_env, settings.name) if key_env else None
     endpoint = Endpoint(settings, provider, url, key, key_env, _is_small(settings, provider))
-    if endpoint.max_tokens >= (endpoint.context_tokens or math.inf):
+    wanted, context = settings.max_tokens, endpoint.context_tokens
+    if wanted and context and wanted >= context and not provider.slides:
         raise InputError(
-            f"{settings.name}: max_tokens = {endpoint.max_tokens} leaves no room for a prompt in "
-            f"context_tokens = {endpoint.context_tokens}. Raise that too, here and on the server."
+            f"{settings.name}: max_tokens = {wanted} leaves no room for a prompt in "
+            f"context_tokens = {context}. Raise that too, here and on the server."
         )
     return endpoint
 

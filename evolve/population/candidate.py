@@ -31,6 +31,8 @@ class Candidate:
     """The text as the model wrote it."""
     idea: str | None = None
     """What the model said of it."""
+    mendable: bool = False
+    """Whether it failed through a mistake, rather than for being poor or known. Not stored."""
 
     @property
     def text(self) -> str:

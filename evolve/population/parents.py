@@ -1,32 +1,60 @@
 """Where parents are chosen: for a mutant, and for a request to a model."""
 
 import random
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal, NamedTuple, TypeAlias
 
 from evolve.population.candidate import Candidate, best_of
 from evolve.population.islands import Island, Population
 
-TASKS = {"refine": 4, "combine": 2, "simplify": 1, "explore": 2, "repair": 1}
-"""With how often each is asked for."""
+Task: TypeAlias = Literal["refine", "combine", "simplify", "explore", "derive", "repair"]
+
+OPENING_CALLS = 3
+"""The first calls each ask for another approach."""
+STALLED_CALLS = 4
+"""After this many calls without progress, every other request explores."""
+_FRESH_CALLS = 3
+"""Errors from earlier calls than the last few are stale."""
 _SMALL_PARENTS = 0.6
-"""How often a parent is chosen for being small rather than for being good."""
-_TRIES_SHOWN = 8
+"""How often a mutant's parent is chosen for being small rather than for being good."""
+_CLOSE, _CLOSE_IN_GAIN = 0.5, 0.05
+"""A rival trails the best by less than this share of its loss, and of its gain over the seeds."""
+
+
+class Attempt(NamedTuple):
+    """What became of one of a model's proposals."""
+
+    candidate: Candidate
+    parent: Candidate | None = None
+    polished: Candidate | None = None
+    """Its best variant, if one was better."""
 
 
 @dataclass(frozen=True)
 class Request:
     """Everything that one request may tell the model. In each list the most useful comes first."""
 
-    task: str
+    task: Task
     island: int
     parents: tuple[Candidate, ...]
-    others: tuple[Candidate, ...] = ()
-    errors: tuple[Candidate, ...] = ()
-    tried: tuple[Candidate, ...] = ()
-    """Recent proposals that got a loss."""
-    broken: Candidate | None = None
-    """The candidate to repair."""
+    """None for `derive`, and two for `combine`."""
+    best: Candidate
+    front: tuple[Candidate, ...] = ()
+    rivals: tuple[Candidate, ...] = ()
+    latest: tuple[Attempt, ...] = ()
+    """From the last few calls, errors included."""
+    earlier: tuple[Attempt, ...] = ()
+    """Older ones that got a loss, the best of each niche."""
+    broken: Attempt | None = None
+    """The one to repair."""
+    number: int = 0
+    """How many requests came before."""
+    stalled: int = 0
+    """For how many calls the best has not moved, if for long."""
+    explanation: Mapping[str, str] = field(default_factory=dict)
+    """Where the first parent loses, by heading."""
 
 
 def mutation_parent(island: Island, rng: random.Random) -> Candidate:
@@ -37,44 +65,89 @@ def mutation_parent(island: Island, rng: random.Random) -> Candidate:
 
 
 def choose_request(
-    population: Population, island: int, recent: Sequence[Candidate], rng: random.Random
+    population: Population,
+    attempts: Sequence[Attempt],
+    number: int,
+    stalled: int,
+    repaired: Collection[int],
+    rng: random.Random,
 ) -> Request:
-    """`recent` are the models' latest proposals, oldest first."""
-    home = population.islands[island]
-    parent = best_of(home.members) if rng.random() < 0.3 else mutation_parent(home, rng)
-    latest = distinct([*reversed(recent)])
-    errors = [c for c in latest if c.verdict.loss is None]
-    repairable = [
-        c for c in errors[:6] if c.proposal and (c.verdict.layer > 1 or not c.verdict.nodes)
-    ]
-    others = _inspirations(population, parent, rng)
+    """Four times in five, the parent is the best or a close rival. The fifth explores.
 
-    possible = {"combine": bool(others), "simplify": parent.size > 7, "repair": bool(repairable)}
-    tasks = [task for task in TASKS if possible.get(task, True)]
-    (task,) = rng.choices(tasks, [TASKS[task] for task in tasks])
-    parents = (parent, others.pop(0)) if task == "combine" else (parent,)
-    shown = {c.text for c in parents}
-    tried = [c for c in latest if c.verdict.loss is not None and c.text not in shown]
-    shown |= {c.text for c in tried[:_TRIES_SHOWN]}
-    others = [c for c in others if c.text not in shown]
-    broken = rng.choice(repairable) if task == "repair" else None
-    return Request(task, island, parents, tuple(others), tuple(errors), tuple(tried), broken)
+    `attempts` come oldest first. `repaired` are the calls that need no more repair.
+    """
+    best, rivals = population.best, _close_rivals(population, attempts)
+    latest, earlier = _by_age(attempts)
+    stalled = stalled if stalled >= STALLED_CALLS else 0
+    request = partial(
+        Request,
+        island=number % len(population.islands),
+        best=best,
+        front=tuple(population.front),
+        rivals=tuple(rivals),
+        latest=latest,
+        earlier=earlier,
+        number=number,
+        stalled=stalled,
+    )
+    if broken := _to_repair(latest, repaired):
+        return request("repair", parents=(best,), broken=broken)
+    if number < OPENING_CALLS or not attempts:
+        return request("explore", parents=(best,))
+    turn = (number - OPENING_CALLS) % 10
+    if turn == 9:
+        return request("derive", parents=())
+    if turn == 4 or (stalled and turn % 2):
+        return request("explore", parents=(best,))
+    # The price of size may keep the lowest loss from being the best.
+    sharpest = population.front[-1]
+    if turn == 2 and rivals:
+        return request("combine", parents=(best, rng.choice(rivals[:3])))
+    if turn in (3, 7) and sharpest.size > 7:
+        return request("simplify", parents=(sharpest,))
+    if turn in (1, 5, 8) and rivals:
+        return request("refine", parents=(rng.choice(rivals[:3]),))
+    return request("refine", parents=(best,))
 
 
-def _inspirations(population: Population, parent: Candidate, rng: random.Random) -> list[Candidate]:
-    """The best of the run and of each island, then some of the front, from unlike niches."""
-    leaders = [best_of(island.members) for island in population.islands]
-    front = population.front
-    pool = [population.best, *rng.sample(leaders, len(leaders)), *rng.sample(front, len(front))]
-    by_niche = {parent.niche: parent}
-    for candidate in pool:
+def _close_rivals(population: Population, attempts: Sequence[Attempt]) -> list[Candidate]:
+    """The best of each other niche that is not far behind, whether or not it has survived."""
+    best = population.best
+    shortfall, loss = best.rank
+    gain = best_of(population.seeds).rank[1] - loss
+    limit = shortfall, loss + min(_CLOSE * abs(loss), _CLOSE_IN_GAIN * max(gain, 0.0))
+    living = [member for island in population.islands for member in island.members]
+    proposed = [each.polished or each.candidate for each in attempts]
+    scored = [c for c in (*population.front, *living, *proposed) if c.weighted_loss is not None]
+    close = [c for c in scored if c.rank <= limit and (c.niche != best.niche or c.rank < best.rank)]
+    return _best_of_each_niche(close)
+
+
+def _best_of_each_niche(candidates: Sequence[Candidate]) -> list[Candidate]:
+    by_niche: dict[object, Candidate] = {}
+    for candidate in sorted(candidates, key=lambda c: c.overall_rank):
         by_niche.setdefault(candidate.niche, candidate)
-    return distinct([parent, population.best, *by_niche.values()])[1:]
+    return list(by_niche.values())
 
 
-def distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """The first of each text."""
-    first: dict[str, Candidate] = {}
-    for candidate in candidates:
-        first.setdefault(candidate.text, candidate)
-    return list(first.values())
+def _by_age(attempts: Sequence[Attempt]) -> tuple[tuple[Attempt, ...], tuple[Attempt, ...]]:
+    calls = list(dict.fromkeys(each.candidate.call_id for each in reversed(attempts)))
+    latest = [a for call in calls[:_FRESH_CALLS] for a in attempts if a.candidate.call_id == call]
+    older = {
+        each.candidate.id: each
+        for each in attempts
+        if each.candidate.call_id in calls[_FRESH_CALLS:]
+        and each.candidate.verdict.loss is not None
+    }
+    kept = _best_of_each_niche([each.candidate for each in older.values()])
+    return tuple(latest), tuple(older[candidate.id] for candidate in kept)
+
+
+def _to_repair(latest: Sequence[Attempt], repaired: Collection[int]) -> Attempt | None:
+    """A proposal that failed, from a call that gave nothing else."""
+    fruitful = {a.candidate.call_id for a in latest if a.candidate.verdict.loss is not None}
+    for attempt in latest:
+        candidate = attempt.candidate
+        if candidate.mendable and candidate.call_id not in {*fruitful, *repaired}:
+            return attempt
+    return None

@@ -60,6 +60,7 @@ def render_report(details: RunDetails) -> str:
         layers=list(zip(summaries.LAYERS, summaries.stops_by_layer(details.progress), strict=True)),
         kept=sum(n for key, n in details.progress.tally.items() if key.endswith(":kept")),
         models=summaries.model_rows(details.progress),
+        credit=summaries.model_credit(lineage, summary),
         contributions=summaries.contribution_rows(lineage, summary),
         steps=steps,
         steps_hidden=len(lineage.steps) - len(steps),

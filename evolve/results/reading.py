@@ -1,5 +1,6 @@
 """A run as it is stored. Reading one runs nothing from it."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -49,14 +50,23 @@ class Lineage:
     """Where a formula came from."""
 
     steps: list[Record]
-    """From its seed to the formula itself, by way of first parents."""
+    """By way of first parents, from a seed or from a model's fresh start to the formula itself."""
     exchanges: dict[int, Exchange]
     """The calls behind those, by id."""
+    seed: Record
+    """The run's first."""
+
+    @property
+    def last_proposal(self) -> Record | None:
+        """The latest step that a model wrote."""
+        return next((step for step in reversed(self.steps) if step.call_id), None)
 
     def contributions(self) -> dict[str, tuple[int, float]]:
         """For each origin: its steps in the lineage, and how far they lowered the loss L."""
         totals: dict[str, tuple[int, float]] = {}
-        for parent, child in zip(self.steps, self.steps[1:], strict=False):
+        # A fresh start has no parent, so its gain is counted from the seed.
+        path = [self.seed, *self.steps] if self.steps[0].call_id else self.steps
+        for parent, child in itertools.pairwise(path):
             if child.origin != "rescore" and parent.loss is not None and child.loss is not None:
                 steps, gain = totals.get(child.origin, (0, 0.0))
                 totals[child.origin] = steps + 1, gain + parent.loss - child.loss
@@ -88,7 +98,8 @@ def read_lineage(folder: Path, id: int) -> Lineage:
         while (parents := lineage[-1].parents) and parents[0] < lineage[-1].id:
             lineage.append(_record(store, parents[0], folder))
         calls = {record.call_id for record in lineage if record.call_id is not None}
-        return Lineage(lineage[::-1], {call_id: store.exchange(call_id) for call_id in calls})
+        exchanges = {call_id: store.exchange(call_id) for call_id in calls}
+        return Lineage(lineage[::-1], exchanges, _record(store, 1, folder))
 
 
 def _record(store: Store, id: int, folder: Path) -> Record:

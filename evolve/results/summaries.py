@@ -77,6 +77,22 @@ def contribution_rows(lineage: Lineage, summary: ProblemSummary) -> Rows:
     ]
 
 
+def model_credit(lineage: Lineage, summary: ProblemSummary) -> str:
+    """What the best formula owes to a model, in a sentence."""
+    best, proposal = lineage.steps[-1], lineage.last_proposal
+    if proposal is None:
+        return "The best formula owes nothing to a model: none of its ancestors came from one."
+    source = f"{proposal.origin} wrote in call {proposal.call_id}: {proposal.proposal}"
+    source += f"  # {proposal.idea}" if proposal.idea else ""
+    if proposal.formula == best.formula:
+        return f"But for fitting and tidying, the best formula is what {source}"
+    steps = len(lineage.steps) - 1 - lineage.steps.index(proposal)
+    losses = f"from {summary.show(proposal.loss)} to {summary.show(best.loss)}"
+    return (
+        f"In {steps} step{'s' * (steps > 1)}, mutation took L {losses}, starting from what {source}"
+    )
+
+
 def diagnostic_rows(diagnostics: Mapping[str, float | str], percent: bool) -> Rows:
     """Has no header."""
     return [

@@ -27,10 +27,11 @@ def first_limits(configured: Budget, flags: Budget, models: Sequence[ModelSettin
 def extended_limits(progress: Progress, flags: Budget, models: Sequence[ModelSettings]) -> Budget:
     """Each flag adds to its limit. Other limits give way if used up, unless money is at stake."""
     used = _used(progress)
-    limits = progress.limits.model_dump()
+    limits = progress.limits.model_dump(exclude={"stop_at"})
+    goal = progress.limits.stop_at
     if flags != Budget():
         guards = {"max_cost"} | ({"calls"} if _hosted(models) and not flags.max_cost else set())
-        for name, more in flags.model_dump().items():
+        for name, more in flags.model_dump(exclude={"stop_at"}).items():
             if more is not None:
                 limits[name] = max(limits[name] or 0, used[name]) + more
             elif limits[name] is not None and used[name] >= limits[name]:
@@ -38,14 +39,20 @@ def extended_limits(progress: Progress, flags: Budget, models: Sequence[ModelSet
                     flag = "--" + name.replace("_", "-")
                     raise InputError(f"The run has used up its {flag}. Give {flag} to allow more.")
                 limits[name] = None
+        goal = flags.stop_at if flags.stop_at is not None or reached(progress) else goal
     if _hosted(models) and limits["calls"] is None and limits["max_cost"] is None:
         limits["calls"] = progress.calls + DEFAULT_CALLS
-    return _reachable(Budget(**limits), models)
+    return _reachable(Budget(**limits, stop_at=goal), models)
 
 
 def used_up(progress: Progress) -> bool:
-    used, limits = _used(progress), progress.limits
-    return any(limit is not None and used[name] >= limit for name, limit in limits)
+    return reached(progress) or fraction_used(progress) >= 1
+
+
+def reached(progress: Progress) -> bool:
+    """Whether the best candidate is as good as `--stop-at` asks."""
+    goal, best = progress.limits.stop_at, progress.best_loss
+    return goal is not None and best is not None and best <= goal
 
 
 def describe(limits: Budget) -> str:
@@ -54,13 +61,15 @@ def describe(limits: Budget) -> str:
         "candidates": "{:,} candidates",
         "calls": "{:,} calls",
         "max_cost": "a cost of {:g}",
+        "stop_at": "the best reaches {:g}",
     }
     return " or ".join(forms[name].format(limit) for name, limit in limits if limit is not None)
 
 
 def fraction_used(progress: Progress) -> float:
-    used = _used(progress)
-    return min(1.0, max(used[name] / limit for name, limit in progress.limits if limit))
+    limits = {name: getattr(progress.limits, name) for name in _used(progress)}
+    shares = [used / limits[name] for name, used in _used(progress).items() if limits[name]]
+    return min(1.0, max(shares, default=0.0))
 
 
 def _used(progress: Progress) -> dict[str, float]:

@@ -91,7 +91,7 @@ class Controller:
 
     def _worker_wanted(self) -> bool:
         """One batch waits ready for the next free worker, unless a reply may need that worker."""
-        running = sum(not batch.future.done() for batch in self._batches) + self._calls.judging
+        running = sum(not batch.future.done() for batch in self._batches) + self._calls.jobs
         return running < self.pool.size + (0 if self._has_models else 1)
 
     def _quota(self, number: int, count: int) -> Quota:
@@ -107,6 +107,8 @@ class Controller:
     def _merge_batches(self, _: Future[BatchResult]) -> None:
         while self._batches and self._batches[0].future.done():
             batch = self._batches.popleft()
+            if budget.reached(self.state.progress):
+                continue  # How many are under way by then depends on the number of workers.
             result = batch.future.result()
             exact = batch.cut_short and result.tally.total() == batch.quota
             self.state.record_batch(result, provisional=exact and not self._has_models)
@@ -116,4 +118,5 @@ class Controller:
         self._calls.close()
         progress = self.state.progress
         overdue = progress.seconds > (progress.limits.time or math.inf) + _LATE_BATCH_SECONDS
-        return (overdue or not self._batches) and not self._calls.busy
+        done = overdue or budget.reached(progress) or not self._batches
+        return done and not self._calls.busy

@@ -10,12 +10,15 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from evolve.config.schema import Budget, LlmSettings
+from evolve.llm.advice import advice_on_reply
 from evolve.llm.client import Model, ModelError
+from evolve.llm.faults import Fault
 from evolve.llm.prompt import Completion, Prompt, count_tokens
 from evolve.llm.providers import Endpoint
-from evolve.llm.responses import Fault, advice_on
+from evolve.llm.transports import transport_for
 from evolve.store.records import Progress, Usage
 
 log = logging.getLogger(__name__)
@@ -44,8 +47,14 @@ class Call:
 
 
 class Ensemble:
-    def __init__(self, endpoints: Sequence[Endpoint], settings: LlmSettings) -> None:
-        self.models = [Model(endpoint, settings.timeout, settings.outage) for endpoint in endpoints]
+    def __init__(
+        self, endpoints: Sequence[Endpoint], settings: LlmSettings, exchange: Path
+    ) -> None:
+        """`exchange` is the folder for a person's prompts and replies."""
+        self.models = [
+            Model(endpoint, transport_for(endpoint, settings.timeout, exchange), settings.outage)
+            for endpoint in endpoints
+        ]
         self.calls: list[Call] = []
         self.broke = False
         """Whether the budget cannot pay for another call."""
@@ -63,10 +72,14 @@ class Ensemble:
     def recall(self, extremes: Mapping[str, tuple[int, float | None, float]]) -> None:
         """Take in each model's longest, dearest and slowest stored call."""
         self._standings |= {name: _Standing(*record) for name, record in extremes.items()}
+        for model in self.models:
+            if (longest := self._standings[model.name].longest_reply) > model.max_tokens:
+                model.expect_replies_of(longest)
 
     @property
     def slowest(self) -> float:
-        return max(standing.slowest_call for standing in self._standings.values())
+        """Of the calls to models that are in flight."""
+        return max((self._standings[c.model.name].slowest_call for c in self.calls), default=0.0)
 
     def choose(self, progress: Progress) -> Model | None:
         """Thompson sampling on improvements per call, among the models that are not resting."""
@@ -82,14 +95,16 @@ class Ensemble:
 
     def _available(self, model: Model) -> bool:
         """A failing model gets one call at a time, and none while it rests."""
-        busy = any(call.model is model for call in self.calls)
-        return time.monotonic() >= model.rested_at and not (busy and model.last_fault)
+        busy = sum(call.model is model for call in self.calls)
+        return time.monotonic() >= model.rested_at and busy < (
+            1 if model.last_fault else model.width
+        )
 
     def allowance(
         self, model: Model, prompt: Prompt, progress: Progress
     ) -> tuple[int, float] | None:
         """A call's limit on tokens and the most that it may cost, if the budget covers that."""
-        tokens, standing = model.endpoint.max_tokens, self._standings[model.name]
+        tokens, standing = model.max_tokens, self._standings[model.name]
         if progress.limits.max_cost is None:
             return tokens, 0.0
         # A model's first call goes alone, since its cost may belie the estimate.
@@ -156,7 +171,9 @@ class Ensemble:
         standing.empty_replies = 0 if readable else standing.empty_replies + 1
         if standing.empty_replies >= self._settings.max_empty_replies:
             cause = f"{standing.empty_replies} replies in a row held no usable formula"
-            self._retire(model, f"{model.name}: {cause}.\n{advice_on(completion.finish_reason)}")
+            self._retire(
+                model, f"{model.name}: {cause}.\n{advice_on_reply(completion.finish_reason)}"
+            )
 
     def _retire(self, model: Model, reason: str) -> None:
         if model in self.models:

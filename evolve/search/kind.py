@@ -1,7 +1,7 @@
 """All that the loop needs from a kind of candidate."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
@@ -49,6 +49,8 @@ class Reply:
     text: str
     cut_off: bool
     """Whether the limit on tokens ended it."""
+    hurried: bool
+    """Whether other replies are waiting, so that only its good ideas get extra work."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,9 @@ class Kind(Protocol):
 
     def niche(self, text: str) -> Niche:
         """Of a candidate that has a loss."""
+
+    def explain(self, parent: Candidate) -> Job[Mapping[str, str]] | None:
+        """Find out where a parent loses, unless its verdict says all that can be known."""
 
     def prompt(self, request: Request) -> Prompt:
         """What to send to a model."""

@@ -2,28 +2,30 @@
 
 import logging
 import math
-import random
 import time
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from evolve.config.schema import LlmSettings
 from evolve.errors import RunError
-from evolve.llm.prompt import Completion
-from evolve.llm.responses import Fault, advice_on
+from evolve.llm.advice import advice_on_reply
+from evolve.llm.faults import Fault
+from evolve.llm.prompt import Completion, Prompt, fixed
 from evolve.population.islands import Island
-from evolve.population.parents import Request, choose_request
+from evolve.search import budget
 from evolve.search.events import Events
 from evolve.search.kind import BatchResult, Kind, Reply
+from evolve.search.requests import Requests
 from evolve.search.state import SearchState
-from evolve.store.records import Exchange
+from evolve.store.records import Exchange, OpenRequest
 from evolve.workers.pool import Pool
 
 if TYPE_CHECKING:
+    from evolve.llm.client import Model
     from evolve.search.ensemble import Call, Ensemble
 
 log = logging.getLogger(__name__)
@@ -57,13 +59,20 @@ class ModelCalls:
         self.judging = 0
         self._events, self._models, self._polish = events, models, polish
         self._waiting = deque(state.store.unjudged_exchanges().items())
-        self._rng = random.Random(f"{seed} prompts {state.progress.calls}")
-        self._asked = state.progress.calls
-        self._requests: dict[Call, Request] = {}
+        # A small model's prompt has no room for an explanation.
+        explain = bool(self.ensemble and not all(m.endpoint.small for m in self.ensemble.models))
+        self._requests = Requests(state, kind, pool, events, seed, explain)
+        self._sent: dict[Call, OpenRequest] = {}
+        self._left_open = list(state.progress.open_requests)
         self._closed_at: float | None = None
         self._finish_reason: str | None = None
         if self.ensemble:
             self.ensemble.recall(state.store.extreme_calls())
+
+    @property
+    def jobs(self) -> int:
+        """How many workers this side of the loop is using."""
+        return self.judging + self._requests.jobs
 
     @property
     def busy(self) -> bool:
@@ -74,9 +83,9 @@ class ModelCalls:
             return False
         least = _GRACE_SECONDS if self.state.progress.calls else 3 * _GRACE_SECONDS
         in_time = time.monotonic() < self._closed_at + max(least, 2 * self.ensemble.slowest)
-        # A call that only waits to be retried has cost nothing yet.
-        hopeful = (c.model.requests_out or not c.model.last_fault for c in self.ensemble.calls)
-        return in_time and any(hopeful)
+        # A call that only waits to be retried has cost nothing yet, and a person's stays open.
+        models = [call.model for call in self.ensemble.calls if not self._sent[call].number]
+        return in_time and any(model.requests_out or not model.last_fault for model in models)
 
     @property
     def over(self) -> bool:
@@ -85,27 +94,50 @@ class ModelCalls:
 
     def ask(self) -> None:
         """Launch as many calls as the settings and the budget allow."""
-        ensemble, progress = self.ensemble, self.state.progress
-        while (
-            ensemble
-            and self._has_room(len(ensemble.calls))
-            and (model := ensemble.choose(progress))
-        ):
-            population = self.state.population
-            island = self._asked % len(population.islands)
-            request = choose_request(population, island, self.state.recent, self._rng)
+        if (ensemble := self.ensemble) is None:
+            return
+        self._reopen(ensemble)
+        requests, progress = self._requests, self.state.progress
+        while self._has_room(len(ensemble.calls) + len(requests)) and ensemble.choose(progress):
+            requests.prepare()
+        while requests.ready and (model := ensemble.choose(progress)):
+            request = requests.ready[0]
             prompt = self.kind.prompt(request)
             if not (allowance := ensemble.allowance(model, prompt, progress)):
                 return
-            tokens, reserved = allowance
-            if reserved:
-                # Stored first: if this process dies, the call may be billed all the same.
-                progress.unsettled_cost += reserved
-                self.state.save()
-            call = ensemble.launch(model, prompt, tokens, reserved)
-            self._asked += 1
-            self._events.when_done(call.future, partial(self._answered, call))
-            self._requests[call] = request
+            requests.ready.popleft()
+            parents = [parent.id for parent in request.parents]
+            sent = OpenRequest(0, model.name, request.task, request.island, parents, [])
+            if model.endpoint.prefix == "manual":
+                progress.manual_requests += 1
+                sent = replace(sent, number=progress.manual_requests, prompt=model.messages(prompt))
+                progress.open_requests.append(sent)
+            self._launch(ensemble, model, sent, prompt, *allowance)
+
+    def _reopen(self, ensemble: "Ensemble") -> None:
+        """Wait again for the requests that a person had not answered when the run stopped."""
+        while self._left_open:
+            sent = self._left_open.pop(0)
+            for model in ensemble.models:
+                if model.name == sent.model:
+                    self._launch(ensemble, model, sent, fixed(sent.prompt), model.max_tokens, 0.0)
+
+    def _launch(
+        self,
+        ensemble: "Ensemble",
+        model: "Model",
+        sent: OpenRequest,
+        prompt: Prompt,
+        tokens: int,
+        reserved: float,
+    ) -> None:
+        if reserved or sent.number:
+            # Stored first: if this process dies, the call may be billed or answered all the same.
+            self.state.progress.unsettled_cost += reserved
+            self.state.save()
+        call = ensemble.launch(model, replace(prompt, number=sent.number), tokens, reserved)
+        self._sent[call] = sent
+        self._events.when_done(call.future, partial(self._answered, call))
 
     def _has_room(self, in_flight: int) -> bool:
         progress, width = self.state.progress, self._concurrency()
@@ -117,7 +149,7 @@ class ModelCalls:
     def _concurrency(self) -> int:
         if self._models.settings.concurrency:
             return self._models.settings.concurrency
-        if all(name.startswith("hf/") for name in self._models.names):
+        if all(name.startswith(("hf/", "manual")) for name in self._models.names):
             return 1
         # A small budget is not spent all at once, or no request would carry feedback.
         return min(_DEFAULT_CONCURRENCY, math.ceil((self.state.progress.limits.calls or 99) / 4))
@@ -126,30 +158,32 @@ class ModelCalls:
         assert self.ensemble
         progress = self.state.progress
         outcome = self.ensemble.settle(call, progress.limits)
-        if not (isinstance(outcome, Fault) and outcome.may_be_billed):
+        if not (isinstance(outcome, Fault) and outcome.lost):
             progress.unsettled_cost = max(0.0, progress.unsettled_cost - call.reserved)
-        request = self._requests.pop(call)
+        sent = self._sent.pop(call)
         if isinstance(outcome, Completion):
             self._finish_reason = outcome.finish_reason
-            parents = [parent.id for parent in request.parents]
+            if sent.number:
+                progress.open_requests.remove(sent)
             exchange = Exchange(
-                **vars(outcome), task=request.task, island=request.island, parents=parents
+                **vars(outcome), task=sent.task, island=sent.island, parents=sent.parents
             )
-            self._waiting.append((self.state.record_exchange(exchange), exchange))
+            call_id = self.state.record_exchange(exchange)
+            self._waiting.append((call_id, exchange))
+            if sent.task == "repair":
+                self._requests.repaired.add(call_id)
 
     def judge(self, candidates_left: float) -> None:
         """Hand saved replies to the workers."""
         while self._waiting and self.judging <= self.pool.size:
             call_id, exchange = self._waiting.popleft()
-            # Polish gives way when replies queue up: evaluation must keep pace with the models.
-            polishing = not self._waiting and self.judging < self.pool.size
+            # Evaluation must keep pace with the models.
+            hurried = bool(self._waiting) or self.judging >= self.pool.size
             room = candidates_left / (1 + self.judging) - self._models.settings.formulas
-            polish = int(max(0, min(self._polish, room))) if polishing else 0
+            polish = int(max(0, min(self._polish, room)))
             island = Island(list(self.state.population.islands[exchange.island].members))
-            parents = self.state.parents_of(exchange)
-            reply = Reply(
-                call_id, exchange.model, exchange.reply, exchange.finish_reason == "length"
-            )
+            parents, cut_off = self.state.parents_of(exchange), exchange.finish_reason == "length"
+            reply = Reply(call_id, exchange.model, exchange.reply, cut_off, hurried)
             future = self.pool.submit(self.kind.judge(reply, parents, island, polish))
             self.judging += 1
             self._events.when_done(future, partial(self._judged, call_id, exchange))
@@ -182,12 +216,14 @@ class ModelCalls:
             if not progress.calls:
                 raise RunError("--max-cost does not cover one call. Raise it, or lower max_tokens.")
             log.info("What is left of --max-cost may not cover another call.")
-        if self._models.names and not progress.calls:
+        if progress.open_requests:
+            log.warning("A request is still open. Its answer is taken if you resume the run.")
+        elif self._models.names and not progress.calls and not budget.reached(progress):
             models = ensemble.models if ensemble else []
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)
             raise RunError(f"The budget ended before any call was answered.{faults}")
         if progress.calls and not any(usage.valid for usage in progress.models.values()):
-            message = f"No reply held a usable formula. {advice_on(self._finish_reason)}"
+            message = f"No reply held a usable formula. {advice_on_reply(self._finish_reason)}"
             if progress.calls >= _FAIR_TRIAL:
                 raise RunError(message)
             log.warning("%s", message)

@@ -2,9 +2,11 @@
 
 import time
 from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import replace
 
-from evolve.population.candidate import Candidate
-from evolve.population.islands import Population
+from evolve.population.candidate import Candidate, Niche
+from evolve.population.parents import Attempt
 from evolve.search.kind import BatchResult
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
@@ -13,13 +15,13 @@ _RECENT_PROPOSALS = 40
 
 
 class SearchState:
-    def __init__(self, store: Store, population: Population, mutating: bool) -> None:
+    def __init__(self, store: Store, niche: Callable[[str], Niche], mutating: bool) -> None:
         """Unless `mutating`, replies take the place of batches in pacing migration."""
         self.store = store
         self._mutating = mutating
-        self.population = population
+        self.population = store.population(niche)
         self.progress = store.get("progress", Progress)
-        self.recent = deque(store.latest_proposals(_RECENT_PROPOSALS), _RECENT_PROPOSALS)
+        self.attempts = deque(_stored_attempts(store, niche), _RECENT_PROPOSALS)
         """The models' latest proposals, for feedback."""
         self._clock_origin = time.monotonic() - self.progress.seconds
 
@@ -27,6 +29,8 @@ class SearchState:
         self.progress.seconds = time.monotonic() - self._clock_origin
 
     def save(self) -> None:
+        best = self.population.best
+        self.progress.best_loss = best.weighted_loss if best.verdict.status == "ok" else None
         self.store.put("progress", self.progress)
         self.store.commit()
 
@@ -76,7 +80,10 @@ class SearchState:
         usage.valid += sum(c.verdict.nodes is not None for c in proposed)
         usage.improvements += len({_proposal_behind(c, found) for c in entered})
         self.progress.tally += result.tally
-        self.recent.extend(proposed)
+        parent = next(iter(self.parents_of(exchange)), None)
+        # Each step of polish is better than the last.
+        polished = {_proposal_behind(c, found): c for c in found if c.call_id is None}
+        self.attempts.extend(Attempt(c, parent, polished.get(c.id)) for c in proposed)
         if not self._mutating:
             population.end_batch(exchange.island, call_id // len(population.islands))
         self.store.mark_judged(call_id)
@@ -85,9 +92,24 @@ class SearchState:
 
     def parents_of(self, exchange: Exchange) -> list[Candidate]:
         islands = self.population.islands
-        known = {c.id: c for island in islands for c in island.members if c.id in exchange.parents}
+        living = (
+            c for group in (self.population.front, *(i.members for i in islands)) for c in group
+        )
+        known = {c.id: c for c in living if c.id in exchange.parents}
         known |= self.store.candidates(set(exchange.parents) - known.keys())
         return [known[id] for id in exchange.parents]
+
+
+def _stored_attempts(store: Store, niche: Callable[[str], Niche]) -> list[Attempt]:
+    proposals = store.latest_proposals(_RECENT_PROPOSALS)
+    parents = store.candidates({id for each in proposals for id in each.parents[:1]})
+    return [
+        Attempt(
+            each if each.verdict.loss is None else replace(each, niche=niche(each.text)),
+            parents[each.parents[0]] if each.parents else None,
+        )
+        for each in proposals
+    ]
 
 
 def _proposal_behind(candidate: Candidate, found: list[Candidate]) -> int:

@@ -13,9 +13,9 @@ from sqlalchemy import Connection, StaticPool, create_engine, event, text
 from sqlalchemy.exc import DBAPIError
 
 from evolve.errors import RunError
-from evolve.store.disks import on_network_disk
 from evolve.store.schema import REVISION
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.disks import on_network_disk
 
 
 @contextlib.contextmanager

@@ -20,6 +20,8 @@ RUNS = Path("runs")
 DATABASE = "run.db"
 PROBLEM = "problem"
 """The subfolder with the copy of the problem's files."""
+EXCHANGE = "exchange"
+"""The subfolder for the prompts and replies of `--model manual`."""
 _LOCK = "run.lock"
 _DRAFT = ".evolve-"
 _STAMP = "last-started"

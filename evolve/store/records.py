@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from evolve.config.schema import Budget
-from evolve.llm.prompt import Completion
+from evolve.llm.prompt import Completion, Messages
 from evolve_evaluator.cascade import Rules, Status
 
 
@@ -26,6 +26,11 @@ class ProblemSummary:
     """Of the problem's files."""
     probe: tuple[float | None, ...] | None
     """The seeds' losses, which show a change that no file does. Absent if the loss is random."""
+    extents: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Each variable's lowest and highest value, on all the data that selection sees."""
+    medians: dict[str, float] = field(default_factory=dict)
+    relations: tuple[str, ...] = ()
+    overview: str = ""
 
     def show(self, loss: float | None) -> str:
         return show_loss(loss, self.percent)
@@ -89,6 +94,19 @@ class Exchange(Completion):
     parents: list[int]
 
 
+@dataclass(frozen=True)
+class OpenRequest:
+    """A request that is out. A person's is stored, as its answer may come while the run is down."""
+
+    number: int
+    """Of a person's files; else 0."""
+    model: str
+    task: str
+    island: int
+    parents: list[int]
+    prompt: Messages
+
+
 @dataclass
 class Usage:
     """What one model took and gave."""
@@ -118,6 +136,10 @@ class Progress:
     models: dict[str, Usage] = field(default_factory=dict)
     unsettled_cost: float = 0.0
     """The most that calls sent and not answered may have cost."""
+    best_loss: float | None = None
+    """The best candidate's weighted loss, unless it was penalized."""
+    manual_requests: int = 0
+    open_requests: list[OpenRequest] = field(default_factory=list)
 
     @property
     def candidates(self) -> int:

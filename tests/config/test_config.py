@@ -7,7 +7,7 @@ import pytest
 from evolve.config.loading import load_config, overridden, parse_assignments
 from evolve.config.overrides import Options
 from evolve.config.schema import Budget, Config
-from evolve.formulas.prompts import load_templates
+from evolve.config.templates import load_templates
 from evolve.search import budget
 from evolve.store.records import Progress, Usage
 from evolve_evaluator.errors import InputError

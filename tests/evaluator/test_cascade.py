@@ -111,7 +111,9 @@ def test_rounding_and_pruning_keep_only_what_the_loss_needs():
 def examine():
     judge = Judge(RADAR, SearchSettings())
     parent = judge.candidate(RADAR.score("X9**0.7"))
-    return lambda text, parent=parent: judge.proposal(parse(text), parent, Island([parent]))
+    return lambda text, parent=parent: judge.proposal(
+        parse(text), [parent], Island([parent]), False
+    )
 
 
 def test_a_proposal_is_fitted_pruned_and_rounded_and_what_is_printed_was_scored(examine):
@@ -132,8 +134,8 @@ def test_a_proposal_far_worse_than_its_parent_stops_in_layer_2(examine):
 
 
 def test_a_proposal_that_is_finite_only_by_luck_is_rejected(examine):
-    assert RADAR.score("X13*ln(X2 - X4)").status == "ok"
-    assert examine("X13*ln(X2 - X4)").reason == "may be undefined"
+    assert RADAR.score("X13*ln(X2 - X3*X4)").status == "ok"
+    assert examine("X13*ln(X2 - X3*X4)").reason == "may be undefined"
 
 
 def test_a_proposal_that_would_fail_for_a_single_target_is_rejected(examine):

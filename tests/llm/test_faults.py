@@ -186,7 +186,7 @@ def test_a_limit_on_tokens_that_is_too_high_is_halved_and_the_prompt_stays_whole
     refusal = error(400, "'max_tokens' is too large; the maximum context length is 3000")
     server.respond = lambda request: refusal if request.body["max_tokens"] > 2000 else "x*y"
     run_with(server, model={"name": "lmstudio/m"})
-    assert [request.body["max_tokens"] for request in server.requests] == [4096, 2048, 1024]
+    assert [request.body["max_tokens"] for request in server.requests] == [16000, 8000, 4000, 2000]
     assert server.requests[0].text == server.requests[-1].text
 
 

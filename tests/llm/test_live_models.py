@@ -1,5 +1,6 @@
 """Short searches against real servers and real, very small models."""
 
+import re
 import subprocess
 import sys
 
@@ -53,6 +54,19 @@ def test_a_hugging_face_base_model_is_served_and_its_server_dies_with_the_run():
         assert any("evolve.llm.local_server" in command for command in commands)
         kill_and_outlive(process)
     assert all("score =" in prompt for (prompt,) in query("run", "SELECT prompt FROM calls"))
+
+
+def test_a_chat_model_from_the_hub_writes_readable_formulas():
+    flags = ["--model", "hf/HuggingFaceTB/SmolLM2-135M-Instruct", "--set", "models.0.max_tokens=40"]
+    readable = "SELECT id FROM formulas WHERE origin LIKE 'hf/%' AND nodes"
+    with started("run", "--llm-only", "--calls", 20, "--out", "run", *flags) as process:
+        wait_for(lambda: query("run", readable) or process.poll() is not None, 600)
+        if process.poll() is not None and not query("run", readable):
+            failure = process.stderr.read()
+            if "did not start" in failure and re.search(r"40[34]|not a valid model", failure):
+                pytest.skip(f"The hub does not serve this model: {failure.splitlines()[-2]}")
+            pytest.fail(failure)
+    assert "assistant" in query("run", "SELECT prompt FROM calls")[0][0]
 
 
 def test_a_folder_that_holds_no_model_is_a_clear_error(tmp_path):

@@ -26,18 +26,14 @@ def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     assert (result["calls"], result["best"]["origin"]) == (3, "openai/m")
 
     first, _, last = (request.text for request in server.requests)
-    for expected in (
-        "expert in radar resource management",
-        "F(p) = ",
-        "X20: ",
-        "tanh",
-        "nodes 3, fitness 0.93",
-    ):
+    for expected in ("expert in radar resource management", "F(p) = ", "X20: ", "tanh"):
         assert expected in first
     assert "0.495" not in first
     best = result["best"]
-    scores = f"L1 {100 * best['train_loss']:.2f}%, L2 {100 * best['generalization_loss']:.2f}%"
-    assert f"{best['formula']}  # {scores}" in last
+    assert f"Best: {best['formula']}  #{best['id']}: 3 nodes" in last
+    assert (
+        f"L1 {100 * best['train_loss']:.2f}%, L2 {100 * best['generalization_loss']:.2f}%" in last
+    )
     for expected in (
         "follow the benefit",
         "unknown variable 'X99'",
@@ -49,7 +45,7 @@ def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     shown = cli("show", "run", "--id", best["id"]).stdout
     assert "X9 + X99" in shown
     assert "expert in radar" in shown
-    assert "openai/m" in cli("best", "run").stdout
+    assert "what openai/m wrote in call 1: X13**0.7  # follow" in cli("best", "run").stdout
 
 
 def test_the_papers_loop_scores_a_formula_exactly_as_written(server):
@@ -57,7 +53,8 @@ def test_the_papers_loop_scores_a_formula_exactly_as_written(server):
     settings = {"models": model_settings(server)["models"]}
     run = evolve.run("paper", calls=1, settings=settings)
     assert [record.formula for record in run.formulas()][1:] == ["max(2*X13**0.512345, 1e-6)"]
-    assert "percentile" not in server.requests[0].text
+    assert "fitness 0.93" in server.requests[0].text
+    assert "worst" not in server.requests[0].text
 
 
 def test_a_models_formula_is_fitted_and_polished_and_gets_the_credit(server):
@@ -99,7 +96,9 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("provider", PROVIDERS)
+@pytest.mark.parametrize(
+    "provider", [name for name in PROVIDERS if name not in ("command", "manual")]
+)
 def test_each_providers_request_shape(server, provider):
     run_with(server, model={"name": f"{provider}/org/m", "temperature": 1.5, "top_p": 0.9})
     (request,) = server.requests
@@ -195,7 +194,10 @@ def test_a_key_that_a_server_echoes_is_neither_stored_nor_shown(server, monkeypa
     [
         ({"name": "openai/m"}, "environment variable OPENAI_API_KEY"),
         ({"name": "opnai/m"}, "did you mean openai"),
-        ({"name": "ollama/m", "max_tokens": 16000}, "leaves no room for a prompt"),
+        (
+            {"name": "vllm/m", "max_tokens": 16000, "context_tokens": 4096},
+            "leaves no room for a prompt",
+        ),
         ({"name": "m"}, "PROVIDER/NAME"),
         ({"name": "azure/m"}, "needs --base-url"),
         ({"name": "vllm/m", "base_url": "localhost:8000"}, "must start with http"),
@@ -240,12 +242,11 @@ def test_prompts_vary_their_task_and_start_with_the_same_text(server):
     run_with(server, calls=90)
     assert {task for (task,) in query("run", "SELECT task FROM calls")} >= {
         "refine",
-        "combine",
-        "explore",
         "repair",
+        "explore",
+        "derive",
     }
     assert len({request.body["messages"][0]["content"] for request in server.requests}) == 1
-    assert "Already tried" in server.requests[-1].text
 
 
 def test_a_prompt_is_fitted_to_the_context(server):

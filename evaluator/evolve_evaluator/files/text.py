@@ -22,14 +22,18 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 def read_text(path: Path, expected: str = "") -> str:
     """A file's text, whatever its encoding and line ends. A word `expected` tells its code page."""
     try:
-        text = _decode(path.read_bytes(), expected)
+        text = decode_text(path.read_bytes(), expected)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeError:
         raise InputError(f"{path} is cut off or is not text. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def decode_text(data: bytes, expected: str = "") -> str:
+    return _decode(data, expected).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, expected: str) -> str:
@@ -59,3 +63,9 @@ def shorten(text: str, limit: int) -> str:
     """`text` on one line of at most `limit` characters."""
     line = " ".join(text.split())
     return line if len(line) <= limit else line[: limit - 3] + "..."
+
+
+def short_number(number: float, digits: int = 3) -> str:
+    """Rounded, and in few characters: 120 rather than 1.2e+02, and 2e-7 rather than 2e-07."""
+    text = f"{float(f'{number:.{digits}g}'):g}"
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)

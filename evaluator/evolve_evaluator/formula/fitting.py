@@ -51,7 +51,9 @@ def tree_loss(tree: Expr, sample: Sample) -> float:
     return sample_loss(sample, values)
 
 
-def fit_by_gradient(tree: Expr, sample: Sample, steps: int, goal: float = math.inf) -> Expr:
+def fit_by_gradient(
+    tree: Expr, sample: Sample, steps: int, goal: float = math.inf, converged: float = _CONVERGED
+) -> Expr:
     """Levenberg–Marquardt. Gives up as soon as the loss is not expected to get under `goal`."""
     numbers = np.array(constants(tree))
     if not numbers.size:
@@ -65,7 +67,7 @@ def fit_by_gradient(tree: Expr, sample: Sample, steps: int, goal: float = math.i
         for _ in range(4):
             step = damped_step(gradient, curvature, damping, numbers)
             gain = -float(gradient @ step)
-            if not gain > _CONVERGED * abs(loss) or loss - 2 * gain > goal:
+            if not gain > converged * abs(loss) or loss - 2 * gain > goal:
                 return with_constants(tree, numbers)
             trial = _moved(numbers, step)
             values = tape.forward(trial.tolist())
@@ -77,6 +79,23 @@ def fit_by_gradient(tree: Expr, sample: Sample, steps: int, goal: float = math.i
             break
         numbers, loss, damping = trial, trial_loss, damping / 10
     return with_constants(tree, numbers)
+
+
+def fit_from_many_starts(tree: Expr, sample: Sample, starts: int, steps: int) -> Expr:
+    """The best of several fits, for constants whose first values may be far off."""
+    rng, factors = random.Random(to_text(tree)), np.geomspace(1 / 4, 4, starts).tolist()
+    # Each constant takes every factor once, but for exponents, whose base may be negative.
+    places = [place for place, node in subtrees(tree) if isinstance(node, float)]
+    exponents = {
+        (*at, 1) for at, node in subtrees(tree) if isinstance(node, Call) and node.op == "pow"
+    }
+    columns = [
+        [number * (1 if place in exponents else factor) for factor in rng.sample(factors, starts)]
+        for place, number in zip(places, constants(tree), strict=True)
+    ]
+    trees = [tree, *(with_constants(tree, numbers) for numbers in zip(*columns, strict=True))]
+    fits = (fit_by_gradient(each, sample, steps) for each in dict.fromkeys(trees))
+    return min(fits, key=lambda fit: tree_loss(fit, sample))
 
 
 def damped_step(gradient: Array, curvature: Array, damping: float, numbers: Array) -> Array:
@@ -129,13 +148,13 @@ def round_constants(tree: Expr, loss_of: Loss, limit: float) -> Expr:
 def prune(tree: Expr, loss_of: Loss, limit: float) -> Expr:
     """Drop operators, with one of their arguments, while the loss stays at or under `limit`."""
     while True:
-        smaller = next((other for other in _reductions(tree) if loss_of(other) <= limit), None)
+        smaller = next((other for other in reductions(tree) if loss_of(other) <= limit), None)
         if smaller is None:
             return tree
         tree = smaller
 
 
-def _reductions(tree: Expr) -> Iterator[Expr]:
+def reductions(tree: Expr) -> Iterator[Expr]:
     for place, node in subtrees(tree):
         for arg in node.args if isinstance(node, Call) else ():
             yield replace(tree, place, arg)

@@ -16,6 +16,7 @@ def bounds(tree: Expr, domains: Mapping[str, Interval]) -> Interval:
     """An interval that holds every value of `tree`. A part that may be undefined is an error.
 
     The analysis errs on the safe side: it does not know that two variables are related.
+    `domain.py` gives a second opinion.
     """
     if not isinstance(tree, Call):
         return domains[tree] if isinstance(tree, str) else (tree, tree)

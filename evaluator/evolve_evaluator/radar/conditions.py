@@ -1,5 +1,6 @@
 """Conditions other than the nominal one, to test a formula in or to train it for."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,27 @@ def draw_under(
         settings.model_copy(update=changes.get(condition)), count, targets, rng
     )
     return _tracked(scenarios, settings, rng) if condition == "tracked" else scenarios
+
+
+def draw_extremes(settings: RadarSettings, rng: np.random.Generator) -> Scenarios:
+    """Scenarios far beyond the settings' spans, in which a formula must still be finite."""
+    factors = {"range_m": 3.0, "rcs_m2": 10.0, "weight": 10.0, "position_std_m": 10.0}
+    parts = []
+    for powers in itertools.product((-1, 1), repeat=len(factors)):
+        spans = {
+            name: tuple(end * factor**power for end in getattr(settings, name))
+            for (name, factor), power in zip(factors.items(), powers, strict=True)
+        }
+        shifted = settings.model_copy(update={**spans, "min_power_w": None})
+        parts += [
+            draw_scenarios(shifted, 25, (1, 3), rng),
+            draw_scenarios(shifted, 2, (9, 99), rng),
+        ]
+    apart = joined(parts)
+    # The same targets once more, with the unlike ones side by side.
+    mixed = Tracks(*(rng.permutation(column) for column in apart.tracks))
+    usual = draw_scenarios(settings.model_copy(update={"min_power_w": None}), 20, (1, 200), rng)
+    return joined([apart, Scenarios(mixed, apart.budgets), usual])
 
 
 def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:

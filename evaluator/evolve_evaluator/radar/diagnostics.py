@@ -1,13 +1,18 @@
 """Where an allocation goes wrong, in words that help to mend its formula."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from evolve_evaluator.files.text import short_number
 from evolve_evaluator.formula import Array
 from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.model import costs, slopes
 
 _TARGETS_CORRELATED = 5000
 _FEATURES_NAMED = 3
 _WEAKEST_CORRELATION = 0.05
+_WORST_TARGETS = 3
 
 
 class Diagnostician:
@@ -38,6 +43,37 @@ class Diagnostician:
             if kinds:
                 report[label] = "targets with " + ", ".join(kinds)
         return report
+
+
+def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
+    """The targets whose power costs most, some with too much and some with too little."""
+    offsets, totals, floors = data.budgets
+    counts, best = np.diff(offsets), data.optimal_power
+    scenario = np.repeat(np.arange(len(counts)), counts)
+    # At the optimum a watt is worth the same everywhere, so a target is charged for what it takes.
+    price = np.maximum.reduceat(slopes(data.curves, best)[0], offsets[:-1])[scenario]
+    regret = costs(data.curves, power) - costs(data.curves, best) + price * (power - best)
+    regret /= data.optimum[scenario]
+    equal = (totals / counts)[scenario]
+    lines = [", ".join([*names, "(power given)", "(power wanted)", "(level)"])]
+    for side in (power > best, power < best):
+        for i in np.argsort(-regret * side)[:_WORST_TARGETS]:
+            row = [
+                *(data.inputs[name][i] for name in names),
+                power[i] / equal[i],
+                best[i] / equal[i],
+                price[i],
+            ]
+            lines.append(", ".join(map(short_number, row)))
+    held, wanted = (each <= floors[scenario] * (1 + 1e-9) for each in (power, best))
+    total = max(regret.sum(), 1e-300)
+    return "\n".join(lines) + (
+        f"\nPowers are in units of P/N. The level is the marginal benefit at the optimum, which "
+        f"all targets above the minimum share. The optimum holds {wanted.mean():.0%} of targets "
+        f"at the minimum, and this formula {held.mean():.0%}. Of its loss, "
+        f"{regret[wanted & ~held].sum() / total:.0%} is from targets that should be at the minimum "
+        f"and are not, and {regret[held & ~wanted].sum() / total:.0%} from the reverse."
+    )
 
 
 def _ranks(values: Array) -> Array:

@@ -1,6 +1,6 @@
 """The radar problem, as the search sees it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from evolve_evaluator.formula import Array, Formula
 from evolve_evaluator.formula.intervals import Interval
 from evolve_evaluator.problem import Split
-from evolve_evaluator.radar.conditions import CONDITIONS, draw_mix
+from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix
 from evolve_evaluator.radar.dataset import Dataset
-from evolve_evaluator.radar.diagnostics import Diagnostician
+from evolve_evaluator.radar.diagnostics import Diagnostician, worst_targets
 from evolve_evaluator.radar.features import offered_features
 from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference
+from evolve_evaluator.radar.model import Radar
 from evolve_evaluator.radar.settings import RadarSettings
 
 _DESCRIPTION = """\
@@ -21,7 +22,8 @@ One radar shares its power P = {total:g} W among N tracked targets, to minimise
     F(p) = sum_i w_i * sqrt(tr(inv(inv(C_i) + p_i*J_i)))    with sum_i p_i = P and p_i >= {floor}
 
 C_i is the 2x2 covariance of target i's predicted position, and J_i is the information that one
-watt gives about that position: strong along the line of sight, and weak across it.
+watt gives about that position: {along:.3g}*s along the line of sight and
+{across:.3g}*s/range^2 across it, where s is the SNR of one watt.
 
 The formula gives each target a score from its features. Power is shared in proportion to the
 scores. A target whose share is under the minimum gets the minimum, and the rest is shared again.
@@ -29,7 +31,8 @@ A score of zero or less means the minimum. Scaling all scores by one factor chan
 
 The loss is the mean gap F(p)/F(optimal p) - 1 over random scenarios: L1 with N = {small[0]} to \
 {small[1]},
-and L2 with N = {large[0]} to {large[1]}."""
+and L2 with N = {large[0]} to {large[1]}. A formula must be finite far beyond the ranges below,
+and for N = 1, where standard deviations are 0."""
 
 _FITTING_SCENARIOS = 200
 _DOMAIN_MARGIN = 100.0
@@ -53,9 +56,13 @@ class RadarProblem:
             floor=f"{settings.min_power_share:g}*P/N"
             if settings.min_power_w is None
             else f"{settings.min_power_w:g} W",
+            along=1 / Radar.of(settings).range_variance,
+            across=1 / Radar.of(settings).azimuth_variance,
             small=settings.targets,
             large=settings.generalization_targets,
         )
+        if "tracked" not in settings.conditions:
+            self.description += " Each C_i is a multiple of the identity."
         if settings.conditions != ("nominal",):
             mix = "; ".join(CONDITIONS[name] for name in settings.conditions)
             self.description += f"\nThe scenarios are a mix of these conditions: {mix}."
@@ -104,6 +111,10 @@ class RadarProblem:
         count = min(_FITTING_SCENARIOS, len(scenarios.budgets.total_w))
         return Dataset(scenarios.take(np.arange(count)), self.settings)
 
+    @property
+    def whole_sample(self) -> Dataset:
+        return self.data(Split.TRAINING)
+
     def fingerprint(self, formula: Formula) -> Array:
         data = self.data(Split.SCREENING)
         return data.power(data.scores(formula.tree))
@@ -116,11 +127,23 @@ class RadarProblem:
     def _diagnostician(self) -> Diagnostician:
         return Diagnostician(self.data(Split.TRAINING))
 
+    def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
+        data = self.data(Split.TRAINING)
+        return worst_targets(data, data.power(data.scores(formula.tree)), names)
+
+    @cached_property
+    def judged_inputs(self) -> dict[str, Array]:
+        small, large = self.data(Split.TRAINING).inputs, self.data(Split.GENERALIZATION).inputs
+        return {name: np.concatenate([small[name], large[name]]) for name in self.variables}
+
     @cached_property
     def domains(self) -> dict[str, Interval]:
-        small, large = self.data(Split.TRAINING).inputs, self.data(Split.GENERALIZATION).inputs
-        seen = {name: np.concatenate([small[name], large[name]]) for name in self.variables}
+        seen = self.judged_inputs
         lowest = {name: float(values.min()) / _DOMAIN_MARGIN for name, values in seen.items()}
         # A standard deviation is zero for one target, and for targets that are alike.
         lowest |= dict.fromkeys(("X12", "X16", "X20"), 0.0)
         return {name: (lowest[name], float(seen[name].max()) * _DOMAIN_MARGIN) for name in seen}
+
+    @cached_property
+    def domain_points(self) -> dict[str, Array]:
+        return Dataset(draw_extremes(self.settings, np.random.default_rng(0)), self.settings).inputs

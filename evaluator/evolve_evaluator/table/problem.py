@@ -1,6 +1,7 @@
 """The table problem: predict a column, with the normalised mean squared error as the loss."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,11 +16,14 @@ from evolve_evaluator.formula.tree import call
 from evolve_evaluator.formula.values import evaluate
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.loading import Table, load_table, load_test_table
+from evolve_evaluator.table.overview import overview, table_text
 from evolve_evaluator.table.settings import TableSettings
 
 _SCREENING_ROWS = 256
 _FITTING_ROWS = 2048
+_DOMAIN_ROWS = 10_000
 _LINEAR_SEEDS = 8
+_WORST_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,9 @@ class TableProblem:
             self.notices += other.notices
 
         self.variables = {name: f'the column "{title}"' for name, title in table.titles.items()}
-        self.domains = {name: (float(x.min()), float(x.max())) for name, x in table.inputs.items()}
+        self.judged_inputs = _take(table, order[: len(order) - len(test)], variance).inputs
+        self.domains = {n: (float(x.min()), float(x.max())) for n, x in self.judged_inputs.items()}
+        self.domain_points = _with_extremes(self.judged_inputs, _DOMAIN_ROWS)
         # The Bayesian information criterion, at two nodes a parameter: less is fitting noise.
         self.min_gain = math.log(len(training)) / len(training) / 2
         self.seeds = _straight_lines(self._rows[Split.TRAINING])
@@ -81,6 +87,7 @@ class TableProblem:
         self.description = (
             f'Predict the column "{settings.target}" of a table from its other columns. The loss '
             f"is the mean squared error divided by that column's variance, about {variance:.3g}. "
+            f"L1 is on {len(training):,} rows, and L2 on {len(generalization):,} others. "
             f"{settings.describe}"
         )
 
@@ -90,6 +97,21 @@ class TableProblem:
 
     def sample(self, split: Split) -> Rows:
         return self._rows[split].first(_FITTING_ROWS)
+
+    def overview(self) -> str:
+        rows = self.sample(Split.TRAINING)
+        return overview(rows.inputs, rows.target)
+
+    def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
+        rows = self.sample(Split.TRAINING)
+        values = evaluate(formula.tree, rows.inputs, len(rows.target))
+        errors = values - rows.target
+        columns = {name: rows.inputs[name] for name in names}
+        columns |= {"(given)": values, "(wanted)": rows.target}
+        worst = table_text(columns, np.argsort(-np.abs(errors))[:_WORST_ROWS])
+        typical = np.median(np.abs(errors) / np.maximum(np.abs(rows.target), 1e-300))
+        size = f"{np.sqrt(np.mean(errors**2)):.3g}, and the median error is {typical:.2%}"
+        return f"{worst}\nOver all rows, the root mean square error is {size} of the target."
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
         rows = self.sample(Split.TRAINING)
@@ -107,6 +129,13 @@ def _take(table: Table, rows: NDArray[np.int64], overall_variance: float) -> Row
     varies = target.min() < target.max()
     inputs = {name: values[rows] for name, values in table.inputs.items()}
     return Rows(inputs, target, float(target.var()) if varies else overall_variance)
+
+
+def _with_extremes(inputs: dict[str, Array], count: int) -> dict[str, Array]:
+    """The first rows, and those in which a column is lowest or highest."""
+    extremes = [row for values in inputs.values() for row in (values.argmin(), values.argmax())]
+    rows = np.union1d(np.arange(min(count, len(next(iter(inputs.values()))))), extremes)
+    return {name: values[rows] for name, values in inputs.items()}
 
 
 def _by_thirds(errors: Array, values: Array) -> list[float]:
