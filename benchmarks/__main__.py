@@ -4,7 +4,7 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import calls, problems, quality, release, resources, speed
+from benchmarks import calls, problems, programs, quality, release, resources, speed
 
 BENCHMARKS = {
     "quality": quality.default_search,
@@ -18,7 +18,8 @@ BENCHMARKS = {
     "long-run": resources.long_run,
     "in-flight": calls.in_flight,
     "call-cpu": calls.cpu_per_call,
-    "openevolve": calls.against_openevolve,
+    "openevolve": programs.iteration_cost,
+    "tuning": programs.tuning,
     "bin-packing": problems.bin_packing,
     "robust": problems.robust,
 }

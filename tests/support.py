@@ -131,7 +131,7 @@ def free_port():
 
 
 def front_of(run):
-    return [(record.formula, record.loss) for record in run.front]
+    return [(record.text, record.loss) for record in run.front]
 
 
 def trees(numbers, names=("x", "y", "z"), leaves=10):
@@ -146,3 +146,43 @@ def trees(numbers, names=("x", "y", "z"), leaves=10):
         )
 
     return st.recursive(st.sampled_from(names) | numbers, calls, max_leaves=leaves)
+
+
+PROGRAM = """\
+import math
+
+# EVOLVE-BLOCK-START
+def guess():
+    return 1.0
+# EVOLVE-BLOCK-END
+
+def answer():
+    return guess()
+"""
+
+EVALUATOR = """\
+import runpy
+
+def evaluate(path):
+    return {"combined_score": -abs(runpy.run_path(path)["answer"]() - 3.25)}
+"""
+
+
+def write_task(evaluator=EVALUATOR, program=PROGRAM, folder="task", **others):
+    """A task in OpenEvolve's form. In the names of other files, __ stands for the dot."""
+    Path(folder).mkdir(exist_ok=True)
+    files = {"evaluator.py": evaluator, "initial_program.py": program}
+    for name, text in (files | {n.replace("__", "."): t for n, t in others.items()}).items():
+        if text is not None:
+            Path(folder, name).write_text(textwrap.dedent(text), encoding="utf-8")
+    return folder
+
+
+def guess(body, idea="another guess"):
+    """A reply that rewrites the block of `PROGRAM`."""
+    code = textwrap.indent(textwrap.dedent(body).strip(), "    ")
+    return f"Idea: {idea}\n```python\ndef guess():\n{code}\n```"
+
+
+def proposed(run):
+    return [record for record in run.formulas() if record.call_id]

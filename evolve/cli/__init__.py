@@ -15,7 +15,7 @@ from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import printable
 
 app = typer.Typer(
-    help="Evolve short, readable formulas that make near-optimal decisions. Start with: evolve run",
+    help="Evolve short formulas and whole programs, with language models. Start with: evolve run",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -12,11 +12,12 @@ from rich.text import Text
 
 from evolve.lifecycle.launch import Observer
 from evolve.results.output import aligned
-from evolve.results.summaries import LAYERS, stops_by_layer
+from evolve.results.presentation import presentation_for
+from evolve.results.summaries import stops_by_layer
 from evolve.search import budget
 from evolve.search.state import SearchState
+from evolve.store.database import record_of
 from evolve.store.records import Baseline, ProblemSummary, Progress
-from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable
 
 _LIVE_SECONDS = 0.25
@@ -30,7 +31,7 @@ class Display(Observer):
         self._console = Console(stderr=True)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._due = 0.0
-        self._shown: tuple[int, int] | None = None
+        self._counts: tuple[int, int] | None = None
 
     def __enter__(self) -> "Display":
         return self
@@ -39,7 +40,7 @@ class Display(Observer):
         self._live.stop()
 
     def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
-        self.folder, self._summary, self._baselines = folder, summary, baselines
+        self.folder, self._shown = folder, presentation_for(summary, baselines)
         if self._console.is_interactive:
             self._live.start()
 
@@ -49,9 +50,9 @@ class Display(Observer):
         if self._live.is_started:
             self._live.update(self._panel(state), refresh=True)
             self._due = time.monotonic() + _LIVE_SECONDS
-        elif (counts := (state.progress.candidates, state.progress.calls)) != self._shown:
+        elif (counts := (state.progress.candidates, state.progress.calls)) != self._counts:
             # Lines that say nothing new would bury a request that waits for the user.
-            self._shown = counts
+            self._counts = counts
             print(printable(self._line(state)), file=sys.stderr, flush=True)
             self._due = time.monotonic() + max(_PLAIN_SECONDS, state.progress.seconds / 20)
 
@@ -62,28 +63,25 @@ class Display(Observer):
         os._exit(130)
 
     def _line(self, state: SearchState) -> str:
-        best, show = state.population.best.verdict, self._summary.show
         stops = "/".join(str(stops.total()) for stops in stops_by_layer(state.progress))
-        return (
-            f"{_spent(state.progress)} | stopped by layer {stops} | "
-            f"best L1 {show(best.train_loss)}, L2 {show(best.generalization_loss)}: {best.formula}"
-        )
+        best = self._shown.headline(state.population.best.verdict)
+        return f"{_spent(state.progress)} | stopped by layer {stops} | {best}"
 
     def _panel(self, state: SearchState) -> Group:
-        progress, best, show = state.progress, state.population.best.verdict, self._summary.show
-        contenders: dict[str, Verdict | Baseline] = {"best": best, **self._baselines}
-        scores = [["", "nodes", "training", "generalization"]] + [
-            [name, str(each.nodes or "-"), show(each.train_loss), show(each.generalization_loss)]
-            for name, each in contenders.items()
-        ]
+        progress, best = state.progress, state.population.best
+        scores = self._shown.contenders(best.verdict)
         layers = [["layer", "stopped", "mostly"]] + [
             [name, f"{stops.total():,}", stops.most_common(1)[0][0] if stops else ""]
-            for name, stops in zip(LAYERS, stops_by_layer(progress), strict=True)
+            for name, stops in zip(self._shown.layers, stops_by_layer(progress), strict=True)
         ]
         return Group(
             ProgressBar(1.0, budget.fraction_used(progress), width=min(60, self._console.width)),
             Text(f"\n{_spent(progress)} (until {budget.describe(progress.limits)})\n"),
-            Text(printable(best.formula) + "\n", style="bold green", overflow="fold"),
+            Text(
+                printable(self._shown.label(record_of(best))) + "\n",
+                style="bold green",
+                overflow="fold",
+            ),
             _table(scores),
             Text(),
             _table(layers),

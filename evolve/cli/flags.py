@@ -7,7 +7,17 @@ from typer import Argument, Option
 
 _CONFIG_HELP = "A TOML file, or a shipped config: radar, paper or robust."
 
-ConfigArgument = Annotated[str, Argument(metavar="[CONFIG]", help=_CONFIG_HELP)]
+ConfigArgument = Annotated[
+    str | None,
+    Argument(
+        metavar="[CONFIG]", help=f"{_CONFIG_HELP} Or a program's task folder. By default radar."
+    ),
+]
+Program = Annotated[Path | None, Option(metavar="FILE", help="A program to evolve.")]
+Evaluator = Annotated[Path | None, Option(metavar="FILE", help="The evaluator of that program.")]
+NoSandbox = Annotated[
+    bool, Option("--no-sandbox", help="Let programs run with all your rights, and see your keys.")
+]
 ConfigOption = Annotated[str | None, Option("--config", metavar="CONFIG", help=_CONFIG_HELP)]
 RunFolder = Annotated[
     Path | None,
@@ -32,14 +42,14 @@ ApiKeyEnv = Annotated[
 Time = Annotated[
     str | None, Option(metavar="DURATION", help="Budget of time, such as 90s, 5m or 2h.")
 ]
-Candidates = Annotated[int | None, Option(metavar="N", help="Budget of proposed formulas.")]
+Candidates = Annotated[int | None, Option(metavar="N", help="Budget of proposed candidates.")]
 Calls = Annotated[int | None, Option(metavar="N", help="Budget of answered model calls.")]
 MaxCost = Annotated[
     float | None, Option(metavar="AMOUNT", help="Budget of money. Needs the models' prices.")
 ]
 StopAt = Annotated[
     str | None,
-    Option(metavar="VALUE", help="Stop once the best loss is this low, such as 0.001 or 0.1%."),
+    Option(metavar="VALUE", help="Stop at a loss this low, or at a program's score this high."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the search's random streams.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Worker processes on this machine.")]
@@ -47,7 +57,7 @@ Scheduler = Annotated[
     str | None, Option(metavar="tcp://HOST:PORT", help="Evaluate on a Dask cluster.")
 ]
 LlmOnly = Annotated[
-    bool, Option("--llm-only", help="Turn built-in mutation off. Fitting stays on.")
+    bool, Option("--llm-only", help="Turn built-in mutation and tuning off. Fitting stays on.")
 ]
 Assignments = Annotated[
     list[str] | None,

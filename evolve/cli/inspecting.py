@@ -1,5 +1,6 @@
 """The commands that look at a run, and execute nothing from it."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,9 +9,10 @@ import typer
 
 from evolve.cli import flags
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import printable
 
 FormulaId = Annotated[
-    int | None, typer.Option("--id", metavar="N", help="A formula's id. By default the best.")
+    int | None, typer.Option("--id", metavar="N", help="A candidate's id. By default the best.")
 ]
 
 
@@ -19,12 +21,14 @@ class Format(StrEnum):
     C = "c"
     MATLAB = "matlab"
     LATEX = "latex"
+    PROGRAM = "program"
+    DIFF = "diff"
     CSV = "csv"
     JSONL = "jsonl"
 
 
 def best(folder: flags.RunFolder = None, json: flags.Json = False) -> None:
-    """Show the best formula, the front and the baselines."""
+    """Show the best formula or program, the front and the baselines."""
     from evolve.cli.views import print_run
     from evolve.results.reading import read_run
 
@@ -32,13 +36,13 @@ def best(folder: flags.RunFolder = None, json: flags.Json = False) -> None:
 
 
 def show(folder: flags.RunFolder = None, id: FormulaId = None, json: flags.Json = False) -> None:
-    """Show one formula's verdict, ancestors, prompt and reply."""
+    """Show one candidate's verdict, ancestors, prompt and reply."""
     from evolve.cli.views import print_lineage
     from evolve.results.reading import read_lineage, read_run
 
     details = read_run(folder)
     lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
-    print_lineage(lineage, details.summary, json)
+    print_lineage(lineage, details.shown, json)
 
 
 def runs(json: flags.Json = False) -> None:
@@ -61,7 +65,8 @@ def export(
         Format,
         typer.Option(
             case_sensitive=False,
-            help="csv and jsonl list every formula; the rest give code for one.",
+            help="csv and jsonl list every candidate. program and diff give one program, and the "
+            "rest code for one formula.",
         ),
     ],
     folder: flags.RunFolder = None,
@@ -74,8 +79,8 @@ def export(
         Path | None, typer.Option(metavar="FILE", help="By default standard output.")
     ] = None,
 ) -> None:
-    """Write a formula as code, or all formulas as a table."""
-    from evolve.export import export_code, export_table
+    """Write a formula as code, a program, or all candidates as a table."""
+    from evolve.export import export_code, export_program, export_table
     from evolve.results.output import write_output
 
     if to in (Format.CSV, Format.JSONL):
@@ -84,6 +89,12 @@ def export(
                 f"--to {to} lists all of a run's formulas. Drop --id, --formula and --config."
             )
         chunks = export_table(to, folder)
+    elif to in (Format.PROGRAM, Format.DIFF):
+        if formula is not None or config is not None:
+            raise InputError(f"--to {to} gives a run's program. Drop --formula and --config.")
+        text = export_program(to == Format.DIFF, folder, id)
+        # Exact in a file or a pipe, where it is to be run.
+        chunks = iter([printable(text) if out is None and sys.stdout.isatty() else text])
     else:
         chunks = iter([export_code(to, folder, id, formula, config)])
     write_output(chunks, out)

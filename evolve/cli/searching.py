@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 def run(
     context: typer.Context,
-    config: flags.ConfigArgument = "radar",
+    config: flags.ConfigArgument = None,
+    program: flags.Program = None,
+    evaluator: flags.Evaluator = None,
     out: flags.Out = None,
     models: flags.Models = None,
     base_url: flags.BaseUrl = None,
@@ -30,14 +32,15 @@ def run(
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     llm_only: flags.LlmOnly = False,
+    no_sandbox: flags.NoSandbox = False,
     assignments: flags.Assignments = None,
     json: flags.Json = False,
 ) -> None:
-    """Start a search."""
+    """Start a search, for a formula or for a program."""
     from evolve.config.loading import load_config
     from evolve.lifecycle.launch import start_run
 
-    loaded, options = load_config(config), options_from(context)
+    loaded, options = load_config(config, program, evaluator), options_from(context)
     _search(lambda display: start_run(loaded, options, out, display), json)
 
 
@@ -55,6 +58,7 @@ def resume(
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
     assignments: flags.Assignments = None,
+    no_sandbox: flags.NoSandbox = False,
     rescore: Annotated[
         bool, typer.Option("--rescore", help="Score anew, after the problem changed.")
     ] = False,

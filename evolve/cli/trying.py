@@ -29,31 +29,37 @@ def score(
 
 def check(
     context: typer.Context,
-    config: flags.ConfigArgument = "radar",
+    config: flags.ConfigArgument = None,
+    program: flags.Program = None,
+    evaluator: flags.Evaluator = None,
     models: flags.Models = None,
     base_url: flags.BaseUrl = None,
     api_key_env: flags.ApiKeyEnv = None,
+    no_sandbox: flags.NoSandbox = False,
     assignments: flags.Assignments = None,
     json: flags.Json = False,
 ) -> None:
-    """Validate a config, score its seeds, and call each model once."""
-    from evolve.cli.views import print_checks
+    """Validate a config, score its seeds, show the first prompt, and call each model once."""
+    from evolve.cli.views import print_check
     from evolve.config.loading import load_config
     from evolve.lifecycle.checks import check_config
 
-    summary, seeds, checks = check_config(options_from(context).apply(load_config(config)))
-    print_checks(summary, seeds, checks, json)
-    if not all(each.ok for each in checks):
+    result = check_config(options_from(context).apply(load_config(config, program, evaluator)))
+    print_check(result, json)
+    if not all(each.ok for each in result.models):
         raise typer.Exit(1)
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to.")],
+    program: Annotated[
+        bool, typer.Option("--program", help="Write a task for a whole program, not for a formula.")
+    ] = False,
 ) -> None:
     """Write a working problem, config and prompts to edit."""
     from evolve.cli.terminal import command_line, say
     from evolve.lifecycle.starter import write_starter
 
-    for path in write_starter(folder):
+    for path in write_starter(folder, program):
         say(f"Wrote {path}")
     say(f"Run it as it stands, then make it yours: {command_line('run', folder / 'config.toml')}")

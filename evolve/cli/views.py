@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evolve.cli.terminal import heading, say, say_json, say_table
-from evolve.results import summaries
+from evolve.results import presentation, summaries
+from evolve.results.presentation import Presentation, presentation_for, verdict_rows
 from evolve.results.reading import Lineage, RunDetails, read_lineage
-from evolve.store.records import ProblemSummary, Record, show_loss
 from evolve_evaluator.cascade import Verdict
 
 if TYPE_CHECKING:
-    from evolve.lifecycle.checks import ModelCheck
+    from evolve.lifecycle.checks import Check
 
 
 def print_run(details: RunDetails, json: bool) -> None:
-    run, summary, progress = details.run, details.summary, details.progress
+    run, summary, progress, shown = details.run, details.summary, details.progress, details.shown
     lineage = read_lineage(run.folder, run.best.id)
     if json:
         say_json(
@@ -43,31 +43,38 @@ def print_run(details: RunDetails, json: bool) -> None:
     say(f"{run.folder}: {run.state}, {spent}")
     if progress.message:
         say(progress.message)
-    heading("Front: the best formula of each size, on test data")
-    say_table(summaries.formula_rows(run.front, details))
+    heading(f"Front: {shown.front_title}")
+    say_table(presentation.table(run.front, shown))
     heading("Baselines")
-    say_table(summaries.baseline_rows(details))
+    say_table(shown.baselines(lineage.seed))
     if progress.models:
         heading("Models")
         say_table(summaries.model_rows(progress))
-        say(f"  {summaries.model_credit(lineage, summary)}")
+        say(f"  {summaries.model_credit(lineage, shown)}")
     if lineage.contributions():
-        heading("From the seed to the best formula")
-        say_table(summaries.contribution_rows(lineage, summary))
+        heading(f"From the seed to the best {shown.noun}")
+        say_table(summaries.contribution_rows(lineage, shown))
     # Last, where the eye lands when a run ends.
-    header, cells = summaries.formula_rows([run.best], details)
-    heading("Best formula: " + ", ".join(map(" ".join, zip(header[:-1], cells, strict=False))))
-    say(f"  {run.best.formula}", "bold green")
+    figures = [
+        f"{name} {text}"
+        for name, (value, text) in shown.results(run.best).items()
+        if value is not None
+    ]
+    heading(", ".join([f"Best {shown.noun}: id {run.best.id}", *figures]))
+    saved = sorted(run.folder.glob("best_program*"))
+    say(f"  {saved[0] if saved else shown.label(run.best)}", "bold green")
     say()
-    say_table(summaries.legend(run.best.formula, summary)[1:], header=False)
+    say_table(shown.legend(run.best)[1:], header=False)
 
 
 def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
     """A run that cannot be read is given as its error."""
-    rows = [["run", "state", "candidates", "calls", "best loss", "formula"]]
+    rows = [["run", "state", "candidates", "calls", "loss or score", "best"]]
     entries: list[dict[str, Any]] = []
     for folder, details in runs.items():
-        entry = dict.fromkeys(("run", "state", "candidates", "calls", "loss", "formula", "error"))
+        entry = dict.fromkeys(
+            ("run", "state", "candidates", "calls", "loss", "formula", "score", "error")
+        )
         if isinstance(details, str):
             entry |= {"state": "unreadable", "error": details}
             rows.append([str(folder), "unreadable", "-", "-", "-", details])
@@ -77,10 +84,11 @@ def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
             entry |= {
                 "loss": run.best.loss,
                 "formula": run.best.formula,
+                "score": run.best.score,
                 "error": details.progress.message,
             }
-            counts = [f"{run.candidates:,}", f"{run.calls:,}", details.summary.show(run.best.loss)]
-            rows.append([str(folder), run.state, *counts, run.best.formula])
+            counts = [f"{run.candidates:,}", f"{run.calls:,}", details.shown.show(run.best.loss)]
+            rows.append([str(folder), run.state, *counts, details.shown.label(run.best)])
         entries.append(entry | {"run": str(folder)})
     if json:
         say_json(entries)
@@ -95,51 +103,34 @@ def print_verdict(verdict: Verdict, percent: bool, json: bool) -> None:
         say_json({**asdict(verdict), "fitness": verdict.fitness})
     else:
         say(verdict.formula, "bold")
-        say_table(_verdict_rows(verdict, percent), header=False)
+        say_table(verdict_rows(verdict, percent), header=False)
 
 
-def _verdict_rows(verdict: Verdict | Record, percent: bool) -> list[list[str]]:
-    outcome = f"{verdict.status} in layer {verdict.layer}: {verdict.error}"
-    losses = {
-        "screening loss": verdict.screening_loss,
-        "training loss L1": verdict.train_loss,
-        "generalization loss L2": verdict.generalization_loss,
-        "loss L": verdict.loss,
-    }
-    rows = [["verdict", outcome if verdict.error else "ok, through all four layers"]]
-    rows += [["nodes", str(verdict.nodes)]] if verdict.nodes else []
-    rows += [[name, show_loss(loss, percent)] for name, loss in losses.items() if loss is not None]
-    rows += [["fitness", f"{verdict.fitness:.5f}"]] if verdict.fitness is not None else []
-    return rows + summaries.diagnostic_rows(verdict.diagnostics, percent)
-
-
-def print_lineage(lineage: Lineage, summary: ProblemSummary, json: bool) -> None:
+def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
     *ancestors, record = lineage.steps
-    # A polished formula stems from the call behind the formula that was polished.
-    source = next(each for each in reversed(lineage.steps) if each.origin != "polish")
+    # A polished or tuned candidate stems from the call behind the one that it began as.
+    source = next(
+        each for each in reversed(lineage.steps) if each.origin not in ("polish", "tuning")
+    )
     exchange = lineage.exchanges.get(source.call_id or 0)
     if json:
         call = {"prompt": exchange and exchange.prompt, "reply": exchange and exchange.reply}
         say_json({**asdict(record), "ancestors": [asdict(each) for each in ancestors], **call})
         return
-    say(record.formula or "(no formula)", "bold")
+    say(record.text.rstrip() or f"(no {shown.noun})", "bold")
     facts = {
         "id": str(record.id),
         "origin": record.origin,
         "parents": ", ".join(map(str, record.parents)),
-        "proposed as": record.proposal,
         "idea": record.idea,
-        "change against parent": record.change
-        and "+" * (record.change > 0) + summary.show(record.change),
-        "test loss": record.test_loss is not None and summary.show(record.test_loss),
         "outdated": record.outdated and "the problem has changed since this was scored",
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
-    say_table(rows + _verdict_rows(record, summary.percent), header=False)
+    say_table(rows + shown.facts(record), header=False)
     if ancestors:
         heading("Ancestors, from the seed")
-        rows = [[str(a.id), a.origin, summary.show(a.loss), a.formula] for a in ancestors]
-        say_table([["id", "origin", "loss L", "formula"], *rows])
+        rows = [[str(a.id), a.origin, shown.show(a.loss), shown.label(a)] for a in ancestors]
+        say_table([["id", "origin", shown.measure, shown.noun], *rows])
     if exchange:
         for message in exchange.prompt:
             heading(f"Prompt ({message['role']})")
@@ -148,19 +139,22 @@ def print_lineage(lineage: Lineage, summary: ProblemSummary, json: bool) -> None
         say(exchange.reply)
 
 
-def print_checks(
-    summary: ProblemSummary, seeds: list[Verdict], checks: list["ModelCheck"], json: bool
-) -> None:
+def print_check(check: "Check", json: bool) -> None:
     if json:
-        say_json({"seeds": [asdict(seed) for seed in seeds], "models": [asdict(c) for c in checks]})
+        seeds = [asdict(seed) for seed in check.seeds]
+        say_json(
+            {"seeds": seeds, "prompt": check.prompt, "models": [asdict(m) for m in check.models]}
+        )
         return
-    say("The config is valid.")
+    shown = presentation_for(check.summary, {})
+    for message in check.prompt:
+        heading(f"The first prompt ({message['role']})")
+        say(message["content"])
     heading("Seeds")
-    rows = [
-        [s.status, summary.show(s.train_loss), summary.show(s.generalization_loss), s.formula]
-        for s in seeds
-    ]
-    say_table([["verdict", "L1", "L2", "formula"], *rows])
+    rows = [[s.status, shown.show(s.loss), shown.label(s)] for s in check.seeds]
+    say_table([["verdict", shown.measure, shown.noun], *rows])
     heading("Models")
-    rows = [[check.name, "ok" if check.ok else "failed", check.detail] for check in checks]
-    say_table(rows or [["none: a run uses built-in mutation"]], header=False)
+    rows = [[each.name, "ok" if each.ok else "failed", each.detail] for each in check.models]
+    say_table(rows or [["none: a run uses only the built-in proposer"]], header=False)
+    say()
+    say("The config is valid.")

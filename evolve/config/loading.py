@@ -11,36 +11,68 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from evolve.config.schema import Config, is_python_file
+from evolve.config.schema import PROGRAM, Config, is_python_file
 from evolve.config.shipped import shipped
+from evolve.config.tasks import YAML_SUFFIXES, task_defaults
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
 from evolve_evaluator.formula import parse
+from evolve_evaluator.program.task import looks_like_a_task
 
 
 def load_config(
-    source: str | os.PathLike[str], settings: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str] | None,
+    program: Path | None = None,
+    evaluator: Path | None = None,
 ) -> Config:
-    """Read a TOML file or a shipped config. `settings` maps dotted keys to values that win."""
-    path = _find(Path(source))
+    """Read a TOML file, a shipped config, a task's folder or its YAML file.
+
+    With a `program` or an `evaluator`, there need be no `source`.
+    """
+    flags = {"file": program, "evaluator": evaluator}
+    named = {key: str(path.expanduser().resolve()) for key, path in flags.items() if path}
+    if source is None and named:
+        path = Path(next(iter(named.values()))).parent
+    else:
+        path = _find(Path("radar" if source is None else source))
+    is_yaml = path.suffix.lower() in YAML_SUFFIXES and path.is_file()
+    is_task = is_yaml or path.is_dir()
+    folder = path.resolve() if path.is_dir() else path.resolve().parent
+    data = {} if is_task else _read_toml(path)
+    config = _anchored(validate({"python_path": str(folder), **data}, str(path)), folder)
+    if not (is_task or named or "program" in data):
+        return config
+    if "problem" in data and not named:
+        raise InputError(f"{path} has both a problem and a [program]. Keep one of them.")
+    given = config.program.model_dump(include={"file", "evaluator"}) | named
+    defaults = task_defaults(folder, given, path if is_yaml else None)
+    unset = {key: value for key, value in defaults.items() if not _has(data, key)}
+    paths = {f"program.{key}": value for key, value in named.items()}
+    return overridden(config, unset | paths, f"The task in {folder}")
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        data = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    folder = path.resolve().parent
-    config = validate({"python_path": str(folder), **data}, str(path))
-    return overridden(_anchored(config, folder), settings or {})
 
 
-def overridden(config: Config, settings: Mapping[str, Any]) -> Config:
+def _has(data: Mapping[str, Any], key: str) -> bool:
+    section, _, name = key.rpartition(".")
+    return name in (data.get(section, {}) if section else data)
+
+
+def overridden(config: Config, settings: Mapping[str, Any], where: str = "Settings") -> Config:
     """`config` with values replaced by dotted key. Paths among them start from here."""
     data = config.model_dump(mode="json")
     for key, value in settings.items():
         _assign(data, key, value)
-    changed = validate(data, "Settings")
-    return _anchored(changed, Path.cwd(), config)
+    changed = _anchored(validate(data, where), Path.cwd(), config)
+    is_task = changed.program.file and changed.program.evaluator
+    return changed.model_copy(update={"problem": PROGRAM}) if is_task else changed
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
@@ -91,9 +123,16 @@ def _find(source: Path) -> Path:
         return source
     if (source / "config.toml").is_file():
         return source / "config.toml"
+    if source.is_dir() and looks_like_a_task(source):
+        return source
     named = {path.stem: path for path in sorted(shipped("configs").glob("*.toml"))}
     if (name := str(source).removesuffix(".toml")) in named:
         return named[name]
+    if source.is_dir():
+        raise InputError(
+            f"{source} holds no config.toml, and no initial_program.* with an evaluator.py. "
+            "`evolve init` writes examples."
+        )
     raise InputError(f"No config {source}. Give a TOML file, or one of {', '.join(named)}.")
 
 
@@ -130,7 +169,10 @@ def _keys(model: type[BaseModel], prefix: str) -> list[str]:
 
 def _anchored(config: Config, folder: Path, before: Config | None = None) -> Config:
     """`config` with its seed files read, and the paths not there `before` started from `folder`."""
-    old = before and (before.problem, before.python_path, before.table.file, before.table.test_file)
+    old = before and (
+        *(before.problem, before.python_path, before.table.file, before.table.test_file),
+        *(before.program.file, before.program.evaluator),
+    )
 
     def absolute(path: str | None) -> str | None:
         if path is None or path in (old or ()):
@@ -139,8 +181,12 @@ def _anchored(config: Config, folder: Path, before: Config | None = None) -> Con
 
     seeds = [seed for entry in config.seeds for seed in _seeds(entry, folder)]
     files = {key: absolute(getattr(config.table, key)) for key in ("file", "test_file")}
+    task = {key: absolute(getattr(config.program, key)) for key in ("file", "evaluator")}
+    opened = {key: tuple(map(absolute, getattr(config.sandbox, key))) for key in ("read", "write")}
     return config.model_copy(
         update={
+            "program": config.program.model_copy(update=task),
+            "sandbox": config.sandbox.model_copy(update=opened),
             "problem": absolute(config.problem)
             if is_python_file(config.problem)
             else config.problem,

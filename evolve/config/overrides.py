@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from evolve.config.loading import overridden, validate
-from evolve.config.schema import Budget, Config
+from evolve.config.schema import PROGRAM, Budget, Config
 from evolve_evaluator.errors import InputError
 
-_CHANGEABLE_ON_RESUME = ("models", "llm", "worker", "workers", "scheduler")
+_CHANGEABLE_ON_RESUME = ("models", "llm", "worker", "workers", "scheduler", "sandbox")
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Options:
     base_url: str | None = None
     api_key_env: str | None = None
     llm_only: bool = False
+    no_sandbox: bool = False
     seed: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -40,8 +41,12 @@ class Options:
         changes |= {"scheduler": self.scheduler} if self.scheduler else {}
         changes |= {"seed": self.seed} if self.seed is not None else {}
         changes |= {"search.mutation": False} if self.llm_only else {}
+        changes |= {"sandbox.enabled": False} if self.no_sandbox else {}
         config = overridden(config, {**changes, **self._keys_left_behind(), **self.settings})
         names = [model.name for model in config.models]
+        if config.problem == PROGRAM and not names and config.budget.calls:
+            # A task brings its number of calls along, but no model.
+            config = overridden(config, {"budget.calls": None})
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"The model {twice[0]} is given twice.")
         return config

@@ -16,10 +16,13 @@ from pydantic import (
 
 from evolve.llm.settings import ModelSettings
 from evolve_evaluator.cascade import Rules
+from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.settings import Settings
 from evolve_evaluator.table.settings import TableSettings
 
+PROGRAM = "<program>"
+"""What a loaded config has for its problem, if it is a program's task."""
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -55,7 +58,7 @@ class Budget(Settings):
     max_cost: PositiveFloat | None = None
     """In the currency of the models' prices."""
     stop_at: Annotated[float, BeforeValidator(_fraction)] | None = None
-    """The best formula's alpha·L1 + beta·L2 that is low enough."""
+    """The best formula's alpha·L1 + beta·L2 that is low enough, or a program's score."""
 
 
 class CascadeSettings(Settings):
@@ -88,7 +91,7 @@ class SearchSettings(Settings):
     batch: PositiveInt = 200
     """Candidates that a worker tries on an island before it reports."""
     mutation: bool = True
-    """Use the built-in proposer. `--llm-only` turns it off."""
+    """Use the built-in proposer: mutation, or tuning for programs. `--llm-only` turns it off."""
     polish: NonNegativeInt = 90
     """Mutations shared among the formulas of a reply before they compete."""
     fitting: bool = True
@@ -103,7 +106,7 @@ class SearchSettings(Settings):
 
 class WorkerSettings(Settings):
     timeout: Duration = 30.0
-    """For one call of the problem's loss."""
+    """For one call of the problem's loss, or one stage of a program's evaluation."""
     startup_timeout: Duration = 300.0
     """For loading the problem."""
     memory_mb: PositiveInt = 4096
@@ -151,6 +154,8 @@ class Config(Settings):
     models: tuple[ModelSettings, ...] = ()
     radar: RadarSettings = RadarSettings()
     table: TableSettings = TableSettings()
+    program: ProgramSettings = ProgramSettings()
+    sandbox: SandboxSettings = SandboxSettings()
 
 
 def is_python_file(problem: str) -> bool:

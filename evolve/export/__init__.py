@@ -1,4 +1,4 @@
-"""A formula as code to deploy, and a run's formulas as a table."""
+"""A formula as code to deploy, a program as it stands, and a run's candidates as a table."""
 
 import csv
 import dataclasses
@@ -16,6 +16,7 @@ from evolve.config.schema import Config
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.lifecycle.checks import problem_variables
+from evolve.results.presentation import difference
 from evolve.results.reading import read_lineage, read_run
 from evolve.store.folders import all_runs
 from evolve.store.records import Record
@@ -50,6 +51,18 @@ def _cell(value: object) -> object:
     return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+@-])", r"\1'", printable(value))
 
 
+def export_program(as_diff: bool, folder: Path | None, id: int | None) -> str:
+    """A run's program, or its difference from the starting one."""
+    details = read_run(folder)
+    lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
+    record, name = lineage.steps[-1], Path(details.config.program.file or "").name
+    if record.program is None:
+        raise InputError(f"{details.run.folder} is a run of formulas. Try --to python.")
+    if not record.program:
+        raise InputError(f"Candidate {id} is no program: {record.error}")
+    return difference(lineage.seed.text, record.program, name, name) if as_diff else record.program
+
+
 def export_code(
     language: str, folder: Path | None, id: int | None, formula: str | None, config: str | None
 ) -> str:
@@ -63,6 +76,10 @@ def export_code(
         variables = {} if settings.problem == "radar" else problem_variables(settings)
     else:
         details = read_run(folder)
+        if details.run.best.program is not None:
+            raise InputError(
+                f"{details.run.folder} is a run of programs. Use --to program or --to diff."
+            )
         settings, variables = details.config, details.summary.variables
         if formula is not None and folder is None:
             log.info("For the problem of %s. To choose another: --config", details.run.folder)
@@ -72,7 +89,7 @@ def export_code(
             )
             if record.nodes is None:
                 raise InputError(f"Formula {id} could not be read: {record.error}")
-            formula = record.formula
+            formula = record.text
     try:
         return _code(language, formula, settings, variables)
     except FormulaError as error:

@@ -22,6 +22,7 @@ from evolve_evaluator.formula.tree import (
     call,
     constants,
     operators,
+    replace,
     size,
     subtrees,
     variables,
@@ -32,6 +33,7 @@ from evolve_evaluator.problem import Split
 _CURVES = 4
 _COLUMNS = 8
 _CHANGES_SHOWN = 3
+_PARTS_SHOWN = 4
 _PAIRED = 6
 _TRIAL_SECONDS = 2.0
 """For all the trials that are made where only the loss can be asked."""
@@ -59,15 +61,46 @@ def explain(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
         return report
 
 
+def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
+    """What each part is worth: the formula's loss without it."""
+    if loaded.announce("its explanation"):
+        return {}
+    tree, end = loaded.cascade.parse(parent.text), time.monotonic() + _TRIAL_SECONDS
+    losses: dict[Expr, float] = {}
+    for smaller in _without_a_part(tree, loaded):
+        if time.monotonic() < end:
+            fitted = loaded.judge.refit(smaller)
+            if size(fitted) < size(tree) and not loaded.judge.risk(fitted):
+                losses[fitted] = loaded.judge.whole_loss(fitted)
+    # Many end with the same loss, since the fit switches off what is left of the part.
+    shortest = {f"{losses[each]:.1e}": each for each in sorted(losses, key=size, reverse=True)}
+    lines = [
+        f"{_rounded(each)}  # {size(each)} nodes, L1 {_show(loaded, losses[each])}"
+        for each in sorted(shortest.values(), key=lambda each: losses[each])[:_PARTS_SHOWN]
+        if losses[each] < math.inf
+    ]
+    return {"With one part dropped and the numbers refitted": "\n".join(lines)} if lines else {}
+
+
+def _without_a_part(tree: Expr, loaded: LoadedProblem) -> list[Expr]:
+    """What is left is scaled to the size of what was there, where a number can take that in."""
+    magnitude, found = loaded.mutator.magnitude, []
+    for place, node in subtrees(tree):
+        for arg in node.args if isinstance(node, Call) else ():
+            scaled = call("*", magnitude(node) / magnitude(arg), arg)
+            found += [simplify(replace(tree, place, each)) for each in (scaled, arg)]
+    smaller = [each for each in dict.fromkeys(found) if variables(each) and size(each) < size(tree)]
+    return sorted(smaller, key=size, reverse=True)
+
+
 def _by_gradient(sample: Sample, tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
     values = Formula(tree)(**sample.inputs)
     heading, lines, shapes = _corrections(sample, values)
     report = {heading: "\n".join(lines) or _NO_SHAPE}
     telling = [name for shape in shapes for name in shape.knots]
-    names = list(dict.fromkeys([*sorted(variables(tree)), *telling, *sample.inputs]))
+    names = list(dict.fromkeys([*telling[:1], *sorted(variables(tree)), *telling, *sample.inputs]))
     if worst_cases := getattr(loaded.problem, "worst_cases", None):
-        shown = [name for name in sample.inputs if name in names[:_COLUMNS]]
-        report["Its worst cases"] = worst_cases(Formula(tree), shown)
+        report["Its worst cases"] = worst_cases(Formula(tree), names[:_COLUMNS])
     loss = fitting.tree_loss(tree, sample)
     grown = _growths(tree, names, loaded.judge.samples[Split.SCREENING], loaded)
     fits = [fitting.fit_by_gradient(each, sample, 8) for each in grown]
@@ -93,7 +126,7 @@ def _corrections(sample: Sample, values: Array) -> tuple[str, list[str], list[Sh
     factors = shapes(np.abs(values))
     # Shares are easier to reason from, so terms must explain clearly more.
     relative = _explained(factors) + 0.1 > _explained(terms)
-    show = (lambda step: _signed(100 * step) + "%") if relative else _signed
+    show = (lambda step: _signed(100 * max(step, -1.0)) + "%") if relative else _signed
     # A table of two variables takes many tokens, so it must have much to say.
     best = [s for s in (factors if relative else terms) if s.share > 0.04 * len(s.knots) ** 2]
     how = "by what share of its magnitude it should rise" if relative else "what should be added"
@@ -128,7 +161,7 @@ def _growths(tree: Expr, names: list[str], sample: Sample, loaded: LoadedProblem
 
 
 def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
-    """With nothing but the loss: nudge the formula along each variable, and drop each part."""
+    """With nothing but the loss: nudge the formula along each variable."""
     end, loss_of = time.monotonic() + _TRIAL_SECONDS, partial(loaded.judge.loss, Split.TRAINING)
     loss = loss_of(tree)
     best: dict[str, tuple[float, Expr]] = {}
@@ -144,17 +177,8 @@ def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
     ]
     if useless := [name for name, (trial, _) in best.items() if trial >= loss]:
         lines.append(f"No such change along {shorten(', '.join(useless), 200)} helps.")
-    report = {
-        f"Small changes that were tried on it, as (f); its own L1 is {_show(loaded, loss)}": lines
-    }
-    smaller = dict.fromkeys(filter(variables, map(simplify, fitting.reductions(tree))))
-    losses = {each: loss_of(each) for each in smaller if time.monotonic() < end}
-    report["With one part dropped, it does best as"] = [
-        f"{_rounded(each)}  # L1 {_show(loaded, losses[each])}"
-        for each in sorted(losses, key=lambda each: losses[each])[:_CHANGES_SHOWN]
-        if losses[each] < math.inf
-    ]
-    return {heading: "\n".join(lines) for heading, lines in report.items() if lines}
+    heading = f"Small changes that were tried on it, as (f); its own L1 is {_show(loaded, loss)}"
+    return {heading: "\n".join(lines)} if lines else {}
 
 
 def _nudges(tree: Expr, loaded: LoadedProblem) -> Iterator[tuple[str, Call]]:

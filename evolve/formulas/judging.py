@@ -96,7 +96,7 @@ class Judge:
             if refit.reason == "scored" and refit.candidate.rank < outcome.candidate.rank:
                 outcome, tree = refit, closer
         # A part that helps only in rare cases looks useless on a sample.
-        return self._finished(tree, outcome, self._whole_loss)
+        return self._finished(tree, outcome, self.whole_loss)
 
     def candidate(self, verdict: Verdict) -> Candidate:
         """A formula that was scored as it is written: a seed, or one that is scored again."""
@@ -192,6 +192,14 @@ class Judge:
             fit = partial(fitting.fit_without_gradient, tree, loss_of, _BLIND_EVALUATIONS[split])
         return self._refitted(tree, fit)
 
+    def refit(self, tree: Expr) -> Expr:
+        """From several starts, where gradients make that cheap; else not at all."""
+        if not self.samples:
+            return tree
+        sample = self.samples[Split.SCREENING]
+        tree = self._refitted(tree, partial(fitting.fit_from_many_starts, tree, sample, 4, 6))
+        return self._fit(Split.TRAINING, tree, math.inf)
+
     def _fit_closely(self, tree: Expr) -> Expr:
         if sample := self.samples.get(Split.TRAINING):
             sample = getattr(self.cascade.problem, "whole_sample", sample)
@@ -220,7 +228,7 @@ class Judge:
         except FormulaError:
             return math.inf
 
-    def _whole_loss(self, tree: Expr) -> float:
+    def whole_loss(self, tree: Expr) -> float:
         try:
             return self.cascade.loss(tree, Split.TRAINING)
         except FormulaError:

@@ -6,13 +6,13 @@ from functools import partial
 
 from evolve.formulas import jobs
 from evolve.formulas.effort import Effort
-from evolve.formulas.explaining import explain
+from evolve.formulas.explaining import explain, explain_parts
 from evolve.formulas.prompts import Prompter
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island
-from evolve.population.parents import Request
-from evolve.search.kind import BatchResult, Quota, Reply, TestLosses
+from evolve.population.parents import Request, Task
+from evolve.search.kind import BatchResult, Quota, Reply, Standing, TestLosses
 from evolve.workers.pool import Job, Result
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.formula import parse
@@ -24,20 +24,23 @@ class FormulaKind:
     rules: Rules
     effort: Effort
     prompter: Prompter
+    costly = False
 
     def niche(self, text: str) -> Niche:
         return variables(parse(text))
 
-    def explain(self, parent: Candidate) -> Job[Mapping[str, str]] | None:
-        return self._job(explain, parent) if self.prompter.diagnostics else None
+    def adapt(self, request: Request) -> Request:
+        return request
+
+    def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
+        job = explain_parts if task == "simplify" else explain
+        return self._job(job, parent) if self.prompter.diagnostics else None
 
     def prompt(self, request: Request) -> Prompt:
         return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)
 
-    def judge(
-        self, reply: Reply, parents: Sequence[Candidate], island: Island, polish: int
-    ) -> Job[BatchResult]:
-        return self._job(jobs.judge_reply, reply, parents, island, polish)
+    def judge(self, reply: Reply, standing: Standing, polish: int) -> Job[BatchResult]:
+        return self._job(jobs.judge_reply, reply, standing.parents, standing.island, polish)
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:
         return self._job(jobs.mutate, island, quota)
@@ -47,6 +50,9 @@ class FormulaKind:
 
     def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
         return self._job(jobs.test, texts)
+
+    def files(self, best: Candidate) -> dict[str, str]:
+        return {}
 
     def _job(self, function: Callable[..., Result], *args: object) -> Job[Result]:
         return partial(jobs.under, self.rules, self.effort, partial(function, *args))

@@ -1,5 +1,6 @@
 """From a request to the messages for a model, in wordings from the fullest to the shortest."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -27,11 +28,11 @@ class _Detail(NamedTuple):
 
 
 _DETAILS = [
-    _Detail(14, 9, 8, 99, 3),
-    _Detail(14, 6, 4, 99, 3),
-    _Detail(10, 3, 2, 99, 3),
-    _Detail(6, 3, 2, 99, 3),
-    _Detail(4, 3, 1, 2, 3),
+    _Detail(8, 9, 8, 99, 3),
+    _Detail(6, 6, 4, 99, 3),
+    _Detail(5, 3, 2, 99, 3),
+    _Detail(3, 3, 1, 99, 3),
+    _Detail(2, 3, 1, 2, 3),
     _Detail(1, 3, 1, 1, 3),
     _Detail(0, 2, 0, 0, 2),
     _Detail(0, 1, 0, 0, 1),
@@ -106,18 +107,21 @@ class Prompter:
             small=small,
             best=_view(request.best),
             front=[_view(each) for each in _spread(request.front, request.best, detail.front)],
-            front_hidden=max(0, len(request.front) - detail.front),
-            front_ids=front_ids,
+            whole_front=[_view(each) for each in request.front] if detail.front else [],
             parents=[_view(each) for each in parents],
             explanation=explanation,
-            attempts=[_attempt(each) for each in latest],
-            earlier=[_attempt(a) for a in request.earlier if a.candidate.id not in front_ids][
-                : detail.earlier
-            ],
+            attempts=[_attempt(each, request.front) for each in latest],
+            earlier=[
+                _attempt(a, request.front)
+                for a in request.earlier
+                if a.candidate.id not in front_ids
+            ][: detail.earlier],
             others=[_view(each) for each in others[: detail.front]],
-            errors=[_attempt(a) for a in latest if a.candidate.verdict.loss is None],
-            tried=[_attempt(a) for a in latest if a.candidate.verdict.loss is not None],
-            broken=request.broken and _attempt(request.broken),
+            errors=[_attempt(a, request.front) for a in latest if a.candidate.verdict.loss is None],
+            tried=[
+                _attempt(a, request.front) for a in latest if a.candidate.verdict.loss is not None
+            ],
+            broken=request.broken and _attempt(request.broken, request.front),
             diagnostics=self.diagnostics and not small and detail.headings > 0,
         )
 
@@ -157,10 +161,15 @@ def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _spread(front: Sequence[Candidate], best: Candidate, count: int) -> list[Candidate]:
-    """At most `count` of the front: the best, the largest, and others evenly between."""
-    even = [front[round(k * (len(front) - 1) / max(1, count - 1))] for k in range(count) if front]
-    ids = list(dict.fromkeys(each.id for each in [best, *reversed(even)]))[:count]
-    return [each for each in front if each.id in ids]
+    """At most `count` of the front: the best, and those that gain most over the one before."""
+    steps = {
+        b.id: (a.rank[1] - b.rank[1]) / (abs(a.rank[1]) or 1) for a, b in itertools.pairwise(front)
+    }
+    # Those that are larger than the best have more to teach.
+    ranked = sorted(
+        front, key=lambda c: (c.id != best.id, -steps.get(c.id, 0) * (1 + 4 * (c.size > best.size)))
+    )
+    return [each for each in front if each in ranked[:count]]
 
 
 def _view(candidate: Candidate) -> dict[str, Any]:
@@ -185,7 +194,11 @@ def _view(candidate: Candidate) -> dict[str, Any]:
     }
 
 
-def _attempt(attempt: Attempt) -> dict[str, Any]:
+def _attempt(attempt: Attempt, front: Sequence[Candidate]) -> dict[str, Any]:
+    """`bar` is the member of the front that it had to beat, or else itself."""
     candidate, parent, polished = attempt
-    related = {"parent": parent and _view(parent), "polished": polished and _view(polished)}
-    return _view(candidate) | related
+    bar = next(
+        (each for each in reversed(front) if each.size <= (candidate.verdict.nodes or 0)), None
+    )
+    related = {"parent": parent, "polished": polished, "bar": bar}
+    return _view(candidate) | {name: each and _view(each) for name, each in related.items()}

@@ -20,6 +20,7 @@ _MAX_TEXT = 100_000
 
 _THINKING_END = re.compile(r"</(?:think|thinking|reasoning)>", re.I)
 _THINKING_START = re.compile(r"<(?:think|thinking|reasoning)>", re.I)
+_FENCED = re.compile(r"(?s)```(.*?)```")
 _TAG = re.compile(r"</?(?:formula|answer|code|pre)s?>", re.I)
 _FORMULA_KEYS, _IDEA_KEYS = (
     ("formula", "expression", "expr"),
@@ -59,6 +60,10 @@ def read_reply(
     text = _TAG.sub("\n", text)
     reader = _Reader(variables)
     found = reader.from_json(text) or reader.from_lines(text, cut_off)
+    fenced = "".join(_FENCED.findall(text))
+    if any(each.text in fenced and reader.tree(each.text) for each in found):
+        # The equations in the reasoning around a code block are no mistakes to report.
+        found = [each for each in found if reader.tree(each.text) or each.text in fenced]
     echoes = {reader.tree(parent) for parent in parents}
     new: dict[Expr, Proposal] = {}
     for proposal in found:
@@ -73,7 +78,10 @@ def read_reply(
 
 
 def _plain(proposal: Proposal) -> Proposal:
-    idea = printable(shorten((proposal.idea or "").strip(" *:-–—()`"), 200))
+    idea = (proposal.idea or "").strip(" *:-–—`")
+    idea = idea.removeprefix("(").removesuffix(")") if idea.startswith("(") else idea
+    idea = idea.removesuffix(")") if idea.count(")") > idea.count("(") else idea
+    idea = printable(shorten(idea, 200))
     return Proposal(printable(shorten(proposal.text, MAX_CHARACTERS + 1)), idea or None)
 
 

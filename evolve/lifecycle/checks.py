@@ -1,15 +1,15 @@
 """Trying a formula or a config without starting a run."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from evolve.config.schema import Budget, Config
+from evolve.config.templates import load_templates
 from evolve.formulas import survey
-from evolve.formulas.replies import read_reply
-from evolve.lifecycle.kinds import formula_source, setup_for
+from evolve.lifecycle.kinds import Trial, formula_source, setup_for
 from evolve.lifecycle.preparation import (
     announce,
     connected,
@@ -17,13 +17,13 @@ from evolve.lifecycle.preparation import (
     loaded_workers,
     require_proposer,
 )
-from evolve.llm.advice import advice_on_reply
 from evolve.llm.faults import Fault
-from evolve.llm.prompt import Prompt
+from evolve.llm.prompt import Messages
 from evolve.llm.providers import endpoint_for
 from evolve.population.parents import Request
 from evolve.search import budget
-from evolve.store.records import ProblemSummary
+from evolve.store.database import record_of
+from evolve.store.records import ProblemSummary, Record
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable, shorten
 
@@ -59,49 +59,54 @@ def problem_variables(config: Config) -> dict[str, str]:
         return pool.submit(survey.variables_of).result()
 
 
-def check_config(config: Config) -> tuple[ProblemSummary, list[Verdict], list[ModelCheck]]:
+@dataclass(frozen=True)
+class Check:
+    summary: ProblemSummary
+    seeds: list[Record]
+    prompt: Messages
+    """A run's first."""
+    models: list[ModelCheck]
+
+
+def check_config(config: Config) -> Check:
     """Do all that `run` does before it searches, and make one call to each model."""
     require_proposer(config)
     limits = budget.first_limits(config.budget, Budget(), config.models)
     endpoints = [endpoint_for(model) for model in config.models]
-    llm = config.llm.model_copy(update={"outage": _CHECK_RETRY_SECONDS, "formulas": 1})
-    quick = config.model_copy(update={"llm": llm})
-    setup = setup_for(quick)
-    templates = setup.templates()
+    setup, templates = setup_for(config), load_templates(config.llm.prompts)
     with loaded_workers(setup.source, _alone(config)) as pool:
         found = announce(pool.submit(setup.survey(None)).result())
         pool.submit(setup.baselines()).result()
-    kind = setup.kind(found, templates, limits.time, count_workers(config))
-    seed = found.first_seed
-    prompt, checks = kind.prompt(Request("explore", 0, (seed,), seed, (seed,))), []
-    with connected(endpoints, quick, Path()) as models:
-        if ensemble := models.ensemble:
-            checks = [_check_model(ensemble, m, prompt, found.summary) for m in ensemble.models]
-    return found.summary, [seed.verdict for seed in found.seeds], checks
+        kind = setup.kind(found, templates, limits.time, count_workers(config))
+        seed = replace(found.first_seed, id=1)
+        job = kind.explain(seed, "explore")
+        explanation = pool.submit(job).result() if job else {}
+    first = kind.prompt(Request("explore", 0, (seed,), seed, (seed,), explanation=explanation))
+    llm = config.llm.model_copy(update={"outage": _CHECK_RETRY_SECONDS})
+    with connected(endpoints, config.model_copy(update={"llm": llm}), Path()) as models:
+        trial, ensemble = setup.trial(found, first), models.ensemble
+        checks = (
+            [_check_model(ensemble, model, trial) for model in ensemble.models] if ensemble else []
+        )
+    seeds = [record_of(replace(each, id=id)) for id, each in enumerate(found.seeds, 1)]
+    return Check(found.summary, seeds, next(iter(first.drafts(False, True))), checks)
 
 
-def _check_model(
-    ensemble: "Ensemble", model: "Model", prompt: Prompt, summary: ProblemSummary
-) -> ModelCheck:
+def _check_model(ensemble: "Ensemble", model: "Model", trial: Trial) -> ModelCheck:
     from evolve.llm.client import ModelError
 
     if model.endpoint.prefix == "manual":
         return ModelCheck(model.name, True, "a run writes its requests to files, for you to answer")
-    log.info("Asking %s for a formula.", model.name)
+    log.info("Asking %s.", model.name)
     try:
-        exchange = ensemble.launch(model, prompt, model.max_tokens, 0.0).future.result()
+        answer = ensemble.launch(model, trial.prompt, model.max_tokens, 0.0).future.result()
     except ModelError as error:
         return ModelCheck(model.name, False, str(error).removeprefix(f"{model.name}: "))
-    if isinstance(exchange, Fault):
+    if isinstance(answer, Fault):
         return ModelCheck(model.name, False, str(model.last_fault))
-    first = read_reply(exchange.reply, summary.variables, exchange.finish_reason == "length")[0]
-    said = (
-        f"{first.fault}. {advice_on_reply(exchange.finish_reason)}"
-        if first.fault
-        else printable(shorten(first.text, 200))
-    )
-    tokens = exchange.input_tokens + exchange.output_tokens
-    return ModelCheck(model.name, True, f"{tokens:,} tokens in {exchange.seconds:.1f} s: {said}")
+    said = printable(shorten(trial.describe(answer), 400))
+    tokens = answer.input_tokens + answer.output_tokens
+    return ModelCheck(model.name, True, f"{tokens:,} tokens in {answer.seconds:.1f} s: {said}")
 
 
 def _alone(config: Config) -> Config:

@@ -1,24 +1,34 @@
 """The one place that knows which kinds of candidate there are, and picks a run's."""
 
-from collections.abc import Mapping
+import importlib.util
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from evolve.config.schema import Config
-from evolve.config.templates import load_templates
+from evolve.config.schema import PROGRAM, Config
 from evolve.formulas import survey
 from evolve.formulas.effort import Effort, must_be_frugal
 from evolve.formulas.kind import FormulaKind
 from evolve.formulas.loaded import FormulaSource
 from evolve.formulas.prompts import Prompter
+from evolve.formulas.replies import read_reply
 from evolve.formulas.source import OBJECT
+from evolve.llm.advice import advice_on_reply
+from evolve.llm.prompt import Completion, Prompt, fixed
+from evolve.programs import survey as program_survey
+from evolve.programs.kind import ProgramKind
+from evolve.programs.prompts import Prompter as ProgramPrompter
+from evolve.programs.source import TaskSource
 from evolve.search.kind import Kind, Survey
 from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.pool import Job
 from evolve.workers.source import Source
 from evolve_evaluator.errors import InputError
+
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx", "torch", "jax")
+"""A model is told which of these it can use."""
 
 
 class MovableSource(Source, Protocol):
@@ -29,19 +39,25 @@ class MovableSource(Source, Protocol):
         """The config's values for the copy of the problem in `folder`."""
 
 
+class Trial(NamedTuple):
+    prompt: Prompt
+    """A cheap one, to see that a model answers."""
+    describe: Callable[[Completion], str]
+
+
 class Setup(Protocol):
     """How a config becomes a `Kind`: workers load `source`, and one of them surveys it."""
 
     @property
     def source(self) -> MovableSource: ...
 
-    def templates(self) -> dict[str, str]:
-        """The prompts' templates, by name."""
-
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
         """`stored` is given when a run is resumed with its scores."""
 
     def baselines(self) -> Job[dict[str, Baseline]]: ...
+
+    def trial(self, found: Survey, first: Prompt) -> Trial:
+        """For `evolve check`, given the `first` prompt of a run."""
 
     def kind(
         self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
@@ -50,6 +66,9 @@ class Setup(Protocol):
 
 
 def setup_for(config: Config, pickled: bytes | None = None) -> Setup:
+    if config.problem == PROGRAM and not pickled:
+        source = TaskSource(config.program, config.sandbox, config.files, config.worker.timeout)
+        return _ProgramSetup(config, source)
     return _FormulaSetup(config, formula_source(config, pickled))
 
 
@@ -62,6 +81,10 @@ def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSourc
         )
     if pickled and config.problem != OBJECT:
         raise InputError(f"This run's problem is {config.problem}, so it takes no other.")
+    if config.problem == PROGRAM:
+        raise InputError(
+            "This config is a program's task, which takes no formula. Try `evolve check`."
+        )
     return FormulaSource(
         *(config.problem, config.python_path, config.files, config.radar, config.table, pickled),
         seeds=config.seeds,
@@ -75,14 +98,20 @@ class _FormulaSetup:
     config: Config
     source: FormulaSource
 
-    def templates(self) -> dict[str, str]:
-        return load_templates(self.config.llm.prompts)
-
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
         return partial(survey.survey, stored)
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return survey.measure_baselines
+
+    def trial(self, found: Survey, first: Prompt) -> Trial:
+        def describe(answer: Completion) -> str:
+            cut_off = answer.finish_reason == "length"
+            proposal = read_reply(answer.reply, found.summary.variables, cut_off)[0]
+            advice = advice_on_reply(answer.finish_reason)
+            return f"{proposal.fault}. {advice}" if proposal.fault else proposal.text
+
+        return Trial(first, describe)
 
     def kind(
         self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
@@ -96,3 +125,38 @@ class _FormulaSetup:
         if self.config.models:
             prompter.check(seed)
         return FormulaKind(found.summary.rules, Effort(frugal, seed.weighted_loss), prompter)
+
+
+@dataclass(frozen=True)
+class _ProgramSetup:
+    config: Config
+    source: TaskSource
+
+    def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
+        return partial(program_survey.survey, self.source)
+
+    def baselines(self) -> Job[dict[str, Baseline]]:
+        return program_survey.no_baselines
+
+    def trial(self, found: Survey, first: Prompt) -> Trial:
+        prompt = fixed([{"role": "user", "content": "Answer with the word ready."}])
+        return Trial(prompt, lambda answer: answer.reply or advice_on_reply(answer.finish_reason))
+
+    def kind(
+        self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
+    ) -> Kind:
+        config, seed, suffix = self.config, found.first_seed, found.summary.suffix or ""
+        is_python = suffix.lower() == ".py"
+        prompter = ProgramPrompter(
+            templates,
+            found.summary,
+            config.program,
+            seed,
+            timeout=config.worker.timeout,
+            memory_mb=config.worker.memory_mb,
+            network=config.sandbox.network or not config.sandbox.enabled,
+            tuning=is_python and config.search.mutation,
+            packages=[name for name in _PACKAGES if is_python and importlib.util.find_spec(name)],
+        )
+        prompter.check(seed)
+        return ProgramKind(suffix, prompter)

@@ -8,10 +8,17 @@ from pathlib import Path
 
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
+from evolve.config.templates import load_templates
 from evolve.errors import RunError
 from evolve.lifecycle.interrupts import Interrupts, handled_interrupts
 from evolve.lifecycle.kinds import setup_for
-from evolve.lifecycle.preparation import announce, connected, loaded_workers, require_proposer
+from evolve.lifecycle.preparation import (
+    announce,
+    connected,
+    loaded_workers,
+    require_proposer,
+    require_variation,
+)
 from evolve.lifecycle.rescoring import locate_problem, require_same_problem, rescore_run
 from evolve.llm.providers import endpoint_for
 from evolve.population.islands import Population
@@ -51,6 +58,8 @@ class _Parts:
     kind: Kind
     pool: Pool
     models: Models
+    notices: list[str]
+    """Those that the user has seen."""
 
 
 def start_run(
@@ -66,7 +75,7 @@ def start_run(
     progress = Progress(budget.first_limits(config.budget, options.budget(), config.models))
     endpoints = [endpoint_for(model) for model in config.models]
     setup = setup_for(config, pickled)
-    templates = setup.templates()
+    templates = load_templates(config.llm.prompts)
     if out:
         folders.check_unused(out)
     with contextlib.ExitStack() as stack:
@@ -75,6 +84,8 @@ def start_run(
         surveying, measuring = pool.submit(setup.survey(None)), pool.submit(setup.baselines())
         found, baselines = announce(surveying.result()), measuring.result()
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
+        require_variation(config, kind, found)
+        progress.maximizing = found.summary.suffix is not None
         folder = out or folders.unused_name(_label(config))
         models = stack.enter_context(connected(endpoints, config, folder))
 
@@ -82,10 +93,17 @@ def start_run(
             copy_source(setup.source, draft / folders.PROBLEM)
             facts = {"created": datetime.now(UTC), "baselines": baselines}
             _put(store, **facts, config=config, prompts=templates, progress=progress)
+            folders.put_files(draft, kind.files(found.first_seed))
             _settle(store, found, config.search.islands)
             store.commit()
         with folders.locked(folder), folders.open_store(folder) as store:
-            _search(folder, store, _Parts(config, kind, pool, models), observer, interrupts)
+            _search(
+                folder,
+                store,
+                _Parts(config, kind, pool, models, found.notices),
+                observer,
+                interrupts,
+            )
     return folder
 
 
@@ -108,7 +126,9 @@ def resume_run(
             return folder
         endpoints = [] if budget.used_up(progress) else [endpoint_for(m) for m in config.models]
         anew = "llm.prompts" in options.settings
-        templates = setup.templates() if anew else store.get("prompts", dict[str, str])
+        templates = (
+            load_templates(config.llm.prompts) if anew else store.get("prompts", dict[str, str])
+        )
 
         pool = stack.enter_context(loaded_workers(setup.source, config))
         found = announce(pool.submit(setup.survey(None if rescore else summary)).result())
@@ -121,7 +141,9 @@ def resume_run(
             require_same_problem(summary, found.summary)
         models = stack.enter_context(connected(endpoints, config, folder))
         _put(store, config=config, prompts=templates, progress=progress)
-        _search(folder, store, _Parts(config, kind, pool, models), observer, interrupts)
+        _search(
+            folder, store, _Parts(config, kind, pool, models, found.notices), observer, interrupts
+        )
     return folder
 
 
@@ -142,8 +164,17 @@ def _search(
 ) -> None:
     """Run the loop, and store how it ended."""
     config = parts.config
-    state = SearchState(store, parts.kind.niche, config.search.mutation)
-    progress = state.progress
+    state = SearchState(store, parts.kind, config.search.mutation)
+    state.noticed.update(parts.notices)
+    progress, published = state.progress, None
+
+    def observe(state: SearchState) -> None:
+        nonlocal published
+        if (best := state.population.best).id != published:
+            folders.put_files(folder, parts.kind.files(best))
+            published = best.id
+        observer.advanced(state)
+
     interrupts.deferred = True
     progress.state, progress.message = "running", None
     state.save()
@@ -152,7 +183,7 @@ def _search(
     observer.began(folder, store.summary(), store.get("baselines", dict[str, Baseline]))
     loop = Controller(state, parts.kind, parts.pool, parts.models, config.search, config.seed)
     try:
-        loop.run(interrupts.stop, observer.advanced)
+        loop.run(interrupts.stop, observe)
     except (RunError, InputError) as error:
         store.rollback()
         progress.state, progress.message = "failed", str(error)
@@ -163,6 +194,7 @@ def _search(
 
 
 def _say_plan(folder: Path, config: Config, progress: Progress, pool: Pool) -> None:
+    method = "tuning" if progress.maximizing else "mutation"
     workers = f"{pool.size} worker{'s' * (pool.size > 1)}"
     log.info("Run %s on %s, until %s.", folder, workers, budget.describe(progress.limits))
     if config.search.mutation and pool.size > config.search.islands:
@@ -170,8 +202,9 @@ def _say_plan(folder: Path, config: Config, progress: Progress, pool: Pool) -> N
             "Mutation uses one worker an island. To use all: --set search.islands=%d", pool.size
         )
     if not config.models:
-        log.info("No model is used, only built-in mutation. To add one: --model PROVIDER/NAME")
+        log.info("No model is used, only built-in %s. To add one: --model PROVIDER/NAME", method)
 
 
 def _label(config: Config) -> str:
-    return Path(config.table.file or config.problem).stem.strip("<>")
+    task = config.program.evaluator and Path(config.program.evaluator).parent
+    return Path(task or config.table.file or config.problem).stem.strip("<>")

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
-from evolve.search.kind import Survey
+from evolve.population.islands import Island
+from evolve.search.kind import Kind, Quota, Survey
 from evolve.search.model_calls import Models
 from evolve.store.folders import EXCHANGE
 from evolve.workers.local import LocalPool, count_cores
@@ -24,13 +25,21 @@ def require_proposer(config: Config) -> None:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
+def require_variation(config: Config, kind: Kind, found: Survey) -> None:
+    if not config.models and not kind.vary(Island([found.first_seed]), Quota("", 1, 0.0, 0.0)):
+        raise InputError(
+            "Without a model, a run only tunes the floating-point numbers in the blocks of a "
+            "Python program, and this one has none. Add --model PROVIDER/NAME, or --model manual."
+        )
+
+
 def count_workers(config: Config) -> int:
     return config.workers or min(count_cores(), config.search.islands)
 
 
 def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContextManager[Pool]:
     files = digest(source)
-    log.info("Loading the problem and building its data. The first time, kernels are compiled.")
+    log.info("Loading the problem. The first time, its kernels may have to be compiled.")
     if config.scheduler:
         from evolve.workers.cluster import ClusterPool
 

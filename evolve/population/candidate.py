@@ -1,15 +1,15 @@
 """A candidate as the search knows it: a text, a size and a verdict."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from evolve_evaluator.cascade import Verdict
 
-Rank: TypeAlias = tuple[bool, float]
-"""Lower is better: whether the candidate was penalized, then a loss."""
+Rank: TypeAlias = tuple[int, float]
+"""Lower is better: how early a limit stopped the candidate, if at all, then a loss."""
 Niche: TypeAlias = frozenset[str]
-"""What sets apart candidates of one size that are all worth keeping: a formula's variables."""
+"""What sets apart candidates of one size that are all worth keeping: a formula's variables, say."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,12 +18,12 @@ class Candidate:
     """Negative until the store gives it its number."""
     verdict: Verdict
     origin: str
-    """`seed`, `mutation`, `polish`, `rescore`, or a model's name."""
+    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a model's name."""
     parents: tuple[int, ...] = ()
     niche: Niche = frozenset()
     fingerprint: str = ""
     weighted_loss: float | None = None
-    """alpha·L1 + beta·L2, which the front sets against size."""
+    """alpha·L1 + beta·L2, or minus a program's score. The front sets it against size."""
     change: float | None = None
     """Of the weighted loss, against the first parent's."""
     call_id: int | None = None
@@ -33,6 +33,10 @@ class Candidate:
     """What the model said of it."""
     mendable: bool = False
     """Whether it failed through a mistake, rather than for being poor or known. Not stored."""
+    metrics: Mapping[str, Any] | None = None
+    """From a program's evaluator. A formula has none."""
+    feedback: str | None = None
+    """What a model may see of them."""
 
     @property
     def text(self) -> str:
@@ -47,13 +51,17 @@ class Candidate:
     def rank(self) -> Rank:
         """Among candidates of one size."""
         assert self.weighted_loss is not None
-        return self.verdict.status != "ok", self.weighted_loss
+        return shortfall(self.verdict.status, self.verdict.layer), self.weighted_loss
 
     @property
     def overall_rank(self) -> Rank:
         """With the price of its size."""
         assert self.verdict.loss is not None
-        return self.verdict.status != "ok", self.verdict.loss
+        return shortfall(self.verdict.status, self.verdict.layer), self.verdict.loss
+
+
+def shortfall(status: str, layer: int) -> int:
+    return 0 if status == "ok" else 5 - layer
 
 
 def loosened(loss: float, fraction: float) -> float:

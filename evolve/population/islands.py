@@ -115,9 +115,15 @@ class Population:
         """Let `candidates` compete for the front."""
         self.front = front_of([*self.front, *candidates], self.min_gain)
 
-    def end_batch(self, index: int, batch: int) -> None:
-        """Migration and restarts. They change only this island, which has no batch under way."""
+    def end_batch(self, index: int, batch: int, greedy: bool = False) -> None:
+        """Migration and restarts. They change only this island, which has no batch under way.
+
+        Where candidates are too dear to start again, a `greedy` island takes in the best of all.
+        """
         island = self.islands[index]
+        if greedy:
+            island.offer(self.best)
+            return
         loss = best_of(island.members).overall_rank[1]
         if island.record is None or loosened(loss, PROGRESS) < island.record:
             island.record, island.stalled = loss, 0

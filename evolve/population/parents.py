@@ -1,5 +1,6 @@
 """Where parents are chosen: for a mutant, and for a request to a model."""
 
+import itertools
 import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ _SMALL_PARENTS = 0.6
 """How often a mutant's parent is chosen for being small rather than for being good."""
 _CLOSE, _CLOSE_IN_GAIN = 0.5, 0.05
 """A rival trails the best by less than this share of its loss, and of its gain over the seeds."""
+_ALIKE = 0.01
 
 
 class Attempt(NamedTuple):
@@ -99,13 +101,11 @@ def choose_request(
         return request("derive", parents=())
     if turn == 4 or (stalled and turn % 2):
         return request("explore", parents=(best,))
-    # The price of size may keep the lowest loss from being the best.
-    sharpest = population.front[-1]
     if turn == 2 and rivals:
         return request("combine", parents=(best, rng.choice(rivals[:3])))
-    if turn in (3, 7) and sharpest.size > 7:
-        return request("simplify", parents=(sharpest,))
-    if turn in (1, 5, 8) and rivals:
+    if turn in (3, 6, 8) and (large := _worth_shortening(population.front, best, rng)):
+        return request("simplify", parents=(large,))
+    if turn in (1, 5, 7) and rivals:
         return request("refine", parents=(rng.choice(rivals[:3]),))
     return request("refine", parents=(best,))
 
@@ -120,7 +120,22 @@ def _close_rivals(population: Population, attempts: Sequence[Attempt]) -> list[C
     proposed = [each.polished or each.candidate for each in attempts]
     scored = [c for c in (*population.front, *living, *proposed) if c.weighted_loss is not None]
     close = [c for c in scored if c.rank <= limit and (c.niche != best.niche or c.rank < best.rank)]
-    return _best_of_each_niche(close)
+    rivals = [best]
+    for candidate in _best_of_each_niche(close):
+        # The same loss is nearly always the same idea in other words.
+        margin = _ALIKE * min(abs(loss), gain)
+        if all(abs(candidate.rank[1] - other.rank[1]) > margin for other in rivals):
+            rivals.append(candidate)
+    return rivals[1:]
+
+
+def _worth_shortening(
+    front: Sequence[Candidate], best: Candidate, rng: random.Random
+) -> Candidate | None:
+    """From the best on, one of the front that gains much over the one before."""
+    steps = [(a, b) for a, b in itertools.pairwise(front) if b.size >= max(best.size, 8)]
+    gains = [(a.rank[1] - b.rank[1]) / (abs(a.rank[1]) or 1) for a, b in steps]
+    return rng.choices(steps, [gain**2 for gain in gains])[0][1] if any(gains) else None
 
 
 def _best_of_each_niche(candidates: Sequence[Candidate]) -> list[Candidate]:

@@ -20,7 +20,7 @@ def choose_subject(
     if chosen.problem != "radar":
         raise InputError(f"{config} is not a config of the radar problem.")
     if formula is None:
-        formula = details.run.best.formula if details else default
+        formula = details.run.best.text if details else default
     try:
         return method_named(formula), chosen.radar
     except FormulaError as error:

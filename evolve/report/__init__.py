@@ -11,7 +11,7 @@ from evolve.config.schema import Config
 from evolve.report import charts
 from evolve.results import summaries
 from evolve.results.plotting import image
-from evolve.results.reading import RunDetails, read_lineage
+from evolve.results.reading import RunDetails, rank_of, read_lineage
 from evolve.search import budget
 from evolve.store.records import Record
 from evolve_evaluator.files.text import printable
@@ -23,19 +23,14 @@ _STEPS_SHOWN = 500
 
 
 def render_report(details: RunDetails) -> str:
-    run, summary = details.run, details.summary
+    run, shown, progress = details.run, details.shown, details.progress
     lineage = read_lineage(run.folder, run.best.id)
     history, leaders = _survey(run.formulas(), run.best)
-    figures = {
-        "Best loss over time": charts.history(history, details),
-        "Size against loss": charts.front(details),
-    }
-    if details.config.problem == "radar":
-        figures |= charts.radar(details)
-    steps = lineage.steps[-_STEPS_SHOWN:]
-    exchanges = [lineage.exchanges[step.call_id] for step in steps if step.call_id]
+    figures, typeset = charts.figures_for(details, history)
+    parents: list[Record | None] = [None, *lineage.steps[:-1]]
+    steps = list(zip(lineage.steps, parents, strict=True))[-_STEPS_SHOWN:]
+    exchanges = [lineage.exchanges[step.call_id] for step, _ in steps if step.call_id]
     texts = sum(len(exchange.prompt) + 1 for exchange in exchanges)
-    typeset = charts.typeset(run.best.formula)
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("evolve.report", "."),
@@ -45,49 +40,50 @@ def render_report(details: RunDetails) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["loss"] = summary.show
     return environment.get_template("page.html.j2").render(
         run=run,
-        summary=summary,
-        progress=details.progress,
+        shown=shown,
+        summary=details.summary,
+        progress=progress,
         created=details.created,
-        limits=budget.describe(details.progress.limits),
+        limits=budget.describe(progress.limits),
         typeset=typeset and _data_url(image(typeset, "svg")),
-        legend=summaries.legend(run.best.formula, summary),
-        test_figures=list(zip(*summaries.formula_rows([run.best], details), strict=True))[2:-1],
         figures={title: _data_url(image(figure, "svg")) for title, figure in figures.items()},
-        baselines=summaries.baseline_rows(details),
-        layers=list(zip(summaries.LAYERS, summaries.stops_by_layer(details.progress), strict=True)),
-        kept=sum(n for key, n in details.progress.tally.items() if key.endswith(":kept")),
-        models=summaries.model_rows(details.progress),
-        credit=summaries.model_credit(lineage, summary),
-        contributions=summaries.contribution_rows(lineage, summary),
-        steps=steps,
+        baselines=shown.baselines(lineage.seed),
+        layers=list(zip(shown.layers, summaries.stops_by_layer(progress), strict=True)),
+        kept=sum(n for key, n in progress.tally.items() if key.endswith(":kept")),
+        models=summaries.model_rows(progress),
+        credit=summaries.model_credit(lineage, shown),
+        contributions=summaries.contribution_rows(lineage, shown),
+        steps=[(step, shown.step(step, parent)) for step, parent in steps],
         steps_hidden=len(lineage.steps) - len(steps),
+        step_limit=max(2000, _TEXT_BUDGET // len(steps)),
         exchanges=lineage.exchanges,
         text_limit=max(100, _TEXT_BUDGET // max(1, texts)),
-        formulas=sorted(({r.formula: r for r in [*leaders, *run.front]}).values(), key=_loss),
+        leaders=sorted(({r.text: r for r in [*leaders, *run.front]}).values(), key=rank_of),
         front={record.id for record in run.front},
         config=_config_text(details.config),
     )
 
 
-def _loss(record: Record) -> float:
-    return record.loss or 0.0
-
-
-def _survey(records: Iterable[Record], best: Record) -> tuple[list[Record], list[Record]]:
-    """In one pass: each formula that was the best so far, and the best few of all."""
-    history: list[Record] = []
+def _survey(records: Iterable[Record], best: Record) -> tuple[list[charts.Moment], list[Record]]:
+    """In one pass: each candidate that was the best so far, and the best few of all."""
+    history: list[charts.Moment] = []
     leaders: list[Record] = []
+    calls = 0
     for record in records:
-        if record.status == best.status and not record.outdated and _loss(record) >= _loss(best):
-            if not history or _loss(record) < _loss(history[-1]):
-                history.append(record)
+        calls = max(calls, record.call_id or 0)
+        if (
+            record.status == best.status
+            and not record.outdated
+            and rank_of(record) >= rank_of(best)
+        ):
+            if not history or rank_of(record) < rank_of(history[-1].record):
+                history.append(charts.Moment(record, calls))
             leaders.append(record)
             if len(leaders) > 10 * _TABLE_ROWS:
-                leaders = heapq.nsmallest(_TABLE_ROWS, leaders, _loss)
-    return history, heapq.nsmallest(_TABLE_ROWS, leaders, _loss)
+                leaders = heapq.nsmallest(_TABLE_ROWS, leaders, rank_of)
+    return history, heapq.nsmallest(_TABLE_ROWS, leaders, rank_of)
 
 
 def _data_url(svg: bytes) -> str:
@@ -96,7 +92,8 @@ def _data_url(svg: bytes) -> str:
 
 def _config_text(config: Config) -> str:
     """One dotted key a line, as `--set` takes them, without the sections of other problems."""
-    others = {"radar", "table"} - {config.problem}
+    own = {"program", "sandbox"} if config.program.evaluator else {"cascade", config.problem}
+    others = {"radar", "table", "program", "sandbox", "cascade"} - own
     settings = config.model_dump(mode="json", exclude={"python_path", *others}, exclude_none=True)
     return "\n".join(_assignments("", settings))
 

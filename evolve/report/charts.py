@@ -4,8 +4,9 @@ import contextlib
 import math
 import warnings
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -22,6 +23,43 @@ from evolve_evaluator.formula import parse
 
 _FONT = FontProperties(size=17, math_fontfamily="stix")
 _MOST_BASELINES = 6
+
+
+class Moment(NamedTuple):
+    record: Record
+    calls: int
+    """How many had been answered when it was found."""
+
+
+def figures_for(
+    details: RunDetails, bests: list[Moment]
+) -> tuple[dict[str, Figure], Figure | None]:
+    """By title; and the best candidate typeset, if it can be."""
+    if (formula := details.run.best.formula) is None:
+        return _score_figures(details, bests), None
+    records = [moment.record for moment in bests]
+    figures = {
+        "Best loss over time": history(records, details),
+        "Size against loss": front(details),
+    }
+    return figures | (radar(details) if details.config.problem == "radar" else {}), typeset(formula)
+
+
+def _score_figures(details: RunDetails, bests: list[Moment]) -> dict[str, Figure]:
+    spent: dict[str, list[float]] = {
+        "Model calls": [*(each.calls for each in bests), details.run.calls],
+        "Seconds of search": [*(each.record.seconds for each in bests), details.progress.seconds],
+    }
+    scores = [each.record.score or 0.0 for each in [*bests, bests[-1]]]
+    figures = {}
+    for label, values in spent.items():
+        if values[-1]:
+            figure, axes = new_axes(label, "Best score")
+            axes.step(np.array(values), scores, where="post", color=COLORS[0], linewidth=2)
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.ticklabel_format(axis="y", useOffset=False)
+            figures[f"Score against {label.lower()}"] = figure
+    return figures
 
 
 def typeset(formula: str) -> Figure | None:
@@ -68,7 +106,7 @@ def radar(details: RunDetails) -> dict[str, Figure]:
     from evolve.radar.verification import run_experiment
     from evolve_evaluator.radar.methods import method_named
 
-    method = method_named(details.run.best.formula)
+    method = method_named(details.run.best.text)
     titles = {"accuracy": "Accuracy on fresh scenarios", "scale": "From 10 to 200 targets"}
     figures = {}
     for name, title in titles.items():

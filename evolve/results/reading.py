@@ -8,6 +8,8 @@ from datetime import datetime
 from pathlib import Path
 
 from evolve.config.schema import Config
+from evolve.population.candidate import shortfall
+from evolve.results.presentation import Presentation, presentation_for
 from evolve.store import folders
 from evolve.store.database import Store
 from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
@@ -23,13 +25,13 @@ class Run:
     """`running`, `finished`, `interrupted` or `failed`."""
     best: Record
     front: list[Record]
-    """Each formula that beats all smaller ones, smallest first."""
+    """Each candidate that beats all smaller ones, smallest first."""
     baselines: dict[str, Baseline]
     candidates: int
     calls: int
 
     def formulas(self) -> Iterator[Record]:
-        """Every stored formula, in the order found."""
+        """Every stored formula or program, in the order found."""
         with folders.read_store(self.folder) as store:
             yield from store.all_records()
 
@@ -43,6 +45,10 @@ class RunDetails:
     config: Config
     summary: ProblemSummary
     progress: Progress
+
+    @property
+    def shown(self) -> Presentation:
+        return presentation_for(self.summary, self.run.baselines)
 
 
 @dataclass(frozen=True)
@@ -66,11 +72,16 @@ class Lineage:
         totals: dict[str, tuple[int, float]] = {}
         # A fresh start has no parent, so its gain is counted from the seed.
         path = [self.seed, *self.steps] if self.steps[0].call_id else self.steps
-        for parent, child in itertools.pairwise(path):
+        for parent, child in itertools.pairwise(step for step in path if step.loss is not None):
             if child.origin != "rescore" and parent.loss is not None and child.loss is not None:
                 steps, gain = totals.get(child.origin, (0, 0.0))
                 totals[child.origin] = steps + 1, gain + parent.loss - child.loss
         return totals
+
+
+def rank_of(record: Record) -> tuple[int, float]:
+    """Lower is better."""
+    return shortfall(record.status, record.layer), record.loss or 0.0
 
 
 def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
@@ -82,7 +93,7 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
         run = Run(
             folder=path,
             state="interrupted" if killed else progress.state,
-            best=min(front, key=lambda record: record.loss or 0.0),
+            best=min(front, key=rank_of),
             front=front,
             baselines=store.get("baselines", dict[str, Baseline]),
             candidates=progress.candidates,
@@ -105,4 +116,4 @@ def read_lineage(folder: Path, id: int) -> Lineage:
 def _record(store: Store, id: int, folder: Path) -> Record:
     if record := store.record(id):
         return record
-    raise InputError(f"{folder} has no formula {id}. `evolve export --to csv` lists them all.")
+    raise InputError(f"{folder} has no candidate {id}. `evolve export --to csv` lists them all.")

@@ -1,59 +1,20 @@
 """Tables about a run, as rows of text, for the terminal and the report alike."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import TypeAlias
 
-from evolve.results.reading import Lineage, RunDetails
-from evolve.store.records import Baseline, ProblemSummary, Progress, Record, show_loss
-from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.tree import variables
-
-Rows: TypeAlias = list[list[str]]
-"""The first row is the header."""
-
-LAYERS = ("1 syntax and size", "2 screening", "3 training", "4 generalization")
+from evolve.results.presentation import Presentation, Rows
+from evolve.results.reading import Lineage
+from evolve.store.records import Progress
 
 
 def stops_by_layer(progress: Progress) -> list[Counter[str]]:
     """For each layer, how many candidates ended there without entering the population, and why."""
-    layers: list[Counter[str]] = [Counter() for _ in LAYERS]
+    layers: list[Counter[str]] = [Counter() for _ in range(4)]
     for key, count in progress.tally.items():
         layer, _, reason = key.partition(":")
         if reason != "kept":
             layers[int(layer) - 1][reason] += count
     return layers
-
-
-def legend(formula: str, summary: ProblemSummary) -> Rows:
-    used = variables(parse(formula))
-    return [["variable", "meaning"]] + [
-        [n, text] for n, text in summary.variables.items() if n in used
-    ]
-
-
-def formula_rows(records: Iterable[Record], details: RunDetails) -> Rows:
-    return [["id", "nodes", *_test_headers(details), "formula"]] + [
-        [str(record.id), str(record.nodes), *_test_cells(record, details), record.formula]
-        for record in records
-    ]
-
-
-def baseline_rows(details: RunDetails) -> Rows:
-    return [["name", "nodes", *_test_headers(details)]] + [
-        [name, str(baseline.nodes or "-"), *_test_cells(baseline, details)]
-        for name, baseline in details.run.baselines.items()
-    ]
-
-
-def _test_headers(details: RunDetails) -> list[str]:
-    two = any(b.test_generalization_loss is not None for b in details.run.baselines.values())
-    return ["test L1", "test L2"] if two else ["test loss"]
-
-
-def _test_cells(entry: Record | Baseline, details: RunDetails) -> list[str]:
-    losses = [entry.test_loss, entry.test_generalization_loss]
-    return [details.summary.show(loss) for loss in losses[: len(_test_headers(details))]]
 
 
 def model_rows(progress: Progress) -> Rows:
@@ -70,32 +31,27 @@ def model_rows(progress: Progress) -> Rows:
     ]
 
 
-def contribution_rows(lineage: Lineage, summary: ProblemSummary) -> Rows:
-    return [["origin", "steps", "lowered L by"]] + [
-        [origin, str(steps), summary.show(gain)]
+def contribution_rows(lineage: Lineage, shown: Presentation) -> Rows:
+    return [["origin", "steps", shown.gain]] + [
+        [origin, str(steps), shown.show_gain(gain)]
         for origin, (steps, gain) in lineage.contributions().items()
     ]
 
 
-def model_credit(lineage: Lineage, summary: ProblemSummary) -> str:
-    """What the best formula owes to a model, in a sentence."""
+def model_credit(lineage: Lineage, shown: Presentation) -> str:
+    """What the best candidate owes to a model, in a sentence."""
     best, proposal = lineage.steps[-1], lineage.last_proposal
     if proposal is None:
-        return "The best formula owes nothing to a model: none of its ancestors came from one."
-    source = f"{proposal.origin} wrote in call {proposal.call_id}: {proposal.proposal}"
-    source += f"  # {proposal.idea}" if proposal.idea else ""
-    if proposal.formula == best.formula:
-        return f"But for fitting and tidying, the best formula is what {source}"
-    steps = len(lineage.steps) - 1 - lineage.steps.index(proposal)
-    losses = f"from {summary.show(proposal.loss)} to {summary.show(best.loss)}"
-    return (
-        f"In {steps} step{'s' * (steps > 1)}, mutation took L {losses}, starting from what {source}"
+        return (
+            f"The best {shown.noun} owes nothing to a model: none of its ancestors came from one."
+        )
+    words = "  # ".join(filter(None, (proposal.proposal, proposal.idea)))
+    source = f"what {proposal.origin} wrote in call {proposal.call_id}" + (
+        f": {words}" if words else "."
     )
-
-
-def diagnostic_rows(diagnostics: Mapping[str, float | str], percent: bool) -> Rows:
-    """Has no header."""
-    return [
-        [label, value if isinstance(value, str) else show_loss(value, percent)]
-        for label, value in diagnostics.items()
-    ]
+    if proposal.text == best.text:
+        fitted = ", once fitted," * (proposal.proposal not in (None, best.text))
+        return f"The best {shown.noun}{fitted} is {source}"
+    steps = len(lineage.steps) - 1 - lineage.steps.index(proposal)
+    change = f"the {shown.measure} from {shown.show(proposal.loss)} to {shown.show(best.loss)}"
+    return f"{steps} step{'s' * (steps > 1)} without a model took {change}, starting from {source}"

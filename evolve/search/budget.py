@@ -52,7 +52,9 @@ def used_up(progress: Progress) -> bool:
 def reached(progress: Progress) -> bool:
     """Whether the best candidate is as good as `--stop-at` asks."""
     goal, best = progress.limits.stop_at, progress.best_loss
-    return goal is not None and best is not None and best <= goal
+    if goal is None or best is None:
+        return False
+    return best <= (-goal if progress.maximizing else goal)
 
 
 def describe(limits: Budget) -> str:

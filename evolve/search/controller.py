@@ -21,6 +21,7 @@ from evolve.workers.pool import Pool
 _FIRST_BATCH = 25
 """Batches grow by this much a turn, so that a slow problem reports early."""
 _LATE_BATCH_SECONDS = 3.0
+_IDLE_SECONDS = 0.5
 
 
 class _Batch(NamedTuple):
@@ -42,6 +43,7 @@ class Controller:
         self.state, self.kind, self.pool = state, kind, pool
         self._settings, self._seed, self._has_models = settings, seed, bool(models.names)
         self._events = Events()
+        self._spent_at = math.inf
         self._batches: deque[_Batch] = deque()
         polish = settings.polish if settings.mutation else 0
         self._calls = ModelCalls(state, kind, pool, self._events, models, polish, seed)
@@ -50,6 +52,7 @@ class Controller:
     def run(self, stop: threading.Event, observe: Callable[[SearchState], None]) -> None:
         """Search until the budget is used up or `stop` is set."""
         try:
+            observe(self.state)
             while not stop.is_set():
                 self.state.tick()
                 spent = budget.used_up(self.state.progress) or self._calls.over
@@ -84,15 +87,24 @@ class Controller:
             count = int(min(full, self._candidates_left()))
             if count <= 0 or (count < full and self._batches):
                 return
+            if self._has_models and self.kind.costly:
+                islands[index].offer(self.state.population.best)
             island = Island(list(islands[index].members))
-            future = self.pool.submit(self.kind.vary(island, self._quota(number, count)))
+            if (job := self.kind.vary(island, self._quota(number, count))) is None:
+                return
+            future = self.pool.submit(job)
             self._batches.append(_Batch(future, count, count < full))
             self._events.when_done(future, self._merge_batches)
 
     def _worker_wanted(self) -> bool:
         """One batch waits ready for the next free worker, unless a reply may need that worker."""
         running = sum(not batch.future.done() for batch in self._batches) + self._calls.jobs
-        return running < self.pool.size + (0 if self._has_models else 1)
+        if not self._has_models:
+            return running <= self.pool.size
+        if not self.kind.costly:
+            return running < self.pool.size
+        idle = time.monotonic() > self._calls.active_at + _IDLE_SECONDS
+        return idle and running < max(1, self.pool.size - 1)
 
     def _quota(self, number: int, count: int) -> Quota:
         limit, used = self.state.progress.limits.time, self.state.progress.seconds
@@ -117,6 +129,9 @@ class Controller:
         """Whether all work that is worth waiting for has come back."""
         self._calls.close()
         progress = self.state.progress
-        overdue = progress.seconds > (progress.limits.time or math.inf) + _LATE_BATCH_SECONDS
+        end = progress.limits.time or math.inf
+        if self._has_models:
+            end = self._spent_at = min(self._spent_at, progress.seconds)
+        overdue = progress.seconds > end + _LATE_BATCH_SECONDS
         done = overdue or budget.reached(progress) or not self._batches
         return done and not self._calls.busy

@@ -163,14 +163,14 @@ class Ensemble:
             self.failure = "Calls cost nothing, so --max-cost is never reached. Add --calls."
 
     def note_reply(self, completion: Completion, readable: bool) -> None:
-        """Give a model up if it keeps writing no formula."""
+        """Give a model up if it keeps writing nothing that can be read."""
         model = next((model for model in self.models if model.name == completion.model), None)
         if model is None:
             return
         standing = self._standings[model.name]
         standing.empty_replies = 0 if readable else standing.empty_replies + 1
         if standing.empty_replies >= self._settings.max_empty_replies:
-            cause = f"{standing.empty_replies} replies in a row held no usable formula"
+            cause = f"{standing.empty_replies} replies in a row held no usable candidate"
             self._retire(
                 model, f"{model.name}: {cause}.\n{advice_on_reply(completion.finish_reason)}"
             )

@@ -1,14 +1,14 @@
 """All that the loop needs from a kind of candidate."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island
-from evolve.population.parents import Request
+from evolve.population.parents import Request, Task
 from evolve.store.records import ProblemSummary
 from evolve.workers.pool import Job
 
@@ -40,6 +40,8 @@ class BatchResult:
     """To be stored, parents first. The ids are -1, -2 and so on."""
     tally: Counter[str] = field(default_factory=Counter)
     """How each candidate ended, as `LAYER:REASON`."""
+    notices: list[str] = field(default_factory=list)
+    """For the user, who is shown each text once."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,17 @@ class Reply:
     """Whether the limit on tokens ended it."""
     hurried: bool
     """Whether other replies are waiting, so that only its good ideas get extra work."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What a reply's candidates are held against."""
+
+    parents: Sequence[Candidate]
+    island: Island
+    best: Candidate
+    known: Collection[str]
+    """The fingerprints of recent proposals."""
 
 
 @dataclass(frozen=True)
@@ -69,25 +82,34 @@ class Quota:
 class Kind(Protocol):
     """It lives in the controller. Whatever runs the user's code, it hands out as a job."""
 
+    @property
+    def costly(self) -> bool:
+        """Whether one candidate may take long. Then no island starts again, and variants are made
+        only while models keep the workers waiting."""
+
     def niche(self, text: str) -> Niche:
         """Of a candidate that has a loss."""
 
-    def explain(self, parent: Candidate) -> Job[Mapping[str, str]] | None:
+    def adapt(self, request: Request) -> Request:
+        """The nearest request that makes sense for this kind."""
+
+    def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
         """Find out where a parent loses, unless its verdict says all that can be known."""
 
     def prompt(self, request: Request) -> Prompt:
         """What to send to a model."""
 
-    def judge(
-        self, reply: Reply, parents: Sequence[Candidate], island: Island, polish: int
-    ) -> Job[BatchResult]:
+    def judge(self, reply: Reply, standing: Standing, polish: int) -> Job[BatchResult]:
         """Read the candidates out of a reply, score them, and try `polish` variants of them."""
 
-    def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:
-        """Make and score variants of an island's members, without a model."""
+    def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
+        """Make and score variants of an island's members without a model, if that can be done."""
 
     def score(self, text: str) -> Job[Candidate]:
         """Score a text exactly as it is written."""
 
     def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
         """Measure losses that no selection sees."""
+
+    def files(self, best: Candidate) -> dict[str, str]:
+        """Texts that the run's folder is to hold, by name."""

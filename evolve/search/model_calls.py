@@ -18,7 +18,7 @@ from evolve.llm.prompt import Completion, Prompt, fixed
 from evolve.population.islands import Island
 from evolve.search import budget
 from evolve.search.events import Events
-from evolve.search.kind import BatchResult, Kind, Reply
+from evolve.search.kind import BatchResult, Kind, Reply, Standing
 from evolve.search.requests import Requests
 from evolve.search.state import SearchState
 from evolve.store.records import Exchange, OpenRequest
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _DEFAULT_CONCURRENCY = 4
 _GRACE_SECONDS = 10.0
 _FAIR_TRIAL = 10
-"""Fewer replies than this may all lack a formula by bad luck."""
+"""Fewer replies than this may all lack a candidate by bad luck."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class ModelCalls:
     ) -> None:
         self.state, self.kind, self.pool, self.ensemble = state, kind, pool, models.ensemble
         self.judging = 0
+        self.active_at = time.monotonic()
+        """When a reply last came, or was judged."""
         self._events, self._models, self._polish = events, models, polish
         self._waiting = deque(state.store.unjudged_exchanges().items())
         # A small model's prompt has no room for an explanation.
@@ -162,7 +164,7 @@ class ModelCalls:
             progress.unsettled_cost = max(0.0, progress.unsettled_cost - call.reserved)
         sent = self._sent.pop(call)
         if isinstance(outcome, Completion):
-            self._finish_reason = outcome.finish_reason
+            self._finish_reason, self.active_at = outcome.finish_reason, time.monotonic()
             if sent.number:
                 progress.open_requests.remove(sent)
             exchange = Exchange(
@@ -184,12 +186,15 @@ class ModelCalls:
             island = Island(list(self.state.population.islands[exchange.island].members))
             parents, cut_off = self.state.parents_of(exchange), exchange.finish_reason == "length"
             reply = Reply(call_id, exchange.model, exchange.reply, cut_off, hurried)
-            future = self.pool.submit(self.kind.judge(reply, parents, island, polish))
+            best, known = self.state.population.best, tuple(self.state.known)
+            standing = Standing(parents, island, best, known)
+            future = self.pool.submit(self.kind.judge(reply, standing, polish))
             self.judging += 1
             self._events.when_done(future, partial(self._judged, call_id, exchange))
 
     def _judged(self, call_id: int, exchange: Exchange, future: Future[BatchResult]) -> None:
         self.judging -= 1
+        self.active_at = time.monotonic()
         result = future.result()
         self.state.record_judgement(call_id, exchange, result)
         if self.ensemble:
@@ -223,7 +228,7 @@ class ModelCalls:
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)
             raise RunError(f"The budget ended before any call was answered.{faults}")
         if progress.calls and not any(usage.valid for usage in progress.models.values()):
-            message = f"No reply held a usable formula. {advice_on_reply(self._finish_reason)}"
+            message = f"No reply held a usable candidate. {advice_on_reply(self._finish_reason)}"
             if progress.calls >= _FAIR_TRIAL:
                 raise RunError(message)
             log.warning("%s", message)

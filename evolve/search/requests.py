@@ -9,7 +9,7 @@ from functools import partial
 
 from evolve.population.candidate import Candidate, Rank, best_of
 from evolve.population.islands import Population
-from evolve.population.parents import Request, choose_request
+from evolve.population.parents import Request, Task, choose_request
 from evolve.search.events import Events
 from evolve.search.kind import Kind
 from evolve.search.state import SearchState
@@ -31,7 +31,7 @@ class Requests:
         self._explain = explain
         self._number = state.progress.calls + len(state.progress.open_requests)
         self._rng = random.Random(f"{seed} prompts {self._number}")
-        self._explained: dict[int, Future[Mapping[str, str]]] = {}
+        self._explained: dict[tuple[int, bool], Future[Mapping[str, str]]] = {}
         self._waiting = 0
         self._records, self._moved_at = _leading_ranks(state.population), state.progress.calls
 
@@ -53,24 +53,26 @@ class Requests:
             self.repaired,
             self._rng,
         )
+        request = self._kind.adapt(request)
         self._number += 1
         if request.broken:
             self.repaired.add(request.broken.candidate.call_id or 0)
-        future = self._explanation(request.parents[0]) if request.parents else None
+        future = self._explanation(request.parents[0], request.task) if request.parents else None
         if future is None:
             self.ready.append(request)
         else:
             self._waiting += 1
             self._events.when_done(future, partial(self._finish, request))
 
-    def _explanation(self, parent: Candidate) -> Future[Mapping[str, str]] | None:
-        if parent.id not in self._explained:
-            if not (self._explain and (job := self._kind.explain(parent))):
+    def _explanation(self, parent: Candidate, task: Task) -> Future[Mapping[str, str]] | None:
+        key = parent.id, task == "simplify"
+        if key not in self._explained:
+            if not (self._explain and (job := self._kind.explain(parent, task))):
                 return None
             if len(self._explained) == _EXPLANATIONS_KEPT:
                 del self._explained[next(iter(self._explained))]
-            self._explained[parent.id] = self._pool.submit(job)
-        return self._explained[parent.id]
+            self._explained[key] = self._pool.submit(job)
+        return self._explained[key]
 
     def _finish(self, request: Request, future: Future[Mapping[str, str]]) -> None:
         self._waiting -= 1

@@ -1,28 +1,34 @@
 """The state of a search, in memory and in its store. Each event is one transaction."""
 
+import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.parents import Attempt
-from evolve.search.kind import BatchResult
+from evolve.search.kind import BatchResult, Kind
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
 
+log = logging.getLogger(__name__)
+
 _RECENT_PROPOSALS = 40
+_KNOWN_PROPOSALS = 500
 
 
 class SearchState:
-    def __init__(self, store: Store, niche: Callable[[str], Niche], mutating: bool) -> None:
+    def __init__(self, store: Store, kind: Kind, mutating: bool) -> None:
         """Unless `mutating`, replies take the place of batches in pacing migration."""
         self.store = store
-        self._mutating = mutating
-        self.population = store.population(niche)
+        self._mutating, self._greedy = mutating, kind.costly
+        self.population = store.population(kind.niche)
         self.progress = store.get("progress", Progress)
-        self.attempts = deque(_stored_attempts(store, niche), _RECENT_PROPOSALS)
+        self.attempts = deque(_stored_attempts(store, kind.niche), _RECENT_PROPOSALS)
         """The models' latest proposals, for feedback."""
+        self.known = deque(store.latest_fingerprints(_KNOWN_PROPOSALS), _KNOWN_PROPOSALS)
+        self.noticed: set[str] = set()
         self._clock_origin = time.monotonic() - self.progress.seconds
 
     def tick(self) -> None:
@@ -33,6 +39,11 @@ class SearchState:
         self.progress.best_loss = best.weighted_loss if best.verdict.status == "ok" else None
         self.store.put("progress", self.progress)
         self.store.commit()
+
+    def announce(self, notices: Iterable[str]) -> None:
+        for notice in set(notices) - self.noticed:
+            log.warning("%s", notice)
+            self.noticed.add(notice)
 
     @property
     def settled_candidates(self) -> int:
@@ -47,13 +58,14 @@ class SearchState:
         progress, population = self.progress, self.population
         found = self.store.add_candidates(result.candidates, progress.seconds)
         population.note(found)
+        self.announce(result.notices)
         progress.tally = progress.tally - progress.provisional + result.tally
         progress.provisional = result.tally if provisional else Counter()
         if not provisional:
             turn, index = divmod(progress.batches, len(population.islands))
             for candidate in found:
                 population.islands[index].offer(candidate)
-            population.end_batch(index, turn)
+            population.end_batch(index, turn, self._greedy)
             progress.batches += 1
         self.store.put_population(population)
         self.save()
@@ -75,17 +87,19 @@ class SearchState:
         found = self.store.add_candidates(result.candidates, self.progress.seconds)
         proposed = [candidate for candidate in found if candidate.call_id == call_id]
         population.note(found)
+        self.announce(result.notices)
         entered = [c for c in found if population.islands[exchange.island].offer(c)]
         usage = self.progress.models[exchange.model]
         usage.valid += sum(c.verdict.nodes is not None for c in proposed)
         usage.improvements += len({_proposal_behind(c, found) for c in entered})
         self.progress.tally += result.tally
+        self.known.extend(c.fingerprint for c in proposed if c.fingerprint)
         parent = next(iter(self.parents_of(exchange)), None)
         # Each step of polish is better than the last.
         polished = {_proposal_behind(c, found): c for c in found if c.call_id is None}
         self.attempts.extend(Attempt(c, parent, polished.get(c.id)) for c in proposed)
         if not self._mutating:
-            population.end_batch(exchange.island, call_id // len(population.islands))
+            population.end_batch(exchange.island, call_id // len(population.islands), self._greedy)
         self.store.mark_judged(call_id)
         self.store.put_population(population)
         self.save()

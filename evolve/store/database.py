@@ -124,6 +124,15 @@ class Store:
         rows = self._connection.execute(query.order_by(formulas.c.id.desc()).limit(count))
         return [_candidate(row) for row in rows.mappings()][::-1]
 
+    def latest_fingerprints(self, count: int) -> list[str]:
+        """Of the last proposals, oldest first."""
+        query = select(formulas.c.fingerprint).where(
+            formulas.c.call_id.is_not(None), ~formulas.c.outdated
+        )
+        return list(self._connection.scalars(query.order_by(formulas.c.id.desc()).limit(count)))[
+            ::-1
+        ]
+
     def records(self, ids: Collection[int]) -> dict[int, Record]:
         return {row["id"]: _record(row) for row in self._rows(ids)}
 
@@ -195,7 +204,7 @@ def _names(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind)]
 
 
-def _fields(kind: Any, row: RowMapping) -> dict[str, Any]:
+def _fields(kind: Any, row: Mapping[Any, Any]) -> dict[str, Any]:
     return {name: row[name] for name in _names(kind) if name in row}
 
 
@@ -210,5 +219,16 @@ def _candidate(row: RowMapping) -> Candidate:
     return Candidate(**fields, verdict=Verdict(**_fields(Verdict, row)))
 
 
-def _record(row: RowMapping) -> Record:
-    return Record(**_fields(Record, row), fitness=fitness_of(row["loss"]))
+def record_of(candidate: Candidate) -> Record:
+    """As it would be stored."""
+    untested = dict.fromkeys(("test_loss", "test_generalization_loss"))
+    return _record(_row(candidate, 0.0) | untested)
+
+
+def _record(row: Mapping[Any, Any]) -> Record:
+    fields = _fields(Record, row)
+    if row["metrics"] is None:
+        return Record(**fields, fitness=fitness_of(row["loss"]))
+    score, test = (None if row[key] is None else 0.0 - row[key] for key in ("loss", "test_loss"))
+    own = {"formula": None, "program": row["formula"], "score": score, "test_score": test}
+    return Record(**(fields | own), fitness=None)

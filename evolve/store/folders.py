@@ -6,7 +6,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -138,3 +138,14 @@ def open_store(folder: Path, create: bool = False) -> Iterator[Store]:
 def read_store(folder: Path) -> Iterator[Store]:
     with engine.reading(folder / DATABASE) as connection:
         yield Store(connection, folder / DATABASE)
+
+
+def put_files(folder: Path, texts: Mapping[str, str]) -> None:
+    """Each file is replaced only by a whole one."""
+    for name, text in texts.items():
+        draft = folder / f".{name}"
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(folder / name)
+        except OSError as error:
+            raise RunError(f"Cannot write {folder / name}: {error.strerror}.") from None

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from evolve.config.schema import Budget
 from evolve.llm.prompt import Completion, Messages
@@ -31,6 +31,8 @@ class ProblemSummary:
     medians: dict[str, float] = field(default_factory=dict)
     relations: tuple[str, ...] = ()
     overview: str = ""
+    suffix: str | None = None
+    """Of a program's file. A problem for formulas has none."""
 
     def show(self, loss: float | None) -> str:
         return show_loss(loss, self.percent)
@@ -40,6 +42,10 @@ def show_loss(loss: float | None, percent: bool) -> str:
     if loss is None:
         return "-"
     return f"{100 * loss:#.3g}".rstrip(".") + "%" if percent and abs(loss) < 9 else f"{loss:.4g}"
+
+
+def show_score(score: float | None) -> str:
+    return "-" if score is None else f"{score:.10g}"
 
 
 @dataclass(frozen=True)
@@ -54,13 +60,14 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Record:
-    """A stored formula. A value that was not measured is `None`."""
+    """A stored formula or program. A value that it lacks, or that was not measured, is `None`."""
 
     id: int
-    formula: str
+    formula: str | None
     nodes: int | None
+    """For a program, its lines that are not blank."""
     origin: str
-    """`seed`, `mutation`, `polish`, `rescore`, or a model's name."""
+    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a model's name."""
     layer: int
     status: Status
     error: str | None
@@ -83,6 +90,16 @@ class Record:
     """How long the search had run."""
     outdated: bool
     """Whether the problem has changed since these losses were measured."""
+    program: str | None = None
+    score: float | None = None
+    """A program's. Its `loss` is minus that."""
+    test_score: float | None = None
+    metrics: dict[str, Any] | None = None
+    feedback: str | None = None
+
+    @property
+    def text(self) -> str:
+        return self.formula or self.program or ""
 
 
 @dataclass(frozen=True)
@@ -138,6 +155,8 @@ class Progress:
     """The most that calls sent and not answered may have cost."""
     best_loss: float | None = None
     """The best candidate's weighted loss, unless it was penalized."""
+    maximizing: bool = False
+    """Whether `limits.stop_at` is a score, and so minus a loss."""
     manual_requests: int = 0
     open_requests: list[OpenRequest] = field(default_factory=list)
 

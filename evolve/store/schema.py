@@ -2,7 +2,7 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Integer, MetaData, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = MetaData()
 
@@ -32,6 +32,7 @@ calls = Table(
     Column("prompt", JSON, nullable=False),
 )
 
+# Candidates of either kind. A program has its text under `formula`, and its lines under `nodes`.
 formulas = Table(
     "formulas",
     metadata,
@@ -59,4 +60,6 @@ formulas = Table(
     Column("idea", Text),
     Column("seconds", Float, nullable=False),
     Column("outdated", Boolean, nullable=False),
+    Column("metrics", JSON(none_as_null=True)),
+    Column("feedback", Text),
 )

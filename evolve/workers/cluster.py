@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import pickle
 import shutil
 import tempfile
@@ -18,6 +19,7 @@ from evolve.workers.pool import Job, Result
 from evolve.workers.process import Worker
 from evolve.workers.source import Source, files_to_copy
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.copies import content_to_share, write_copy
 
 try:
     import distributed
@@ -101,14 +103,16 @@ class _ProblemPlugin(distributed.WorkerPlugin):  # type: ignore[misc]
 
     def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
         self.source, self.digest, self.settings = source, digest, settings
-        self.files = {name: path.read_bytes() for name, path in files_to_copy(source).items()}
+        self.files = {
+            name: (content_to_share(path), os.access(path, os.X_OK))
+            for name, path in files_to_copy(source).items()
+        }
 
     def setup(self, worker: Any) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="evolve-", dir=worker.local_directory)).resolve()
         self.workers: dict[int, Worker] = {}
-        for name, content in self.files.items():
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.folder / name).write_bytes(content)
+        for name, (content, executable) in self.files.items():
+            write_copy(self.folder / name, content, executable)
 
     def worker_for_this_thread(self) -> Worker:
         fresh = Worker(self.source.relocated(self.folder), self.digest, self.settings)

@@ -11,10 +11,11 @@ _SIZE = 1 << 16
 
 
 class Heartbeat:
-    def __init__(self, path: Path) -> None:
-        with path.open("r+b") as file:
-            file.write(bytes(_SIZE))
-            file.flush()
+    def __init__(self, folder: Path) -> None:
+        """`folder` is the worker's own temporary one."""
+        self.folder = folder
+        with (folder / "heartbeat").open("a+b") as file:
+            file.truncate(_SIZE)
             self._memory = mmap.mmap(file.fileno(), _SIZE)
         self._pid = os.getpid()
         self._fatal: Mapping[str, str] = {}

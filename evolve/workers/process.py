@@ -17,9 +17,9 @@ from evolve.workers.pool import Job, Result
 from evolve.workers.source import Source
 from evolve_evaluator.processes.children import (
     describe_exit,
-    import_path,
     kill_child,
     python_module,
+    same_imports,
     start_child,
 )
 from evolve_evaluator.processes.descendants import outgrown
@@ -77,8 +77,6 @@ class Worker:
             self._child = None
             child.end()
             raise
-        finally:
-            child.forget_file()
         return child
 
     def close(self) -> None:
@@ -91,20 +89,17 @@ class Worker:
 class _Child:
     def __init__(self, memory_mb: int, first: bool) -> None:
         """Only the `first` shows where it crashed, or a run would print little else."""
-        handle, name = tempfile.mkstemp(prefix="evolve-")
-        os.close(handle)
-        self._file = Path(name)
-        self._heartbeat = Heartbeat(self._file)
+        folder = tempfile.mkdtemp(prefix="evolve-")
+        self._heartbeat = Heartbeat(Path(folder))
         self._memory_mb = memory_mb
         self._timeout: float | None = None
         self._verdict: tuple[str, bool] | None = None
         self._process = start_child(
-            python_module("evolve.workers", name),
+            python_module("evolve.workers", folder),
+            folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ
-            | _ONE_THREAD
-            | {"PYTHONPATH": import_path(), "PYTHONFAULTHANDLER": "1" * first},
+            env=os.environ | _ONE_THREAD | same_imports() | {"PYTHONFAULTHANDLER": "1" * first},
         )
         threading.Thread(target=self._watch, daemon=True).start()
 
@@ -143,14 +138,8 @@ class _Child:
                 self._verdict = f"it passed the memory limit of {limit}", False
         kill_child(self._process)
 
-    def forget_file(self) -> None:
-        """Both sides have the memory mapped. Windows lets its file go only when they have not."""
-        with contextlib.suppress(OSError):
-            self._file.unlink()
-
     def end(self) -> None:
         kill_child(self._process)
-        self.forget_file()
         for pipe in (self._process.stdin, self._process.stdout):
             with contextlib.suppress(OSError):
                 assert pipe

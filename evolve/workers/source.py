@@ -1,12 +1,12 @@
 """What a worker loads its problem from, and how that is copied and checked for changes."""
 
 import hashlib
-import shutil
 from pathlib import Path
 from typing import Protocol, Self
 
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.copies import WITH_KEYS, content_to_share, copy_file
 
 
 class Source(Protocol):
@@ -35,9 +35,8 @@ def files_to_copy(source: Source) -> dict[str, Path]:
 
 def copy_source(source: Source, folder: Path) -> None:
     for name, path in files_to_copy(source).items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         if path.resolve() != (folder / name).resolve():
-            shutil.copyfile(path, folder / name)
+            copy_file(path, folder / name)
 
 
 def digest(source: Source) -> str:
@@ -45,10 +44,14 @@ def digest(source: Source) -> str:
     total = hashlib.sha256()
     for name, path in sorted(source.files().items()):
         try:
-            with path.open("rb") as file:
-                total.update(
-                    name.encode(errors="replace") + hashlib.file_digest(file, "sha256").digest()
-                )
+            total.update(name.encode(errors="replace") + _hash(path))
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     return total.hexdigest()
+
+
+def _hash(path: Path) -> bytes:
+    if path.suffix in WITH_KEYS:
+        return hashlib.sha256(content_to_share(path)).digest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

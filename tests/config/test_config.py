@@ -73,7 +73,7 @@ def test_set_reads_values_as_toml_or_else_as_text():
     settings = parse_assignments(
         ["radar.targets=[5, 6]", "budget.time=1h30m", "search.fitting=false"]
     )
-    config = load_config("radar", settings)
+    config = overridden(load_config("radar"), settings)
     assert (config.radar.targets, config.budget.time, config.search.fitting) == (
         (5, 6),
         5400,

@@ -31,7 +31,7 @@ SHIPPED = {
     "radar": lambda: load_config("radar"),
     "paper": lambda: load_config("paper"),
     "robust": lambda: load_config("robust"),
-    "starter": lambda: load_config(ROOT / "evolve" / "lifecycle" / "starter"),
+    "starter": lambda: load_config(ROOT / "evolve" / "lifecycle" / "starter" / "formula"),
     "bin packing": lambda: load_config(ROOT / "examples" / "bin_packing"),
     "table": table_config,
 }

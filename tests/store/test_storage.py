@@ -68,6 +68,8 @@ def test_a_run_of_the_first_format_opens_whole_and_resumes(server):
     server.respond = lambda request: "X13*X3"
     resumed = evolve.resume("run", calls=1, settings={"models.0.base_url": server.url})
     assert resumed.calls == 4
+    assert list(resumed.formulas())[: len(records)] == records
+    assert query("run", "SELECT * FROM alembic_version") == [(schema.REVISION,)]
     assert resumed.best.loss <= stored.best.loss
 
 
@@ -122,6 +124,15 @@ def test_a_killed_run_in_a_read_only_folder_can_be_read():
     assert cli("report", "run", preexec_fn=without_root_powers).stdout == "run.html\n"
     assert "Resume a copy" in cli("resume", "run", code=2, preexec_fn=without_root_powers).stderr
     assert sorted(Path("run").iterdir()) == files
+
+
+def test_a_run_of_the_first_format_can_be_read_where_it_cannot_be_upgraded():
+    shutil.copytree(DATA / "format-0001", "run")
+    before = Path("run/run.db").read_bytes()
+    for path in ("run/run.db", "run"):
+        Path(path).chmod(0o555)
+    assert "Best formula" in cli("best", "run", preexec_fn=without_root_powers).stdout
+    assert Path("run/run.db").read_bytes() == before
 
 
 def test_a_full_disk_stops_the_run_and_it_resumes():

@@ -11,6 +11,7 @@ import evolve
 from tests.support import (
     case,
     is_alive,
+    proposed,
     query,
     run_with,
     started,
@@ -44,10 +45,6 @@ def test_a_daemon_ends_with_the_run_however_that_ends(ending):
         # The daemon holds the run's standard error, so this returns only once it is dead.
         process.communicate(timeout=60)
     wait_for(lambda: not is_alive(daemon), 20)
-
-
-def proposed(run):
-    return [record for record in run.formulas() if record.origin == "openai/m"]
 
 
 def test_a_crash_beside_a_pool_rejects_that_formula_alone(server):

@@ -69,3 +69,12 @@ def short_number(number: float, digits: int = 3) -> str:
     """Rounded, and in few characters: 120 rather than 1.2e+02, and 2e-7 rather than 2e-07."""
     text = f"{float(f'{number:.{digits}g}'):g}"
     return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
+
+
+def abridge(text: str, limit: int) -> str:
+    """At most about `limit` characters: its start, and its end, where an error's cause stands."""
+    if len(text) <= limit:
+        return text
+    head = limit // 3
+    left_out = f"\n[{len(text) - limit:,} characters are left out]\n"
+    return text[:head] + left_out + text[len(text) - limit + head :]

@@ -5,7 +5,8 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import psutil
@@ -13,6 +14,8 @@ import psutil
 Child: TypeAlias = "subprocess.Popen[bytes]"
 """The keeper, whose pipes and exit code are those of the command."""
 
+OWN_PYTHONPATH = "EVOLVE_OWN_PYTHONPATH"
+"""Where a child finds the PYTHONPATH that the user set."""
 _CLEARING_SECONDS = 10
 
 
@@ -21,14 +24,22 @@ def python_module(name: str, *args: str) -> list[str]:
     return [sys.executable, "-P", "-m", name, *args]
 
 
-def import_path() -> str:
-    """A PYTHONPATH with which a child finds the modules that this process finds, in any folder."""
-    return os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
+def same_imports() -> dict[str, str]:
+    """Variables with which a child finds the modules that this process finds, in any folder."""
+
+    def absolute(entries: Iterable[str]) -> str:
+        return os.pathsep.join(str(Path(entry).absolute()) for entry in entries)
+
+    own = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    return {"PYTHONPATH": absolute(sys.path), OWN_PYTHONPATH: absolute(own)}
 
 
-def start_child(command: Sequence[str], **options: Any) -> Child:
-    """Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C."""
-    keeper = python_module("evolve_evaluator.processes.keeper", str(os.getpid()))
+def start_child(command: Sequence[str], folder: str = "", **options: Any) -> Child:
+    """Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C.
+
+    A temporary `folder` is removed after them.
+    """
+    keeper = python_module("evolve_evaluator.processes.keeper", str(os.getpid()), folder)
     return subprocess.Popen([*keeper, *command], start_new_session=True, **options)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import signal
 import sys
 import time
 from collections import defaultdict
@@ -26,7 +27,10 @@ def kill_descendants() -> None:
     """Kill all below this process, also what they start meanwhile."""
     while _has_children() and (found := psutil.Process().children(recursive=True)):
         for process in found:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
+                # A whole group at once, since its members may fork faster than they are listed.
+                if sys.platform != "win32" and (group := os.getpgid(process.pid)) != os.getpgrp():
+                    os.killpg(group, signal.SIGKILL)
                 process.kill()
         time.sleep(0.002)
 

@@ -3,7 +3,7 @@
 A parent that dies by `kill -9` clears nothing up, and a child that crashes leaves its own children
 holding its pipes. So a third process, which runs nobody's code, has that job.
 
-Usage: python -m evolve_evaluator.processes.keeper PARENT_PID COMMAND...
+Usage: python -m evolve_evaluator.processes.keeper PARENT_PID FOLDER_OR_NOTHING COMMAND...
 """
 
 import contextlib
@@ -13,9 +13,11 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import psutil
 
+from evolve_evaluator.files.copies import remove_tree
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
 
 _PR_SET_PDEATHSIG = 1
@@ -24,7 +26,7 @@ _POLL_SECONDS = 0.2
 
 def main() -> int:
     """Gives the child's exit code, as a shell would: 128 + N for signal N."""
-    parent, *command = sys.argv[1:]
+    parent, folder, *command = sys.argv[1:]
     adopt_orphans()
     ending = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -38,6 +40,8 @@ def main() -> int:
     code = _exit_code(child)
     kill_descendants()
     _kill_group(child.pid)
+    if folder:
+        remove_tree(Path(folder))
     return code if code >= 0 else 128 - code
 
 

@@ -34,6 +34,8 @@ The loss is the mean gap F(p)/F(optimal p) - 1 over random scenarios: L1 with N 
 and L2 with N = {large[0]} to {large[1]}. A formula must be finite far beyond the ranges below,
 and for N = 1, where standard deviations are 0."""
 
+_MARGINAL_FEATURES = ("X9", "X13", "X14", "X17")
+"""What the optimum is stated in, and so always worth showing."""
 _FITTING_SCENARIOS = 200
 _DOMAIN_MARGIN = 100.0
 """How far beyond the values seen in the data a feature is assumed to go, as a factor."""
@@ -129,7 +131,8 @@ class RadarProblem:
 
     def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
         data = self.data(Split.TRAINING)
-        return worst_targets(data, data.power(data.scores(formula.tree)), names)
+        shown = [name for name in self.variables if name in {*names[:5], *_MARGINAL_FEATURES}]
+        return worst_targets(data, data.power(data.scores(formula.tree)), shown)
 
     @cached_property
     def judged_inputs(self) -> dict[str, Array]:

@@ -106,7 +106,7 @@ class TableProblem:
         rows = self.sample(Split.TRAINING)
         values = evaluate(formula.tree, rows.inputs, len(rows.target))
         errors = values - rows.target
-        columns = {name: rows.inputs[name] for name in names}
+        columns = {name: values for name, values in rows.inputs.items() if name in names}
         columns |= {"(given)": values, "(wanted)": rows.target}
         worst = table_text(columns, np.argsort(-np.abs(errors))[:_WORST_ROWS])
         typical = np.median(np.abs(errors) / np.maximum(np.abs(rows.target), 1e-300))

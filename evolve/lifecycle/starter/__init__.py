@@ -7,10 +7,15 @@ from evolve.config.shipped import shipped
 from evolve_evaluator.errors import InputError
 
 
-def write_starter(folder: Path) -> list[Path]:
-    here = Path(__file__).parent
-    sources = {folder / name: here / name for name in ("config.toml", "problem.py")}
-    sources |= {folder / "prompts" / p.name: p for p in sorted(shipped("prompts").glob("*.j2"))}
+def write_starter(folder: Path, program: bool) -> list[Path]:
+    example = Path(__file__).parent / ("program" if program else "formula")
+    templates = sorted(shipped("prompts").glob("*.j2"))
+    sources = {folder / path.name: path for path in sorted(example.glob("*.*"))}
+    sources |= {
+        folder / "prompts" / p.name: p
+        for p in templates
+        if p.name.startswith("program_") == program
+    }
     if taken := [path for path in sources if path.exists()]:
         raise InputError(f"{taken[0]} exists already. Give a new folder.")
     try:

@@ -1,0 +1,66 @@
+"""Evolving programs: what an iteration costs beside OpenEvolve's, and what tuning alone gains."""
+
+import random
+import sys
+from pathlib import Path
+
+import evolve
+from benchmarks.common import EVOLVE, ROOT, cpu_seconds, say
+from tests.model_server import ModelServer, Request
+
+PROGRAM = "# EVOLVE-BLOCK-START\ndef f(x):\n    return x * {}\n# EVOLVE-BLOCK-END\n"
+EVALUATOR = """\
+import runpy
+
+
+def evaluate(path):
+    return {"combined_score": runpy.run_path(path)["f"](1)}
+"""
+
+
+def _rewrite(request: Request) -> str:
+    return f"```python\n{PROGRAM.format(random.Random(request.number).random())}```"
+
+
+def iteration_cost() -> None:
+    """The same trivial task and stand-in model. All processes count, start-up included."""
+    Path("task").mkdir()
+    Path("task/initial_program.py").write_text(PROGRAM.format(0.1))
+    Path("task/evaluator.py").write_text(EVALUATOR)
+    with ModelServer() as server:
+        server.respond = _rewrite
+        Path("task/config.yaml").write_text(
+            "diff_based_evolution: false\n"
+            "evaluator: {cascade_evaluation: false, parallel_evaluations: 2}\n"
+            f"llm: {{api_base: '{server.url}', api_key: none, models: [{{name: m}}]}}\n"
+        )
+        files = ["task/initial_program.py", "task/evaluator.py", "--config", "task/config.yaml"]
+        commands = {
+            "ours": [
+                *EVOLVE,
+                "run",
+                "task",
+                "--model",
+                "openai/m",
+                "--base-url",
+                server.url,
+                "--calls",
+            ],
+            "OpenEvolve": [sys.executable, "-m", "openevolve.cli", *files, "--iterations"],
+        }
+        for count in (200, 2000):
+            cost = {}
+            for name, command in commands.items():
+                server.requests.clear()
+                cost[name] = 1e3 * cpu_seconds([*command, count]) / len(server.requests)
+            ours, theirs = cost.values()
+            say(
+                f"{count} iterations: {ours:.1f} ms of CPU against {theirs:.1f}, or {ours / theirs:.2f}"
+            )
+
+
+def tuning() -> None:
+    """Two minutes with no model, on two workers."""
+    run = evolve.run(ROOT / "examples" / "circle_packing", time=120, settings={"workers": 2})
+    start, end = next(run.formulas()).score or 0.0, run.best.score or 0.0
+    say(f"from {start:.4f} to {end:.4f}, {end / start - 1:+.0%}, in {run.candidates:,} evaluations")

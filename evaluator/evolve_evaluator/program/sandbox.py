@@ -1,0 +1,88 @@
+"""What an evaluation may touch, and holding a process to that."""
+
+import contextlib
+import os
+import site
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import nono_py
+
+_SYSTEM = (
+    *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/opt", "/sys", "/proc"),
+    *("/nix", "/run/current-system", "/System", "/Library", "/Applications/Xcode.app"),
+    *("/private/var/select", "/private/var/db/timezone"),
+)
+# Not all of /etc, where root could read passwords and private keys.
+_SETTINGS = (
+    *("ld.so.*", "alternatives", "localtime", "timezone", "locale*", "os-release", "mime.types"),
+    *("passwd", "group", "nsswitch.conf", "hosts", "resolv.conf", "protocols", "services"),
+    *("ssl/certs", "ssl/openssl.cnf", "pki/tls/certs", "pki/ca-trust", "fonts"),
+    *("python*", "java*", "R", "octave*", "perl", "matplotlibrc"),
+)
+_DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
+
+
+def is_supported() -> bool:
+    return nono_py.is_supported()
+
+
+def python_installation() -> list[Path]:
+    prefixes = {sys.prefix, sys.base_prefix, sys.exec_prefix, sys.base_exec_prefix}
+    return [Path(path).resolve() for path in (*prefixes, site.getusersitepackages())]
+
+
+def permissions(read: Iterable[str], write: Iterable[str], network: bool) -> nono_py.CapabilitySet:
+    """The system and Python's installation, beside what is given."""
+    allowed = nono_py.CapabilitySet()
+    for paths, mode in (
+        ([*map(str, (*_system(), *python_installation())), *read], nono_py.AccessMode.READ),
+        ([*_DEVICES, *write], nono_py.AccessMode.READ_WRITE),
+    ):
+        for path in paths:
+            with contextlib.suppress(FileNotFoundError, PermissionError):
+                (allowed.allow_path if Path(path).is_dir() else allowed.allow_file)(path, mode)
+    if not network:
+        allowed.block_network()
+    allowed.deduplicate()
+    return allowed
+
+
+def _system() -> Iterator[Path]:
+    yield from map(Path, _SYSTEM)
+    for pattern in _SETTINGS:
+        yield from Path("/etc").glob(pattern)
+
+
+def enter(allowed: nono_py.CapabilitySet) -> None:
+    """For good, and for all that this process starts."""
+    if sys.platform == "linux":
+        # Landlock by itself stops only TCP.
+        nono_py.apply_seccomp(allowed)
+    else:
+        nono_py.apply(allowed)
+
+
+def link_modules(folder: Path) -> list[str]:
+    """Import from `folder` in place of the folders on the path that lie outside the installation.
+
+    Those are whole projects, as an editable install leaves them. Only their modules are linked,
+    and the paths that this gives are all that must be readable.
+    """
+    installed = python_installation()
+    outside = [p for p in sys.path if Path(p).is_dir() and not _is_under(Path(p), installed)]
+    folder.mkdir()
+    for entry in outside:
+        with contextlib.suppress(OSError):
+            for path in Path(entry).resolve().iterdir():
+                is_module = path.suffix in (".py", ".so") or os.path.isfile(path / "__init__.py")  # noqa: PTH113
+                if is_module and not (folder / path.name).is_symlink():
+                    (folder / path.name).symlink_to(path)
+    sys.path[:] = [entry for entry in sys.path if entry not in outside] + [str(folder)]
+    os.environ["PYTHONPATH"] = str(folder)
+    return [str(folder), *(str(link.resolve()) for link in folder.iterdir())]
+
+
+def _is_under(path: Path, folders: Sequence[Path]) -> bool:
+    return any(path.resolve().is_relative_to(folder) for folder in folders)

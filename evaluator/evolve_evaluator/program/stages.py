@@ -1,0 +1,203 @@
+"""Inside the sandbox: calling an evaluator in OpenEvolve's or in ShinkaEvolve's way."""
+
+import importlib.util
+import inspect
+import json
+import math
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import abridge, shorten
+
+_STAGES = ("evaluate_stage1", "evaluate_stage2", "evaluate_stage3")
+_LONGEST_TEXT = 6000
+_MOST_ENTRIES = 100
+
+
+@dataclass
+class Outcome:
+    """What is known so far. It is reported before each stage, in case that never ends."""
+
+    layer: int = 2
+    metrics: dict[str, Any] = field(default_factory=dict)
+    shown: dict[str, Any] = field(default_factory=dict)
+    """What a model may see."""
+    score: float | None = None
+    threshold: float | None = None
+    """The one that the score fell short of."""
+    error: str | None = None
+    done: bool = False
+
+
+@dataclass
+class EvaluationResult:
+    """For evaluators that import it from `openevolve`, where that is not installed."""
+
+    metrics: dict[str, Any]
+    artifacts: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_dict(cls, metrics: dict[str, Any]) -> "EvaluationResult":
+        return cls(metrics)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.metrics
+
+
+def provide_evaluation_result() -> None:
+    if importlib.util.find_spec("openevolve") is None:
+        package, module = map(types.ModuleType, ("openevolve", "openevolve.evaluation_result"))
+        vars(module).update(EvaluationResult=EvaluationResult)
+        vars(package).update(__path__=[], evaluation_result=module)
+        sys.modules.update({package.__name__: package, module.__name__: module})
+
+
+def call_functions(
+    code: types.CodeType, program: str, thresholds: Sequence[float] | None, test: bool
+) -> Iterator[Outcome]:
+    """Without `thresholds`, stages are not used."""
+    outcome, module = Outcome(), _run_as(Path(code.co_filename).stem, code)
+    stages = _stages_of(module, thresholds, test)
+    for layer, function, threshold in stages:
+        outcome.layer = layer
+        yield outcome
+        metrics, artifacts = _result_of(function, program)
+        outcome.metrics |= metrics
+        outcome.shown = outcome.shown | artifacts | outcome.metrics
+        outcome.score = _score(outcome.metrics, function.__name__)
+        # Evaluators catch their own errors, and a zero would beat every negative score.
+        own_error = metrics.get("error") or artifacts.get("error")
+        if isinstance(own_error, str) and not metrics.get("combined_score", outcome.score):
+            outcome.error = own_error
+        elif not math.isfinite(outcome.score):
+            outcome.error = f"the score is {outcome.score}"
+        elif threshold is not None and outcome.score < threshold:
+            outcome.threshold = threshold
+        if outcome.error or outcome.threshold is not None:
+            break
+    outcome.done = True
+    yield outcome
+
+
+def _stages_of(
+    module: types.ModuleType, thresholds: Sequence[float] | None, test: bool
+) -> list[tuple[int, Callable[[str], Any], float | None]]:
+    """Each with its layer, and the score that it takes to go on."""
+    if test:
+        return [(4, module.evaluate_test, None)] if hasattr(module, "evaluate_test") else []
+    if thresholds is None or not hasattr(module, _STAGES[0]):
+        if not callable(getattr(module, "evaluate", None)):
+            raise InputError("it defines no function evaluate(program_path)")
+        return [(3, module.evaluate, None)]
+    count = 1 if not hasattr(module, _STAGES[1]) else 2 + hasattr(module, _STAGES[2])
+    count = min(count, len(thresholds) + 1)
+    gates = [*thresholds[: max(1, count - 1)], None]
+    return [(2 + k, getattr(module, _STAGES[k]), gates[k]) for k in range(count)]
+
+
+def _result_of(function: Callable[[str], Any], program: str) -> tuple[dict[str, Any], ...]:
+    result = function(program)
+    if inspect.iscoroutine(result):
+        import asyncio
+
+        result = asyncio.run(result)
+    metrics = result if isinstance(result, Mapping) else getattr(result, "metrics", None)
+    if not isinstance(metrics, Mapping):
+        raise InputError(
+            f"{function.__name__} returned {shorten(repr(result), 60)}, not a dict of metrics "
+            'such as {"combined_score": 0.5}'
+        )
+    return _plain(metrics), _plain(getattr(result, "artifacts", None) or {})
+
+
+def _score(metrics: Mapping[str, Any], source: str) -> float:
+    if "combined_score" in metrics:
+        try:
+            return float(metrics["combined_score"])
+        except (TypeError, ValueError):
+            given = shorten(repr(metrics["combined_score"]), 60)
+            raise InputError(f"{source} gave {given} as combined_score, not a number") from None
+    numbers = [value for value in metrics.values() if type(value) in (int, float)]
+    if not numbers and not isinstance(metrics.get("error"), str):
+        raise InputError(f"{source} gave no number: {shorten(repr(metrics), 200)}")
+    return sum(numbers) / len(numbers) if numbers else 0.0
+
+
+def call_script(code: types.CodeType, program: str) -> Iterator[Outcome]:
+    outcome, results = Outcome(layer=3), Path(program).parent / "evaluation_results"
+    yield outcome
+    results.mkdir()
+    sys.argv = [code.co_filename, "--program_path", program, "--results_dir", str(results)]
+    try:
+        _run_as("__main__", code)
+    except SystemExit as exit:
+        if exit.code and not (results / "correct.json").exists():
+            raise
+    verdict = _json_in(results / "correct.json")
+    if not verdict.get("correct"):
+        outcome.error = str(verdict.get("error") or "the evaluator found it incorrect")
+    if not outcome.error or (results / "metrics.json").exists():
+        outcome.metrics = metrics = _json_in(results / "metrics.json")
+        public = metrics.get("public")
+        outcome.shown = dict(public) if isinstance(public, dict) else {}
+        outcome.shown |= {"feedback": text} if (text := metrics.get("text_feedback")) else {}
+    if not outcome.error:
+        score = {"combined_score": outcome.metrics.get("combined_score")}
+        outcome.score = _score(score, "metrics.json")
+        outcome.error = None if math.isfinite(outcome.score) else f"the score is {outcome.score}"
+    outcome.done = True
+    yield outcome
+
+
+def _json_in(path: Path) -> dict[str, Any]:
+    try:
+        return _plain(dict(json.loads(path.read_bytes())))
+    except FileNotFoundError:
+        raise InputError(f"it wrote no {path.name} into --results_dir") from None
+    except (ValueError, TypeError):
+        raise InputError(f"its {path.name} is not a JSON object") from None
+
+
+def _run_as(name: str, code: types.CodeType) -> types.ModuleType:
+    """Under its own name where that is free, so that a spawned pool can import it."""
+    name = name if name == "__main__" or name not in sys.modules else "evaluation_module"
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = code.co_filename
+    exec(code, vars(module))
+    return module
+
+
+def _plain(values: Mapping[Any, Any], depth: int = 3) -> dict[str, Any]:
+    """As JSON can hold them, and within bounds. The score is never the one to be left out."""
+    names = sorted(values, key=lambda name: name != "combined_score")[:_MOST_ENTRIES]
+    return {str(name): _plain_value(values[name], depth) for name in values if name in names}
+
+
+def _plain_value(value: Any, depth: int) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, int | float):
+        return int(value) if isinstance(value, int) and abs(value) < 2**63 else _as_float(value)
+    if isinstance(value, Mapping) and depth:
+        return _plain(value, depth - 1)
+    if isinstance(value, list | tuple) and depth and len(value) <= _MOST_ENTRIES:
+        return [_plain_value(each, depth - 1) for each in value]
+    if isinstance(value, bytes):
+        value = f"({len(value):,} bytes)" if b"\0" in value else value.decode(errors="replace")
+    elif not isinstance(value, str) and hasattr(value, "__float__"):
+        return _as_float(value)
+    return abridge(str(value), _LONGEST_TEXT)
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf

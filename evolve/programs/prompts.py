@@ -1,0 +1,131 @@
+"""From a request to the messages for a model, in wordings from the fullest to the shortest."""
+
+import difflib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from evolve.config.templates import Templates
+from evolve.llm.prompt import Messages
+from evolve.population.candidate import Candidate
+from evolve.population.parents import OPENING_CALLS, Attempt, Request
+from evolve.store.records import ProblemSummary, show_score
+from evolve_evaluator.files.text import abridge
+from evolve_evaluator.program.blocks import Parts, has_markers, split
+from evolve_evaluator.program.settings import ProgramSettings
+
+
+class _Detail(NamedTuple):
+    attempts: int
+    text: int
+    """Characters of one feedback, error or description."""
+    frame: int
+    """Characters of each piece of a program outside its blocks."""
+    block: int
+
+
+_WHOLE = 10**9
+_DETAILS = [
+    _Detail(8, 4000, 12_000, _WHOLE),
+    _Detail(4, 1500, 3000, _WHOLE),
+    _Detail(2, 600, 600, _WHOLE),
+    _Detail(1, 300, 200, _WHOLE),
+    *(_Detail(0, 300, 100, 500 * 2**power) for power in range(7, -1, -1)),
+]
+_LANGUAGES = {".py": "python", ".rs": "rust", ".jl": "julia", ".js": "javascript", ".cc": "cpp"}
+
+
+class Prompter:
+    def __init__(
+        self,
+        templates: Mapping[str, str],
+        summary: ProblemSummary,
+        settings: ProgramSettings,
+        seed: Candidate,
+        **rules: Any,
+    ) -> None:
+        suffix = (summary.suffix or "").lower()
+        self._description = summary.description
+        self._templates = Templates(
+            templates,
+            {"score": show_score},
+            language=_LANGUAGES.get(suffix, suffix.lstrip(".")),
+            blocks=len(split(seed.text).blocks) if has_markers(seed.text) else 0,
+            program=settings,
+            **rules,
+        )
+
+    def check(self, seed: Candidate) -> None:
+        """Render every template once, so that a mistake shows before anything is spent."""
+        other, tried = replace(seed, id=-1), (Attempt(seed, seed),)
+        for task in ("refine", "combine", "explore", "repair"):
+            request = Request(task, 0, (other, seed), seed, latest=tried, broken=tried[0])
+            next(self.drafts(request, False, True))
+
+    def drafts(self, request: Request, _small: bool, chat: bool) -> Iterator[Messages]:
+        for detail in _DETAILS:
+            description = abridge(self._description, min(8 * detail.text, detail.block))
+            system = self._templates.render("program_system.j2", description=description)
+            text = self._request(request, detail)
+            messages = [{"role": "system", "content": system}, {"role": "user", "content": text}]
+            yield messages if chat else [{"role": "user", "content": f"{system}\n\n{text}"}]
+
+    def _request(self, request: Request, detail: _Detail) -> str:
+        parent, best = request.parents[0], request.best
+        attempts = [*request.latest, *request.earlier][: detail.attempts]
+        others = {each.id: each for each in (best, *request.parents[1:]) if each.id != parent.id}
+        return self._templates.render(
+            "program_request.j2",
+            task=request.task,
+            approach=request.number + 1 if request.number < OPENING_CALLS else 0,
+            stalled=request.stalled,
+            best=_view(best, detail),
+            parent=_view(parent, detail),
+            others=[
+                _view(each, detail) | _beside(each, parent, detail) for each in others.values()
+            ],
+            attempts=[_attempt(each, detail) for each in attempts],
+            broken=request.broken and _attempt(request.broken, detail),
+            abridged=detail.block < _WHOLE,
+        )
+
+
+def _view(candidate: Candidate, detail: _Detail) -> dict[str, Any]:
+    """A program as templates see it."""
+    verdict = candidate.verdict
+    return {
+        "id": candidate.id,
+        "code": _code(candidate.text, detail),
+        "fence": "`" * max(3, 1 + max(map(len, re.findall("`+", candidate.text)), default=0)),
+        "score": None if verdict.loss is None else 0.0 - verdict.loss,
+        "origin": candidate.origin,
+        "idea": candidate.idea,
+        "layer": verdict.layer,
+        "error": abridge(verdict.error or "", detail.text),
+        "feedback": abridge(candidate.feedback or "", detail.text),
+        "reply": abridge(candidate.proposal or "", 3 * detail.text),
+    }
+
+
+def _attempt(attempt: Attempt, detail: _Detail) -> dict[str, Any]:
+    parent = attempt.parent and _view(attempt.parent, detail._replace(block=0))
+    return _view(attempt.candidate, detail._replace(block=0)) | {"parent": parent}
+
+
+def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, Any]:
+    """Another program is shown by its blocks, or by how it differs if that is much shorter."""
+    code = "".join(split(other.text).blocks)
+    lines = difflib.unified_diff(parent.text.split("\n"), other.text.split("\n"), lineterm="", n=1)
+    diff = "\n".join(list(lines)[2:])
+    shorter = len(diff) < len(code) / 2
+    room = _WHOLE if detail.attempts > 2 else 4 * detail.text
+    return {"code": abridge(diff if shorter else code, room).rstrip(), "is_diff": shorter}
+
+
+def _code(text: str, detail: _Detail) -> str:
+    if not (text and detail.block):
+        return ""
+    frame, blocks = split(text)
+    shown = Parts([abridge(piece, detail.frame) for piece in frame], blocks)
+    return shown.joined([abridge(each, detail.block // len(blocks)) for each in blocks]).rstrip()

@@ -1,0 +1,83 @@
+"""A program, or its one block, written anew; and keeping any change inside the blocks."""
+
+import itertools
+import textwrap
+
+from evolve.programs.edits import EditError
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.program.blocks import Parts, has_markers, is_marker, lines_of, split
+
+
+def apply_rewrite(parent: str, code: str) -> str:
+    parts = split(parent)
+    if not has_markers(parent):
+        return code
+    if has_markers(code):
+        written = _split(code)
+        outside = [line for piece in written.frame for line in _essence(piece)]
+        blocks_alone = not outside and len(written.blocks) == len(parts.blocks)
+        return parts.joined(written.blocks) if blocks_alone else within_blocks(parent, code)
+    if blocks := _between_the_frame(parts, code):
+        return parts.joined(blocks)
+    if len(parts.blocks) > 1:
+        raise EditError("the program has several blocks, so a rewrite must keep their markers")
+    return parts.joined([_indented_like(parts.blocks[0], code)])
+
+
+def within_blocks(parent: str, child: str) -> str:
+    """`child` with exactly the frame of `parent`, from which it may differ only in white space."""
+    if not has_markers(parent):
+        return child
+    before, after = split(parent), _split(child)
+    if len(after.blocks) != len(before.blocks) or not has_markers(child):
+        raise EditError("it adds or removes EVOLVE-BLOCK markers")
+    for old, new in zip(before.frame, after.frame, strict=True):
+        for was, now in itertools.zip_longest(_essence(old), _essence(new), fillvalue=""):
+            if was != now:
+                raise EditError(
+                    f"it changes code outside the blocks, at `{shorten(now or was, 100)}`. "
+                    "Only lines between the markers may change; imports may go there too."
+                )
+    return before.joined(after.blocks)
+
+
+def _split(text: str) -> Parts:
+    try:
+        return split(text)
+    except InputError as error:
+        raise EditError(f"its markers are broken: {error}") from None
+
+
+def _essence(piece: str) -> list[str]:
+    return [line.rstrip() for line in lines_of(piece) if line.strip() and not is_marker(line)]
+
+
+def _between_the_frame(parts: Parts, code: str) -> list[str] | None:
+    """The blocks of a whole program that has lost only its markers."""
+    lines = lines_of(code)
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    texts = [lines[number].rstrip() for number in filled]
+    pieces = list(map(_essence, parts.frame))
+    if not any(pieces) or not all(pieces[1:-1]):
+        return None
+    spans, cursor = [], 0
+    for index, piece in enumerate(pieces):
+        last = len(texts) - len(piece)
+        places = [0] if index == 0 else [last] if index == len(pieces) - 1 else range(last + 1)
+        fitting = (n for n in places if n >= cursor and texts[n : n + len(piece)] == piece)
+        if (start := next(fitting, None)) is None:
+            return None
+        spans.append(filled[cursor:start])
+        cursor = start + len(piece)
+    return ["".join(lines[span[0] : span[-1] + 1]) if span else "" for span in spans[1:]]
+
+
+def _indented_like(block: str, code: str) -> str:
+    first = next((line for line in lines_of(block) if line.strip()), "")
+    margin = first[: len(first) - len(first.lstrip())]
+    return (
+        code
+        if code.lstrip("\n").startswith(margin)
+        else textwrap.indent(textwrap.dedent(code), margin)
+    )

@@ -1,0 +1,70 @@
+"""Trying a task before the search: its starting program must be whole, and get a score."""
+
+import time
+from dataclasses import replace
+
+from evolve.programs.judging import Judge
+from evolve.programs.source import TaskSource
+from evolve.search.kind import Survey
+from evolve.store.records import Baseline, ProblemSummary
+from evolve.workers.source import digest
+from evolve_evaluator.cascade import Rules
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import read_text
+from evolve_evaluator.program.blocks import split
+from evolve_evaluator.program.settings import SandboxSettings
+
+
+def survey(source: TaskSource, judge: Judge) -> Survey:
+    path = source.starting_program
+    text = read_text(path)
+    try:
+        split(text)
+    except InputError as error:
+        raise InputError(f"{path}, {error}.") from None
+    started = time.perf_counter()
+    seed = replace(judge.judge(text, None).candidate, origin="seed")
+    seconds = (time.perf_counter() - started) / 2
+    if seed.verdict.loss is None:
+        raise InputError(
+            f"The starting program {path} gets no score from {source.name}:\n"
+            f"{seed.verdict.error}\n{seed.feedback or ''}".rstrip()
+        )
+    noise, judge.notices = judge.notices, []
+    summary = ProblemSummary(
+        description=source.program.description.strip(),
+        variables={},
+        ranges={},
+        operators=(),
+        seeds=(),
+        rules=Rules(gamma=0.0),
+        expertise=None,
+        percent=False,
+        digest=digest(source),
+        probe=None if noise else (seed.verdict.loss,),
+        suffix=path.suffix,
+    )
+    notices = [*_openings(source.sandbox), *noise]
+    if "combined_score" not in (seed.metrics or {}):
+        names = [
+            name for name, value in (seed.metrics or {}).items() if type(value) in (int, float)
+        ]
+        notices.append(
+            f"There is no combined_score, so the score is the mean of {', '.join(names)}."
+        )
+    return Survey(summary, [seed], notices, seconds)
+
+
+def _openings(sandbox: SandboxSettings) -> list[str]:
+    """A downloaded config may have asked for them."""
+    if not sandbox.enabled:
+        return ["The sandbox is off: programs run with all your rights, and see your keys."]
+    lists = {"reading": sandbox.read, "writing": sandbox.write, "the variables": sandbox.env}
+    opened = [f"{what} {', '.join(names)}" for what, names in lists.items() if names]
+    opened += ["the network"] * sandbox.network
+    return [f"The sandbox is open for {'; '.join(opened)}."] if opened else []
+
+
+def no_baselines(judge: Judge) -> dict[str, Baseline]:
+    """The starting program is the only one, and it is stored as the seed."""
+    return {}

@@ -1,0 +1,300 @@
+"""Tasks in the forms of OpenEvolve and of ShinkaEvolve, and their mistakes."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import evolve
+from evolve.config.loading import load_config
+from evolve.config.overrides import Options
+from evolve.lifecycle.checks import check_config
+from tests.support import EVALUATOR, PROGRAM, ROOT, cli, guess, proposed, run_with, write_task
+
+VALUE = "import runpy\nvalue = lambda path: runpy.run_path(path)['answer']()\n"
+STAGES = (
+    VALUE
+    + """
+def evaluate(path): return {"combined_score": -1.0}
+def evaluate_stage1(path): return {"combined_score": value(path), "first": 1, "both": 1}
+def evaluate_stage2(path): return {"combined_score": value(path) - 0.25, "both": 2}
+def evaluate_stage3(path): return {"combined_score": value(path) / 10, "last": 3}
+"""
+)
+FEATURES = {
+    "plain": (EVALUATOR, ""),
+    "mean": ("def evaluate(path): return {'a': 1, 'b': 2.0, 'flag': True, 'note': 'hi'}", ""),
+    "artifacts": (
+        "from openevolve.evaluation_result import EvaluationResult\n"
+        "def evaluate(path): return EvaluationResult({'combined_score': 1.5}, {'log': b'bytes'})",
+        "",
+    ),
+    "import by name": (
+        "import importlib, os, sys\ndef evaluate(path):\n"
+        "    sys.path.append(os.path.dirname(path))\n"
+        "    module = importlib.import_module(os.path.splitext(os.path.basename(path))[0])\n"
+        "    return {'combined_score': module.answer()}",
+        "",
+    ),
+    "subprocess, temporary file, module and data beside it": (
+        "import pathlib, subprocess, sys, tempfile\nfrom helper import FACTOR\n"
+        "DATA = float((pathlib.Path(__file__).resolve().parent / 'data.txt').read_text())\n"
+        "def evaluate(path):\n"
+        "    with tempfile.NamedTemporaryFile('w', suffix='.py') as script:\n"
+        "        print(open(path).read(), 'print(answer())', sep='\\n', file=script, flush=True)\n"
+        "        value = float(subprocess.check_output([sys.executable, script.name]))\n"
+        "    return {'combined_score': FACTOR * DATA * value}",
+        "",
+    ),
+    "three stages": (STAGES, ""),
+    "stopped in the first": (STAGES, "evaluator: {cascade_thresholds: [2, 3]}"),
+    "stopped in the second": (STAGES, "evaluator: {cascade_thresholds: [0.5, 0.8]}"),
+    "one threshold": (STAGES, "evaluator: {cascade_thresholds: [0.5]}"),
+    "stages off": (STAGES, "evaluator: {cascade_evaluation: false}"),
+    "first stage alone": (STAGES + "del evaluate_stage2", ""),
+}
+PEER = """
+import asyncio, json
+from openevolve.config import load_config
+from openevolve.evaluator import Evaluator
+from openevolve.utils.metrics_utils import get_fitness_score
+evaluator = Evaluator(load_config("config.yaml").evaluator, "evaluator.py")
+metrics = asyncio.run(evaluator.evaluate_program(open("initial_program.py").read()))
+print(json.dumps([metrics, get_fitness_score(metrics)]))
+"""
+
+
+def seed_of(task, **settings):
+    return check_config(Options(settings=settings).apply(load_config(task))).seeds[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_task_gets_the_metrics_that_openevolve_gives_it(feature):
+    evaluator, yaml = FEATURES[feature]
+    write_task(
+        evaluator, config__yaml=yaml or "random_seed: 1", helper__py="FACTOR = 2", data__txt="3"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT / ".venv" / "peer")}
+    theirs = subprocess.check_output([sys.executable, "-c", PEER], cwd="task", env=environment)
+    ours = seed_of("task")
+    assert [ours.metrics, ours.score] == json.loads(theirs)
+
+
+def test_async_functions_numpy_values_and_artifacts_are_taken_and_shown(server, caplog):
+    evaluator = """
+        import numpy as np
+        from openevolve.evaluation_result import EvaluationResult
+
+        async def evaluate(path):
+            metrics = {"a": np.float32(1), "b": np.int64(2), "hint": "go left"}
+            return EvaluationResult(metrics=metrics, artifacts={"log": "x" * 10**6 + "the end"})
+    """
+    server.script = [guess("return 2")]
+    assert run_with(server, config=write_task(evaluator)).best.score == 1.5
+    assert "the score is the mean of a, b" in caplog.text
+    text = server.requests[0].text
+    assert ("hint: go left" in text, "the end" in text, len(text) < 8000) == (True, True, True)
+
+
+def test_getting_further_outranks_a_higher_score_and_a_search_can_begin_below_a_threshold(server):
+    server.script = [guess(f"return {value}") for value in (0.4, 0.6, 1.5, 0.9)]
+    run = run_with(server, 4, config=write_task(STAGES, PROGRAM.replace("1.0", "0.1")))
+    stops = [(record.layer, record.status) for record in proposed(run)]
+    assert stops == [(2, "penalized"), (3, "penalized"), (4, "ok"), (3, "penalized")]
+    bests = [request.text.partition("The best program is #")[2][0] for request in server.requests]
+    assert bests == ["1", "2", "3", "4"]
+    assert run.best.metrics == {"combined_score": 0.15, "first": 1, "both": 2, "last": 3}
+
+
+def test_an_error_that_the_evaluator_caught_is_the_feedback_and_beats_no_negative_score(server):
+    evaluator = (
+        EVALUATOR
+        + """
+bare = evaluate
+def evaluate(path):
+    try:
+        return bare(path)
+    except Exception as error:
+        return {"combined_score": 0.0, "error": f"caught {error}"}
+"""
+    )
+    server.script = [guess("return 1 / 0"), "<<<<<<< SEARCH\n1 / 0\n=======\n3\n>>>>>>> REPLACE"]
+    run = run_with(server, 2, config=write_task(evaluator))
+    assert "It failed:\ncaught division by zero" in server.requests[1].text
+    assert (run.best.score, run.best.parents) == (-0.25, [proposed(run)[0].id])
+
+
+def test_layer_1_stops_repeats_and_faults_and_a_failed_edit_is_shown_the_nearest_lines(server):
+    server.script = [
+        "<<<<<<< SEARCH\n    return 1.000\n=======\n    return 3\n>>>>>>> REPLACE",
+        guess("return 0.5"),
+        guess("return (.5)  # the same"),
+        guess("return ("),
+        guess("return " + "1" * 200),
+    ]
+    run = run_with(server, 5, config=write_task(), settings={"program.max_characters": 200})
+    missing, scored, repeat, broken, long = proposed(run)
+    assert "The nearest lines are:\ndef guess():\n    return 1.0\n" in server.requests[1].text
+    assert [each.layer for each in (missing, scored, repeat, broken, long)] == [1, 3, 1, 1, 1]
+    assert ("same as" in repeat.error, "SyntaxError" in broken.error) == (True, True)
+    assert "over 200" in long.error
+
+
+def test_a_noisy_task_is_noticed_and_luck_is_averaged_away(server, caplog):
+    evaluator = (
+        VALUE
+        + """
+import numpy as np
+def evaluate(path): return {"combined_score": value(path) + np.random.uniform(-1, 1)}
+"""
+    )
+    server.script = [guess("return 9")]
+    best = run_with(server, config=write_task(evaluator)).best
+    scores = [float(each) for each in best.feedback.rpartition("vary: ")[2].split(", ")]
+    assert (len(set(scores)), best.score) == (5, pytest.approx(sum(scores) / 5))
+    assert caplog.text.count("The task is noisy") == 1
+
+
+def test_the_test_score_is_reported_and_never_shown_to_a_model(server):
+    evaluator = EVALUATOR + "def evaluate_test(path): return {'combined_score': 123.456}"
+    server.respond = lambda request: guess(f"return {request.number + 1}")
+    assert run_with(server, 1, config=write_task(evaluator)).best.test_score == 123.456
+    evolve.resume("run", calls=1)
+    assert "123.456" not in server.requests[-1].text
+
+
+SHINKA = """
+import argparse, json, os, runpy
+parser = argparse.ArgumentParser()
+parser.add_argument("--program_path")
+parser.add_argument("--results_dir")
+if __name__ == "__main__":
+    args = parser.parse_args()
+    value = runpy.run_path(args.program_path)["answer"]()
+    metrics = {"combined_score": value, "public": {"seen": 11}, "private": {"unseen": 4242}}
+    print(metrics)
+    verdict = {"correct": value < 5, "error": None if value < 5 else "too high"}
+    metrics["text_feedback"] = "warmer"
+    for name, content in {"metrics": metrics, "correct": verdict}.items():
+        with open(os.path.join(args.results_dir, name + ".json"), "w") as file:
+            json.dump(content, file)
+"""
+
+
+def test_a_task_of_shinkas_runs_and_its_private_metrics_stay_private(server):
+    task = write_task(None, None, evaluate__py=SHINKA, initial__py=PROGRAM)
+    server.script = [guess("return 9"), guess("return 4"), guess("return 0")]
+    run = run_with(server, 3, config=task)
+    assert (run.best.score, run.best.metrics["private"]) == (4, {"unseen": 4242})
+    text = "".join(request.text for request in server.requests)
+    assert all(part in text for part in ("seen: 11", "warmer", "too high"))
+    assert "4242" not in text
+
+
+def test_a_program_in_c_and_its_files_named_by_flags(server):
+    evaluator = """
+        import subprocess
+        def evaluate(path):
+            subprocess.run(["cc", path, "-o", "a"], check=True)
+            return {"combined_score": subprocess.run(["./a"]).returncode}
+    """
+    write_task(None, None, judge__py=evaluator)
+    Path("main.c").write_text("int main() { return 1; }\n")
+    server.script = ["```c\nint main() { return 7; }\n```"]
+    flags = ["--model", "openai/m", "--base-url", server.url, "--calls", 1, "--out", "run"]
+    cli("run", "--program", "main.c", "--evaluator", "task/judge.py", *flags)
+    assert Path("run/best_program.c").read_text() == "int main() { return 7; }\n"
+
+
+YAML = """
+max_iterations: 7
+random_seed: 5
+diff_based_evolution: false
+max_code_length: 999
+checkpoint_interval: 10
+prompt: {system_message: Guess the number.}
+evaluator: {timeout: 11, parallel_evaluations: 4}
+llm:
+  api_base: https://openrouter.ai/api/v1
+  api_key: sk-in-the-file
+  models: [{name: maker/big, weight: 1}]
+"""
+
+
+def test_openevolves_settings_are_taken_but_not_its_models(caplog):
+    config = load_config(write_task(config__yaml=YAML))
+    assert (config.budget.calls, config.seed, config.worker.timeout, config.models) == (
+        7,
+        5,
+        11,
+        (),
+    )
+    assert (config.program.edits, config.program.max_characters) == (False, 999)
+    for expected in ("checkpoint_interval", "parallel_evaluations", "--model openrouter/maker/big"):
+        assert caplog.text.count(expected) == 1
+    assert "sk-in" not in caplog.text
+    assert load_config("task/config.yaml") == config
+    Path("task/config.toml").write_text("[program]\n[worker]\ntimeout = 3")
+    assert (load_config("task").worker.timeout, load_config("task").seed) == (3, 5)
+    out = cli("check", "task").stdout
+    assert ("Guess the number." in out, "return 1.0" in out, "SEARCH" in out) == (True, True, False)
+
+
+MISTAKES = {
+    "no evaluator": ({"evaluator": None}, "no evaluator.py"),
+    "no program": ({"program": None}, r"no initial_program\.\*"),
+    "broken evaluator": ({"evaluator": "def evaluate(:"}, r"evaluator\.py, line 1"),
+    "missing import": ({"evaluator": "import no_such"}, "No module named 'no_such'"),
+    "no function": ({"evaluator": "x = 1"}, "no function evaluate"),
+    "no dict": ({"evaluator": "def evaluate(path): return 0.5"}, "returned 0.5, not a dict"),
+    "no number": ({"evaluator": "def evaluate(path): return {'a': 'b'}"}, "gave no number"),
+    "open block": (
+        {"program": PROGRAM.replace("BLOCK-END", "")},
+        "line 3: EVOLVE-BLOCK-START has no",
+    ),
+    "failing start": ({"program": PROGRAM.replace("1.0", "1.0 / 0")}, r"(?s)line 5.*ZeroDivision"),
+    "broken YAML": ({"config__yaml": "a: [b"}, r"config\.yaml, line 1"),
+}
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_a_mistake_gets_a_clear_error_before_the_first_call(server, mistake):
+    files, message = MISTAKES[mistake]
+    with pytest.raises(evolve.InputError, match=message):
+        run_with(server, config=write_task(**files))
+    assert (server.requests, Path("run").exists()) == ([], False)
+
+
+def test_a_long_program_is_cut_to_the_context_outside_its_blocks_first(server):
+    program = PROGRAM + "".join(f"def unused_{n}(): return {n}\n" for n in range(1200))
+    server.script = ["<<<<<<< SEARCH\n    return 1.0\n=======\n    return 3\n>>>>>>> REPLACE"]
+    run = run_with(server, config=write_task(program=program), model={"context_tokens": 2000})
+    assert len(server.requests[0].text) < 5000
+    assert "def guess():\n    return 1.0" in server.requests[0].text
+    assert run.best.program == program.replace("1.0", "3")
+
+
+@pytest.mark.parametrize("example", ["circle_packing", "radar_allocator"])
+def test_the_examples_start_well_and_check_their_answers(server, example):
+    cheats = {
+        "circle_packing": "def pack(): return [(0.5, 0.5, 0.5)] * 26",
+        "radar_allocator": "def allocate(weight, *_): return weight * 1e9",
+    }
+    server.script = [f"```\n{cheats[example]}\n```"]
+    run = run_with(server, config=str(ROOT / "examples" / example))
+    assert (run.best.origin, run.best.status, run.best.score > 0.5) == ("seed", "ok", True)
+    assert proposed(run)[0].error.startswith(("circles 0 and 1 overlap", "it spends"))
+
+
+def test_an_exported_program_is_the_one_that_was_scored_and_its_diff_applies(server):
+    server.script = [guess("return 3  # \x1b[31m é")]
+    best = run_with(server, config=write_task()).best
+    assert cli("export", "run", "--to", "program").stdout == best.program
+    cli("export", "run", "--to", "diff", "--out", "task/change.diff")
+    subprocess.run(["git", "apply", "-p0", "change.diff"], cwd="task", check=True)
+    assert Path("task/initial_program.py").read_text() == best.program
+    assert "--to program" in cli("export", "run", "--to", "c", code=2).stderr
