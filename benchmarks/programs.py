@@ -54,9 +54,7 @@ def iteration_cost() -> None:
                 server.requests.clear()
                 cost[name] = 1e3 * cpu_seconds([*command, count]) / len(server.requests)
             ours, theirs = cost.values()
-            say(
-                f"{count} iterations: {ours:.1f} ms of CPU against {theirs:.1f}, or {ours / theirs:.2f}"
-            )
+            say(f"{count}: {ours:.1f} ms of CPU each, against {theirs:.1f}: {ours / theirs:.2f}")
 
 
 def tuning() -> None:

@@ -1,4 +1,4 @@
-"""Formula Evolve: search for short formulas that make near-optimal decisions.
+"""Formula Evolve: search for short formulas and whole programs.
 
 The names in `__all__` are the whole public interface. Every module below is internal.
 """

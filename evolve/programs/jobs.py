@@ -34,7 +34,7 @@ def score(text: str, judge: Judge) -> Candidate:
 
 def test(texts: Sequence[str], judge: Judge) -> list[TestLosses]:
     def loss(text: str) -> float | None:
-        score = judge.evaluate(text, judge.inspect(text)[1], test=True).score
+        score = judge.evaluate(text, test=True).score
         return None if score is None else 0.0 - score
 
     return [(loss(text) if judge.evaluator.has_test else None, None) for text in texts]
@@ -65,17 +65,14 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     """Climb from one of the best programs. Only where the climb ends is stored."""
     rng, result = random.Random(quota.stream), BatchResult()
     parent, literals = _to_tune(island, rng)
-    imports, end = (
-        judge.inspect(parent.text)[1],
-        time.monotonic() + max(quota.seconds, _LEAST_SECONDS),
-    )
+    end = time.monotonic() + max(quota.seconds, _LEAST_SECONDS)
     best: list[tuple[str, Evaluation]] = []
 
     def improves(numbers: Numbers) -> bool:
         late = time.monotonic() > end or time.time() > quota.deadline
         if late or result.tally.total() == quota.count:
             raise _Enough
-        evaluation = judge.evaluate(text := literals.text_with(numbers), imports)
+        evaluation = judge.evaluate(text := literals.text_with(numbers))
         result.tally[
             f"{evaluation.layer}:{'failed' if evaluation.score is None else 'outranked'}"
         ] += 1
@@ -87,9 +84,7 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
         climb(literals.numbers, improves, rng)
     for text, first in best:
         result.tally -= Counter([f"{first.layer}:outranked"])
-        outcome = outcome_of(
-            text, judge.confirmed(text, imports, first, parent), judge.inspect(text)[0]
-        )
+        outcome = outcome_of(text, judge.confirmed(text, first, parent), judge.fingerprint(text))
         _keep(result, outcome, parent, island, judge, origin="tuning", idea=parent.idea)
     return result
 

@@ -16,7 +16,7 @@ from evolve_evaluator.cascade import Status, Verdict
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.evaluation import Evaluation, Evaluator
 from evolve_evaluator.program.settings import ProgramSettings
-from evolve_evaluator.program.syntax import imports_of, parse_python
+from evolve_evaluator.program.syntax import parse_python
 
 REPEATS = 5
 """A new best whose score varies gets the mean of this many."""
@@ -44,7 +44,7 @@ class Judge:
     def judge(self, text: str, best: Candidate | None, known: Collection[str] = ()) -> Outcome:
         """A program that would beat `best`, or any if there is none, is evaluated again."""
         try:
-            fingerprint, imports = self.inspect(text)
+            fingerprint = self.fingerprint(text)
         except SyntaxError as error:
             place = f" in line {error.lineno}, `{shorten(error.text, 100)}`" if error.text else ""
             return stopped(text, f"SyntaxError{place}: {error.msg}", "does not parse")
@@ -53,32 +53,30 @@ class Judge:
             return stopped(text, cause, "too large")
         if fingerprint in known:
             return stopped(text, "it is the same as a program that was tried before", "repeat")
-        evaluation = self.evaluate(text, imports)
+        evaluation = self.evaluate(text)
         if best is None or rank_of(evaluation) < best.rank:
-            evaluation = self.confirmed(text, imports, evaluation, best)
+            evaluation = self.confirmed(text, evaluation, best)
         return outcome_of(text, evaluation, fingerprint)
 
-    def inspect(self, text: str) -> tuple[str, list[str]]:
-        """Its fingerprint, which comments and layout do not change, and its imports."""
+    def fingerprint(self, text: str) -> str:
+        """Comments and layout do not change it."""
         if not self.is_python:
-            return _hash("\n".join(filter(None, map(str.rstrip, text.split("\n"))))), []
+            return _hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
         tree = parse_python(text)
         with contextlib.suppress(RecursionError):
             text = ast.dump(tree)
-        return _hash(text), imports_of(tree)
+        return _hash(text)
 
-    def evaluate(self, text: str, imports: list[str], test: bool = False) -> Evaluation:
+    def evaluate(self, text: str, test: bool = False) -> Evaluation:
         if fatal := self.announce(_hash(text)):
             return Evaluation(2, None, fatal)
-        return self.evaluator.evaluate(text, imports, test)
+        return self.evaluator.evaluate(text, test)
 
-    def confirmed(
-        self, text: str, imports: list[str], first: Evaluation, best: Candidate | None
-    ) -> Evaluation:
+    def confirmed(self, text: str, first: Evaluation, best: Candidate | None) -> Evaluation:
         """As it is if a second score agrees. Else with the mean of more, while that still leads."""
         result, scores = first, [first.score]
         while result.score is not None and len(scores) < REPEATS:
-            again = self.evaluate(text, imports)
+            again = self.evaluate(text)
             if again.score is None:
                 return replace(again, error=f"when it was evaluated again, {again.error}")
             if len(scores) == 1 and math.isclose(result.score, again.score):

@@ -25,7 +25,7 @@ from evolve_evaluator.program.denials import advice_on_denial
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.snapshot import mirror, take_snapshot
-from evolve_evaluator.program.syntax import imports_of, parse_python
+from evolve_evaluator.program.syntax import parse_python
 
 _VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
 _POLL_SECONDS = 0.05
@@ -63,7 +63,7 @@ class Evaluator:
         evaluator, folder = Path(program.evaluator), folder.resolve()
         tree = _parsed_evaluator(evaluator)
         self.has_test = not _is_script(tree) and "evaluate_test" in _names_in(tree)
-        self._imports, self._beat, self._sandbox = imports_of(tree), beat, sandbox
+        self._beat, self._sandbox = beat, sandbox
         readable = [*map(Path, sandbox.read)]
         opened = [*readable, *map(Path, sandbox.write)]
         if sandbox.enabled and not any(map(evaluator.is_relative_to, opened)):
@@ -86,9 +86,8 @@ class Evaluator:
         adopt_orphans()
         self._runner = self._start()
 
-    def evaluate(self, text: str, imports: list[str], test: bool = False) -> Evaluation:
-        """`imports` are the program's, which are loaded ahead where that is safe."""
-        request = {"text": text, "imports": self._imports + imports, "test": test}
+    def evaluate(self, text: str, test: bool = False) -> Evaluation:
+        request = {"text": text, "test": test}
         answer = None
         try:
             answer = self._ask(self._runner, request, 3 * self._plan.timeout)

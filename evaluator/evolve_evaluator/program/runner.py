@@ -12,7 +12,7 @@ import json
 import os
 import resource
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NoReturn, TextIO
 
@@ -40,6 +40,7 @@ class Runner:
         self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
         self._shadowed = {path.stem for path in self._task.iterdir()}
         self._owns_shared_memory = False
+        self._settings = _settings_in(os.environ)
         self._tried: set[str] = set()
         self._enter = self._confine() if plan.confined else lambda: None
         stages.provide_evaluation_result()
@@ -66,8 +67,7 @@ class Runner:
             raise InputError(f"{NO_SANDBOX} ({error})") from None
         return lambda: sandbox.enter(narrow)
 
-    def evaluate(self, text: str, imports: list[str], test: bool) -> dict[str, Any]:
-        self._warm(imports)
+    def evaluate(self, text: str, test: bool) -> dict[str, Any]:
         program = self._furnish(text)
         (reports, to_reports), (output, to_output) = os.pipe(), os.pipe()
         if not (child := os.fork()):
@@ -76,11 +76,15 @@ class Runner:
         os.close(to_output)
         limits = Limits(self._plan.timeout, self._plan.disk_mb)
         try:
-            return Watch(child, reports, output, self._scratch, limits).result()
+            result = Watch(child, reports, output, self._scratch, limits).result()
         finally:
             self._clear()
+        imported = result.pop("imported", None)
+        self._warm([str(name) for name in imported] if isinstance(imported, list) else [])
+        return result
 
     def _warm(self, imports: list[str]) -> None:
+        """Load what an evaluation has imported, so that the next need not."""
         for name in imports:
             top = name.partition(".")[0]
             wanted = top in _WARM or top in sys.stdlib_module_names
@@ -91,8 +95,8 @@ class Runner:
                 self._tried.add(name)
                 with contextlib.suppress(Exception, SystemExit):
                     importlib.import_module(name)
-                # A collection in the child would touch, and so copy, every page of this process.
-                gc.freeze()
+        # A collection in the child would touch, and so copy, every page of this process.
+        gc.freeze()
 
     def _furnish(self, text: str) -> Path:
         """A scratch folder with the program, and with links to the task's files."""
@@ -110,7 +114,7 @@ class Runner:
             remove_tree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
     def _be_the_child(self, program: Path, test: bool, reports: int, output: int) -> NoReturn:
-        pid, outcome = os.getpid(), stages.Outcome()
+        pid, outcome, loaded = os.getpid(), stages.Outcome(), len(sys.modules)
 
         def report() -> None:
             # The program may have forked, and its copies come back here too.
@@ -118,8 +122,12 @@ class Runner:
                 for stream in (sys.stdout, sys.stderr):
                     with contextlib.suppress(Exception):
                         stream.flush()
-                with open(reports, "w", closefd=False) as pipe:
-                    pipe.write(json.dumps(vars(outcome)) + "\n")
+                imported = list(sys.modules)[loaded:] if len(sys.modules) > loaded + 1 else []
+                if imported and _settings_in(os.environ) != self._settings:
+                    imported = []  # They were meant to read those variables as they load.
+                line = json.dumps(vars(outcome) | {"imported": imported}) + "\n"
+                with open(reports, "wb", closefd=False) as pipe:
+                    pipe.write(line.encode())
 
         try:
             try:
@@ -134,17 +142,16 @@ class Runner:
 
     def _set_apart(self, reports: int, output: int) -> None:
         os.setsid()
+        threads = count_threads()
         os.dup2(output, 1)
         os.dup2(output, 2)
         os.closerange(3, reports)
-        os.closerange(reports + 1, reports + 16)
+        os.closerange(reports + 1, 256)
         os.chdir(self._scratch)
         size = self._plan.disk_mb * 10**6
         limits = {resource.RLIMIT_FSIZE: size, resource.RLIMIT_CORE: 0}
         # A second guard, for processes that leave the group. It counts all of the user's threads.
-        limits |= (
-            {resource.RLIMIT_NPROC: now + 16 * MAX_PROCESSES} if (now := count_threads()) else {}
-        )
+        limits |= {resource.RLIMIT_NPROC: threads + 16 * MAX_PROCESSES} if threads else {}
         for limit, value in limits.items():
             with contextlib.suppress(ValueError):
                 resource.setrlimit(limit, (value, value))
@@ -160,6 +167,10 @@ class Runner:
         if self._plan.is_script:
             return stages.call_script(self._code, str(program))
         return stages.call_functions(self._code, str(program), self._plan.thresholds, test)
+
+
+def _settings_in(environment: Mapping[str, str]) -> dict[str, str]:
+    return {name: environment[name] for name in environment if name.startswith(("NUMBA", "NPY"))}
 
 
 def _cause(error: BaseException) -> str:

@@ -4,10 +4,14 @@ import contextlib
 import os
 import site
 import sys
+import types
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import nono_py
+# Its audit log brings in pydantic and cryptography, which would double the cost of every fork.
+sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
+
+import nono_py  # noqa: E402
 
 _SYSTEM = (
     *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/opt", "/sys", "/proc"),

@@ -6,6 +6,7 @@ import os
 import select
 import signal
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,10 +30,15 @@ class Limits(NamedTuple):
     disk_mb: int
 
 
+@cache
+def _load_file() -> int:
+    return os.open("/proc/loadavg", os.O_RDONLY)
+
+
 def count_threads() -> int:
     """On the whole machine. Zero where that cannot be told cheaply."""
     with contextlib.suppress(OSError, ValueError, IndexError):
-        return int(Path("/proc/loadavg").read_text().split()[3].partition("/")[2])
+        return int(os.pread(_load_file(), 200, 0).split()[3].partition(b"/")[2])
     return 0
 
 
