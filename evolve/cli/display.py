@@ -12,7 +12,7 @@ from rich.text import Text
 
 from evolve.lifecycle.launch import Observer
 from evolve.results.output import aligned
-from evolve.results.presentation import presentation_for
+from evolve.results.reading import presentation_for
 from evolve.results.summaries import stops_by_layer
 from evolve.search import budget
 from evolve.search.state import SearchState

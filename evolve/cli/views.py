@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from evolve.cli.terminal import heading, say, say_json, say_table
 from evolve.results import presentation, summaries
-from evolve.results.presentation import Presentation, presentation_for, verdict_rows
-from evolve.results.reading import Lineage, RunDetails, read_lineage
+from evolve.results.formulas import verdict_rows
+from evolve.results.presentation import Presentation
+from evolve.results.reading import Lineage, RunDetails, presentation_for, read_lineage
 from evolve_evaluator.cascade import Verdict
 
 if TYPE_CHECKING:
@@ -38,9 +39,13 @@ def print_run(details: RunDetails, json: bool) -> None:
             }
         )
         return
-    calls = f"{run.calls:,} model calls" if run.calls else "no model calls"
+    calls = f"{run.calls:,} model call{'s' * (run.calls > 1)}" if run.calls else "no model calls"
     spent = f"{progress.seconds:.0f} s, {run.candidates:,} candidates, {calls}"
     say(f"{run.folder}: {run.state}, {spent}")
+    if (goal := progress.limits.stop_at) is not None:
+        say(
+            f"It has {'reached' if budget.reached(progress) else 'not reached'} --stop-at {goal:g}."
+        )
     if progress.message:
         say(progress.message)
     heading(f"Front: {shown.front_title}")

@@ -16,7 +16,7 @@ from evolve.config.schema import Config
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.lifecycle.checks import problem_variables
-from evolve.results.presentation import difference
+from evolve.results.programs import difference
 from evolve.results.reading import read_lineage, read_run
 from evolve.store.folders import all_runs
 from evolve.store.records import Record

@@ -16,7 +16,7 @@ from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.files.text import short_number, shorten
 from evolve_evaluator.formula import Array, Call, Expr, Formula, fitting, to_text
 from evolve_evaluator.formula.fitting import Sample
-from evolve_evaluator.formula.shapes import Shape, find_shapes
+from evolve_evaluator.formula.shapes import FEWEST_ROWS, Shape, find_shapes
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import (
     call,
@@ -53,7 +53,7 @@ def explain(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
             report[shorten(label, 100)] = shorten(text, 500)
     if loaded.announce("its explanation"):
         return report
-    sample = loaded.judge.samples.get(Split.TRAINING)
+    sample = loaded.fitter.samples.get(Split.TRAINING)
     find = partial(_by_gradient, sample) if sample else _by_trial
     try:
         return report | loaded.cascade.guarded(lambda: find(tree, loaded))
@@ -69,9 +69,11 @@ def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]
     losses: dict[Expr, float] = {}
     for smaller in _without_a_part(tree, loaded):
         if time.monotonic() < end:
-            fitted = loaded.judge.refit(smaller)
-            if size(fitted) < size(tree) and not loaded.judge.risk(fitted):
-                losses[fitted] = loaded.judge.whole_loss(fitted)
+            fitted = loaded.fitter.fit_from_many_starts(smaller, starts=4)
+            if loaded.fitter.samples:
+                fitted = loaded.fitter.fit(Split.TRAINING, fitted, math.inf)
+            if size(fitted) < size(tree) and not loaded.fitter.risk(fitted):
+                losses[fitted] = loaded.fitter.whole_loss(fitted)
     # Many end with the same loss, since the fit switches off what is left of the part.
     shortest = {f"{losses[each]:.1e}": each for each in sorted(losses, key=size, reverse=True)}
     lines = [
@@ -79,7 +81,7 @@ def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]
         for each in sorted(shortest.values(), key=lambda each: losses[each])[:_PARTS_SHOWN]
         if losses[each] < math.inf
     ]
-    return {"With one part dropped and the numbers refitted": "\n".join(lines)} if lines else {}
+    return {"With one part dropped": "\n".join(lines)} if lines else {}
 
 
 def _without_a_part(tree: Expr, loaded: LoadedProblem) -> list[Expr]:
@@ -96,18 +98,18 @@ def _without_a_part(tree: Expr, loaded: LoadedProblem) -> list[Expr]:
 def _by_gradient(sample: Sample, tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
     values = Formula(tree)(**sample.inputs)
     heading, lines, shapes = _corrections(sample, values)
-    report = {heading: "\n".join(lines) or _NO_SHAPE}
+    report = {heading: "\n".join(lines) or _NO_SHAPE} if lines or len(values) >= FEWEST_ROWS else {}
     telling = [name for shape in shapes for name in shape.knots]
     names = list(dict.fromkeys([*telling[:1], *sorted(variables(tree)), *telling, *sample.inputs]))
     if worst_cases := getattr(loaded.problem, "worst_cases", None):
         report["Its worst cases"] = worst_cases(Formula(tree), names[:_COLUMNS])
     loss = fitting.tree_loss(tree, sample)
-    grown = _growths(tree, names, loaded.judge.samples[Split.SCREENING], loaded)
+    grown = _growths(tree, names, loaded.fitter.samples[Split.SCREENING], loaded)
     fits = [fitting.fit_by_gradient(each, sample, 8) for each in grown]
     gains = {each: 1 - fitting.tree_loss(each, sample) / loss for each in fits} if loss > 0 else {}
     rules = loaded.cascade.rules
     least = max(0.05, 4 * rules.min_gain, 0.1 * rules.gamma / (abs(loss) or 1))
-    better = [each for each in gains if gains[each] > least and not loaded.judge.risk(each)]
+    better = [each for each in gains if gains[each] > least and not loaded.fitter.risk(each)]
     if better:
         report["Patches that the gradient favours, as hints at what is missing"] = "\n".join(
             f"{_rounded(each)}  # {size(each)} nodes, {gains[each]:.0%} less loss"
@@ -162,7 +164,7 @@ def _growths(tree: Expr, names: list[str], sample: Sample, loaded: LoadedProblem
 
 def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
     """With nothing but the loss: nudge the formula along each variable."""
-    end, loss_of = time.monotonic() + _TRIAL_SECONDS, partial(loaded.judge.loss, Split.TRAINING)
+    end, loss_of = time.monotonic() + _TRIAL_SECONDS, partial(loaded.fitter.loss, Split.TRAINING)
     loss = loss_of(tree)
     best: dict[str, tuple[float, Expr]] = {}
     for name, change in _nudges(tree, loaded):

@@ -25,7 +25,7 @@ def under(
     rules: Rules, effort: Effort, job: Callable[[LoadedProblem], Result], loaded: LoadedProblem
 ) -> Result:
     """Do a job on the terms that one worker's survey has settled for all."""
-    loaded.cascade.rules, loaded.judge.effort = rules, effort
+    loaded.cascade.rules, loaded.fitter.effort = rules, effort
     try:
         return job(loaded)
     finally:

@@ -53,6 +53,7 @@ class LoadedProblem:
         self.seeds = tuple(source.seeds or self.problem.seeds)
         self.cascade = Cascade(self.problem, rules_for(self.problem, source.cascade), self._beat)
         self.judge = Judge(self.cascade, source.search)
+        self.fitter = self.judge.fitter
         self.deadline = math.inf
         self.announce = heartbeat.announce
         self._heartbeat = heartbeat
@@ -97,7 +98,7 @@ class LoadedProblem:
 
     @cached_property
     def mutator(self) -> Mutator:
-        sample = self.judge.samples.get(Split.SCREENING)
+        sample = self.fitter.samples.get(Split.SCREENING)
         return Mutator(self.typical_inputs, self.cascade.operators, sample)
 
     @cached_property

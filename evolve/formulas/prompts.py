@@ -191,6 +191,7 @@ def _view(candidate: Candidate) -> dict[str, Any]:
         "change": candidate.change,
         "proposal": candidate.proposal,
         "idea": candidate.idea,
+        "unpruned": candidate.feedback,
     }
 
 

@@ -44,7 +44,7 @@ def survey(stored: ProblemSummary | None, loaded: LoadedProblem) -> Survey:
     noise = _noise(probe, seeds)
     summary = _summary(loaded, None if noise else probe, calls)
     # With gradients, fitting does not call the loss.
-    return Survey(summary, seeds, notices + noise, 0.0 if loaded.judge.samples else seconds)
+    return Survey(summary, seeds, notices + noise, 0.0 if loaded.fitter.samples else seconds)
 
 
 def notices_of(loaded: LoadedProblem) -> list[str]:
@@ -159,7 +159,7 @@ def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:
     formula = Formula(loaded.cascade.parse(seed.text))
 
     def use_samples() -> None:
-        for sample in loaded.judge.samples.values():
+        for sample in loaded.fitter.samples.values():
             values = formula(**sample.inputs)
             residuals, matrix = sample.linearize(values, values[None])
             float(sample.loss(values) + (matrix @ residuals)[0])

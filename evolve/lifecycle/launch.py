@@ -121,7 +121,9 @@ def resume_run(
         config, setup = locate_problem(config, pickled, folder, summary, rescore)
         if progress.state == "finished" and budget.used_up(progress) and not rescore:
             log.warning(
-                "This run has used its budget. Add to it with --time, --candidates or --calls."
+                "This run has reached its --stop-at. Give a harder one, or another budget alone."
+                if budget.reached(progress)
+                else "This run has used its budget. Add to it with --time, --candidates or --calls."
             )
             return folder
         endpoints = [] if budget.used_up(progress) else [endpoint_for(m) for m in config.models]

@@ -54,7 +54,7 @@ def advice_on_reply(finish_reason: str | None) -> str:
         return "The reply was over the limit of 1 MB. Lower max_tokens."
     if finish_reason == "content_filter":
         return "The provider's filter flagged the prompt. Reword the problem's description."
-    return "A small model needs small = true in its settings. `evolve show` prints a reply."
+    return "A small model needs small = true in its settings. `evolve show --id N` prints a reply."
 
 
 def _when_to_resume(wait: float) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import tempfile
 import time
 from collections.abc import Sequence
@@ -13,6 +14,8 @@ from evolve.llm.responses import MAX_REPLY_BYTES, Answer
 from evolve_evaluator.files.text import decode_text
 from evolve_evaluator.processes.children import describe_exit, kill_child, start_child
 
+_COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+"""Some clients write them to a file too."""
 _POLL_SECONDS = 0.02
 _ERROR_BYTES = 250
 _MAX_ERROR_BYTES = 100 * MAX_REPLY_BYTES
@@ -70,6 +73,7 @@ def _last_words(file: IO[bytes]) -> str:
 
 def _text(output: bytes) -> str:
     try:
-        return decode_text(output)
+        text = decode_text(output)
     except UnicodeError:
-        return output.decode(errors="replace")
+        text = output.decode(errors="replace")
+    return _COLOURS.sub("", text)

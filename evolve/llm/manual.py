@@ -34,17 +34,25 @@ class ManualTransport:
     async def send(self, envelope: Envelope) -> Answer:
         stem = f"{envelope.number:04d}"
         prompt = self._folder / f"{stem}.prompt.md"
-        replies = [self._folder / f"{stem}.reply{suffix}" for suffix in _SUFFIXES]
-        _write(prompt, envelope.as_text())
+        names = dict.fromkeys(
+            f"{n}.reply{end}" for n in (stem, envelope.number) for end in _SUFFIXES
+        )
+        replies = [self._folder / name for name in names]
+        if not prompt.exists():
+            _write(prompt, envelope.as_text())
         if not any(path.exists() for path in replies):
             log.warning("Copy %s into a chat, and save the answer as %s", prompt, replies[0])
         seen, since, complaint = None, 0.0, ""
+        written = _state([prompt])
         while True:
+            if written and written != _state([prompt]):
+                log.warning("%s has changed. Its answer belongs in %s.", prompt, replies[0].name)
+                written = None
             if (state := _state(replies)) != seen:
                 seen, since, complaint = state, time.monotonic(), ""
             elif state and (still := time.monotonic() - since) >= _SETTLED_SECONDS:
                 try:
-                    text = _read(state[0], patient=still < _UNFINISHED_SECONDS)
+                    text = _read(state[0], envelope.as_text(), patient=still < _UNFINISHED_SECONDS)
                 except InputError as error:
                     if str(error) != complaint:
                         log.warning("%s", complaint := str(error))
@@ -80,7 +88,7 @@ def _state(paths: list[Path]) -> tuple[Path, int, int] | None:
     return None
 
 
-def _read(path: Path, patient: bool) -> str:
+def _read(path: Path, prompt: str, patient: bool) -> str:
     """A whole reply, or an error that says why it is not taken yet."""
     with contextlib.suppress(OSError):
         if path.stat().st_size > 2 * MAX_REPLY_BYTES:
@@ -88,6 +96,8 @@ def _read(path: Path, patient: bool) -> str:
     text = read_text(path)
     if not text.strip():
         raise InputError(f"{path} is blank. Paste the answer into it.")
+    if text.split() == prompt.split():
+        raise InputError(f"{path} holds the request itself. Save the chat's answer there.")
     if text.startswith("{\\rtf"):
         raise InputError(f"{path} is rich text. Save it as plain text.")
     open_fence = len(re.findall(r"(?m)^\s*```[^`\n]*$", text)) % 2 and text.count("```") % 2

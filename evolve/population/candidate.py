@@ -36,7 +36,7 @@ class Candidate:
     metrics: Mapping[str, Any] | None = None
     """From a program's evaluator. A formula has none."""
     feedback: str | None = None
-    """What a model may see of them."""
+    """What a model may see of them; or a model's formula as it was before pruning."""
 
     @property
     def text(self) -> str:

@@ -2,14 +2,16 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
 from evolve.config.schema import Config
 from evolve.population.candidate import shortfall
-from evolve.results.presentation import Presentation, presentation_for
+from evolve.results.formulas import FormulaPresentation
+from evolve.results.presentation import Presentation
+from evolve.results.programs import ProgramPresentation
 from evolve.store import folders
 from evolve.store.database import Store
 from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
@@ -77,6 +79,12 @@ class Lineage:
                 steps, gain = totals.get(child.origin, (0, 0.0))
                 totals[child.origin] = steps + 1, gain + parent.loss - child.loss
         return totals
+
+
+def presentation_for(summary: ProblemSummary, baselines: Mapping[str, Baseline]) -> Presentation:
+    return (
+        FormulaPresentation(summary, baselines) if summary.suffix is None else ProgramPresentation()
+    )
 
 
 def rank_of(record: Record) -> tuple[int, float]:

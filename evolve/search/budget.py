@@ -65,7 +65,9 @@ def describe(limits: Budget) -> str:
         "max_cost": "a cost of {:g}",
         "stop_at": "the best reaches {:g}",
     }
-    return " or ".join(forms[name].format(limit) for name, limit in limits if limit is not None)
+    shown = limits.model_copy(update={"time": limits.time and round(limits.time, 2)})
+    parts = (forms[name].format(limit) for name, limit in shown if limit is not None)
+    return " or ".join(part.removesuffix("s") if part.startswith("1 c") else part for part in parts)
 
 
 def fraction_used(progress: Progress) -> float:

@@ -88,7 +88,9 @@ class SearchState:
         proposed = [candidate for candidate in found if candidate.call_id == call_id]
         population.note(found)
         self.announce(result.notices)
+        known = {member.fingerprint for each in population.islands for member in each.members}
         entered = [c for c in found if population.islands[exchange.island].offer(c)]
+        entered = [c for c in entered if c.fingerprint not in known]
         usage = self.progress.models[exchange.model]
         usage.valid += sum(c.verdict.nodes is not None for c in proposed)
         usage.improvements += len({_proposal_behind(c, found) for c in entered})

@@ -9,6 +9,7 @@ import pytest
 
 import evolve
 from evolve.llm.prompt import count_tokens
+from evolve.results.reading import read_run
 from tests.support import query, run_with
 
 
@@ -120,3 +121,16 @@ def test_stop_at_ends_a_run_alike_on_any_workers_and_can_be_lowered_on_resume(go
 
 def test_a_seed_that_is_good_enough_costs_no_call(server):
     assert run_with(server, calls=5, stop_at=100).calls == len(server.requests) == 0
+
+
+def test_a_few_rows_or_zero_targets_get_no_false_statement(server):
+    Path("t.csv").write_text("x,y\n" + "".join(f"{n},{3 * n * n * (n % 2)}\n" for n in range(12)))
+    Path("t.toml").write_text('problem = "table"\ntable = {file = "t.csv", target = "y"}')
+    run_with(server, config="t.toml")
+    assert not re.search("No variable|No curve|median error", server.requests[0].text)
+
+
+def test_the_same_formula_twice_is_one_improvement_and_superscripts_are_powers(server):
+    server.respond = lambda request: "x²*y*x⁻¹ + 2*x"
+    assert run_with(server, calls=3).best.train_loss < 1e-20
+    assert read_run("run").progress.models["openai/m"].improvements == 1

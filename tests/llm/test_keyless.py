@@ -34,7 +34,7 @@ def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_o
             reply = f"```\r\nx*y + x**{name[0]}  # idée\r\n```"
             (EXCHANGE / f"000{name}").write_bytes(reply.encode(encoding))
         wait_for(lambda: len(proposals()) == 3)
-        (EXCHANGE / "0001.reply.md").write_text("x*y + 2*x")
+        (EXCHANGE / "1.reply.md").write_text("x*y + 2*x")
         _, err = process.communicate(timeout=60)
     assert "Copy run/exchange/0001.prompt.md into a chat" in err
     assert "run/exchange/0001.reply.md" in err
@@ -45,16 +45,16 @@ def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_o
 def test_a_half_written_reply_is_not_taken():
     with manual("--calls", 3, "--set", "llm.concurrency=3") as process:
         wait_for((EXCHANGE / "0003.prompt.md").exists)
-        fenced, empty, held = (EXCHANGE / f"000{n}.reply.md" for n in (1, 2, 3))
+        fenced, echoed, held = (EXCHANGE / f"000{n}.reply.md" for n in (1, 2, 3))
         fenced.write_text("```\nx*y")
-        empty.touch()
+        echoed.write_text((EXCHANGE / "0002.prompt.md").read_text())
         with held.open("w") as file:
             print("x*y", end="", file=file, flush=True)
             time.sleep(3)
             assert query("run", "SELECT * FROM calls") == []
             file.write(" + y")
         fenced.write_text("```\nx*y + x\n```")
-        empty.write_text("x*x")
+        echoed.write_text("x*x")
         assert process.wait(60) == 0
     assert sorted(proposals()) == ["x*x", "x*y + x", "x*y + y"]
 
@@ -93,7 +93,7 @@ assert "Find the law." in sys.stdin.read()
 daemon = subprocess.Popen(["sleep", "300"], start_new_session=True)
 open("pid", "w").write(str(daemon.pid))
 print("thinking", file=sys.stderr)
-print("x*y + 2*x  #", sys.argv[1])
+print("\\x1b[1;32mx*y + 2*x\\x1b[0m  #", sys.argv[1])
 """
     assert run_on(command(code, "$HOME; ls *.py")).best.idea == "$HOME; ls *.py"
     pid = int(Path("pid").read_text())
@@ -117,7 +117,7 @@ def test_a_command_that_fails_shows_why(code, message):
 
 def test_a_command_that_floods_its_output_is_stopped():
     with pytest.raises(evolve.RunError, match="1 MB"):
-        run_on(command("while True: print('x' * 9999)"), calls=2, **{"llm.max_empty_replies": 1})
+        run_on(command("while True: print('x' * 9999)"), calls=2, **{"llm.max_echoed_replies": 1})
 
 
 @pytest.mark.parametrize("name", ["command/no-such-program", "command/cat 'open", "command/ "])

@@ -22,6 +22,7 @@ from tests.support import (
     cli,
     front_of,
     kill_and_outlive,
+    model_settings,
     query,
     started,
     wait_for,
@@ -71,6 +72,17 @@ def test_a_run_of_the_first_format_opens_whole_and_resumes(server):
     assert list(resumed.formulas())[: len(records)] == records
     assert query("run", "SELECT * FROM alembic_version") == [(schema.REVISION,)]
     assert resumed.best.loss <= stored.best.loss
+
+
+def test_a_run_of_programs_in_the_second_format_opens_whole_and_resumes(server):
+    shutil.copytree(DATA / "format-0002", "run")
+    records = list(evolve.open_run("run").formulas())
+    assert [record.status for record in records] == ["ok", "ok", "rejected"]
+    assert records[1].score == records[1].metrics["combined_score"]
+    server.script = ["```\ndef schedule(*_): return range(20)\n```"]
+    resumed = evolve.resume("run", calls=1, settings={"models": model_settings(server)["models"]})
+    assert list(resumed.formulas())[:3] == records
+    assert resumed.calls == 3
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import keyword
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from typing import NamedTuple, NoReturn
 
@@ -25,6 +26,7 @@ FUNCTION_ALIASES = {
 }
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "pow": 4}
 _SIGN_BINDING = 3
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴-⁹]+")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
     r"|(?:(?:np|numpy|math)\.)?(?P<name>[^\W\d]\w*)"
@@ -40,7 +42,11 @@ def parse(
         raise FormulaError(f"the formula is longer than {MAX_CHARACTERS:,} characters")
     if not text.strip():
         raise FormulaError("the formula is empty")
-    return _Parser(text, variables, operators).formula()
+    return _Parser(_SUPERSCRIPT.sub(_as_power, text), variables, operators).formula()
+
+
+def _as_power(superscript: re.Match[str]) -> str:
+    return "**" + unicodedata.normalize("NFKC", superscript[0])
 
 
 def is_legal_name(name: str) -> bool:

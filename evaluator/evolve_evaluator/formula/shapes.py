@@ -12,6 +12,8 @@ from evolve_evaluator.formula.values import Array
 Linearize: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """From directions to residuals r and a matrix A, where steps t along them leave |r + t @ A|²."""
 
+FEWEST_ROWS = 60
+"""With fewer, finding no shape says nothing."""
 _KNOTS, _PAIR_KNOTS = 8, 4
 _LEAST_SHARE = 0.03
 _LEAST_WEIGHT = 0.1

@@ -1,5 +1,6 @@
 """Where an allocation goes wrong, in words that help to mend its formula."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ _TARGETS_CORRELATED = 5000
 _FEATURES_NAMED = 3
 _WEAKEST_CORRELATION = 0.05
 _WORST_TARGETS = 3
+_SHARED_FEATURES = ("X1", "X10", "X11", "X12", "X14", "X15", "X16", "X18", "X19", "X20")
 
 
 class Diagnostician:
@@ -51,7 +53,7 @@ def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
     counts, best = np.diff(offsets), data.optimal_power
     scenario = np.repeat(np.arange(len(counts)), counts)
     # At the optimum a watt is worth the same everywhere, so a target is charged for what it takes.
-    price = np.maximum.reduceat(slopes(data.curves, best)[0], offsets[:-1])[scenario]
+    price = _levels(data)[scenario]
     regret = costs(data.curves, power) - costs(data.curves, best) + price * (power - best)
     regret /= data.optimum[scenario]
     equal = (totals / counts)[scenario]
@@ -68,12 +70,36 @@ def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
     held, wanted = (each <= floors[scenario] * (1 + 1e-9) for each in (power, best))
     total = max(regret.sum(), 1e-300)
     return "\n".join(lines) + (
-        f"\nPowers are in units of P/N. The level is the marginal benefit at the optimum, which "
-        f"all targets above the minimum share. The optimum holds {wanted.mean():.0%} of targets "
-        f"at the minimum, and this formula {held.mean():.0%}. Of its loss, "
+        f"\nPowers are in units of P/N. The optimum holds {wanted.mean():.0%} of targets at the "
+        f"minimum, and this formula {held.mean():.0%}. Of its loss, "
         f"{regret[wanted & ~held].sum() / total:.0%} is from targets that should be at the minimum "
         f"and are not, and {regret[held & ~wanted].sum() / total:.0%} from the reverse."
     )
+
+
+def level_laws(datasets: Sequence[Dataset]) -> str:
+    """How closely the features that a scenario's targets share can tell its level."""
+    level = np.log(np.concatenate([_levels(data) for data in datasets]))
+    firsts = [{n: x[d.budgets.offsets[:-1]] for n, x in d.inputs.items()} for d in datasets]
+    shared = {name: np.concatenate([each[name] for each in firsts]) for name in _SHARED_FEATURES}
+    logs = {name: np.log(values) for name, values in shared.items() if values.min() > 0}
+
+    def fit(names: tuple[str, ...]) -> tuple[float, str]:
+        matrix = np.column_stack([np.ones_like(level), *(logs[name] for name in names)])
+        weights = np.linalg.lstsq(matrix, level)[0]
+        powers = "*".join(f"{n}**{w:.2f}" for n, w in zip(names, weights[1:], strict=True))
+        return float((matrix @ weights - level).std()), f"{np.exp(weights[0]):.2g}*{powers}"
+
+    fits = [min(map(fit, itertools.combinations(logs, count))) for count in (1, 2, 3)]
+    return (
+        "At the optimum, all targets above the minimum have one marginal benefit: the level. The "
+        "closest power laws for it are " + "; ".join(f"{law} (±{e:.0%})" for e, law in fits) + "."
+    )
+
+
+def _levels(data: Dataset) -> Array:
+    benefits = slopes(data.curves, data.optimal_power)[0]
+    return np.asarray(np.maximum.reduceat(benefits, data.budgets.offsets[:-1]))
 
 
 def _ranks(values: Array) -> Array:

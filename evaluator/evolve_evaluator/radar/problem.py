@@ -10,7 +10,7 @@ from evolve_evaluator.formula.intervals import Interval
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix
 from evolve_evaluator.radar.dataset import Dataset
-from evolve_evaluator.radar.diagnostics import Diagnostician, worst_targets
+from evolve_evaluator.radar.diagnostics import Diagnostician, level_laws, worst_targets
 from evolve_evaluator.radar.features import offered_features
 from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference
 from evolve_evaluator.radar.model import Radar
@@ -128,6 +128,9 @@ class RadarProblem:
     @cached_property
     def _diagnostician(self) -> Diagnostician:
         return Diagnostician(self.data(Split.TRAINING))
+
+    def overview(self) -> str:
+        return level_laws([self.data(Split.TRAINING), self.data(Split.GENERALIZATION)])
 
     def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
         data = self.data(Split.TRAINING)

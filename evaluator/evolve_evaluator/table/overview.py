@@ -6,7 +6,7 @@ import numpy as np
 
 from evolve_evaluator.files.text import short_number
 from evolve_evaluator.formula import Array
-from evolve_evaluator.formula.shapes import Shape, find_shapes
+from evolve_evaluator.formula.shapes import FEWEST_ROWS, Shape, find_shapes
 
 _ROWS_SHOWN = 12
 _COLUMNS_SHOWN = 8
@@ -28,17 +28,19 @@ def overview(inputs: Mapping[str, Array], target: Array) -> str:
     lines += [line for shape in shapes for line in shape.lines(show)]
     lines.append(f"The single curves leave {_unexplained(shapes):.1%} of the variance unexplained.")
     if not shapes:
-        lines = ["No variable explains the target by itself."]
+        lines = ["No variable explains the target by itself."] * (len(target) >= FEWEST_ROWS)
     names = list(dict.fromkeys([*(name for shape in shapes for name in shape.knots), *inputs]))
     shown = {name: inputs[name] for name in inputs if name in names[:_COLUMNS_SHOWN]}
     rows = np.argsort(target)[np.linspace(0, len(target) - 1, _ROWS_SHOWN).astype(int)]
     sample = table_text(shown | {"(target)": target}, dict.fromkeys(rows))
-    return "\n".join(["Some rows, from the lowest target to the highest:", sample, "", *lines])
+    return "\n".join(
+        ["Some rows, from the lowest target to the highest:", sample, "", *lines]
+    ).rstrip()
 
 
 def table_text(columns: Mapping[str, Array], rows: Iterable[int]) -> str:
     lines = [", ".join(short_number(values[row], 4) for values in columns.values()) for row in rows]
-    return "\n".join([", ".join(columns), *lines])
+    return "\n".join([", ".join(columns), *lines]).rstrip()
 
 
 def _curves(inputs: Mapping[str, Array], target: Array) -> list[Shape]:

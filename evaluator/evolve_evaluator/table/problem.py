@@ -109,9 +109,10 @@ class TableProblem:
         columns = {name: values for name, values in rows.inputs.items() if name in names}
         columns |= {"(given)": values, "(wanted)": rows.target}
         worst = table_text(columns, np.argsort(-np.abs(errors))[:_WORST_ROWS])
-        typical = np.median(np.abs(errors) / np.maximum(np.abs(rows.target), 1e-300))
-        size = f"{np.sqrt(np.mean(errors**2)):.3g}, and the median error is {typical:.2%}"
-        return f"{worst}\nOver all rows, the root mean square error is {size} of the target."
+        size = f"Over all rows, the root mean square error is {np.sqrt(np.mean(errors**2)):.3g}."
+        if rows.target.min() > 0 or rows.target.max() < 0:
+            size += f" The median error is {np.median(np.abs(errors / rows.target)):.2%}."
+        return f"{worst}\n{size}"
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
         rows = self.sample(Split.TRAINING)
@@ -150,7 +151,9 @@ def _straight_lines(rows: Rows) -> list[str]:
         if 0 < (spread := float(centred @ centred)) < math.inf:
             slope = float(centred @ rows.target) / spread
             digits = max(_digits(values), _digits(rows.target))
-            numbers = (float(f"{n:.{digits}g}") for n in (slope, mean - slope * values.mean()))
+            offset = mean - slope * float(values.mean())
+            offset *= abs(offset) > 1e-12 * abs(mean)  # Less is rounding noise.
+            numbers = (float(f"{n:.{digits}g}") + 0.0 for n in (slope, offset))
             line = call("+", call("*", next(numbers), name), next(numbers))
             lines.append((-slope * slope * spread, to_text(simplify(line))))
     return [text for _, text in sorted(lines)[:_LINEAR_SEEDS]] + [

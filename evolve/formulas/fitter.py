@@ -1,0 +1,137 @@
+"""What is done to a formula between the layers: fitting, pruning, rounding, the domain check."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+
+from evolve.config.schema import SearchSettings
+from evolve.formulas.effort import Effort
+from evolve.population.candidate import loosened
+from evolve_evaluator.cascade import Cascade
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Expr, fitting
+from evolve_evaluator.formula.domain import Domain
+from evolve_evaluator.formula.fitting import Sample
+from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import operators
+from evolve_evaluator.problem import Split
+
+_TOLERANCE = 0.003
+"""The fraction of its loss that a formula may pay to lose a part, and again to lose digits."""
+_HOPELESS = 0.25
+"""A tidier formula that screens worse by this fraction is not tried on the training data."""
+_GRADIENT_STEPS = {Split.SCREENING: 5, Split.TRAINING: 8}
+_BLIND_EVALUATIONS = {Split.SCREENING: 24, Split.TRAINING: 30}
+_STARTS, _STEPS_PER_START = 16, 6
+_CLOSE_STEPS = 80
+
+
+class Fitter:
+    """A step does nothing where the settings or the effort rule it out."""
+
+    def __init__(self, cascade: Cascade, settings: SearchSettings) -> None:
+        self.cascade = cascade
+        self.settings = settings
+        self.effort = Effort()
+        self.short_fit = lru_cache(5000)(partial(self.fit, Split.SCREENING))
+
+    @cached_property
+    def samples(self) -> dict[Split, Sample]:
+        sample = getattr(self.cascade.problem, "sample", None)
+        if sample is None or not self.settings.fitting:
+            return {}
+        return {split: sample(split) for split in (Split.SCREENING, Split.TRAINING)}
+
+    def tidied(self, tree: Expr, training_loss: fitting.Loss) -> Expr:
+        def loss_of(other: Expr) -> float:
+            if self.loss(Split.SCREENING, other) > hopeless:
+                return math.inf
+            loss = training_loss(other)
+            return math.inf if loss <= limit and self.risk(other) else loss
+
+        loss = training_loss(tree)
+        # The floor lets an exact law, whose loss is rounding noise, shed its digits too.
+        allowance = max(self.tolerance(loss) * abs(loss), 1e-3 * self.cascade.rules.gamma)
+        hopeless = loosened(self.loss(Split.SCREENING, tree), _HOPELESS) + allowance
+        limit = loss + allowance
+        tree = self.simplified(fitting.prune(tree, loss_of, limit))
+        limit = training_loss(tree) + allowance
+        return self.simplified(fitting.round_constants(tree, loss_of, limit))
+
+    def tolerance(self, loss: float) -> float:
+        """The fraction of `loss` that is too little to matter.
+
+        A loss may hold a large constant, as a profit does. A fraction of that says nothing, so the
+        price of nodes and the gain since the seed set a ceiling.
+        """
+        rules = self.cascade.rules
+        if rules.min_gain or not loss:
+            return _TOLERANCE
+        gain = 0.0 if self.effort.seed_loss is None else self.effort.seed_loss - loss
+        return min(_TOLERANCE, max(100 * rules.gamma, 1e-4 * gain) / abs(loss))
+
+    def fit(self, split: Split, tree: Expr, goal: float) -> Expr:
+        if sample := self.samples.get(split):
+            fit = partial(fitting.fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
+        else:
+            loss_of = partial(self.loss, split)
+            fit = partial(fitting.fit_without_gradient, tree, loss_of, _BLIND_EVALUATIONS[split])
+        return self._refitted(tree, fit)
+
+    def fit_from_many_starts(self, tree: Expr, starts: int = _STARTS) -> Expr:
+        """Where gradients make that cheap; else not at all."""
+        if not (sample := self.samples.get(Split.SCREENING)):
+            return tree
+        fit = partial(fitting.fit_from_many_starts, tree, sample, starts, _STEPS_PER_START)
+        return self._refitted(tree, fit)
+
+    def fit_closely(self, tree: Expr) -> Expr:
+        if sample := self.samples.get(Split.TRAINING):
+            sample = getattr(self.cascade.problem, "whole_sample", sample)
+            fit = partial(fitting.fit_by_gradient, tree, sample, _CLOSE_STEPS, converged=1e-5)
+        else:
+            loss_of = partial(self.loss, Split.TRAINING)
+            fit = partial(fitting.fit_without_gradient, tree, loss_of, _CLOSE_STEPS)
+        return self._refitted(tree, fit)
+
+    def _refitted(self, tree: Expr, fit: Callable[[], Expr]) -> Expr:
+        """What `fit` makes of `tree`, unless fitting is off, fails, or leaves the domain."""
+        if not self.settings.fitting or self.effort.frugal:
+            return tree
+        try:
+            fitted = self.simplified(self.cascade.guarded(fit))
+        except FormulaError:
+            return tree  # The cascade reports what is wrong with it.
+        return tree if self.risk(fitted) and not self.risk(tree) else fitted
+
+    def loss(self, split: Split, tree: Expr) -> float:
+        """The loss on the quickest data that stands for `split`; infinite if there is none."""
+        try:
+            if sample := self.samples.get(split):
+                return self.cascade.guarded(partial(fitting.tree_loss, tree, sample))
+            return self.cascade.loss(tree, split)
+        except FormulaError:
+            return math.inf
+
+    def whole_loss(self, tree: Expr) -> float:
+        try:
+            return self.cascade.loss(tree, Split.TRAINING)
+        except FormulaError:
+            return math.inf
+
+    def simplified(self, tree: Expr) -> Expr:
+        if not self.settings.tidying:
+            return tree
+        simpler = simplify(tree)
+        # x*x becomes x**2, which a problem without pow must not get.
+        return simpler if operators(simpler) <= set(self.cascade.operators) else tree
+
+    def risk(self, tree: Expr) -> str | None:
+        return self._domain.risk(tree) if self._domain else None
+
+    @cached_property
+    def _domain(self) -> Domain | None:
+        problem = self.cascade.problem
+        if not (self.settings.domain_check and (limits := getattr(problem, "domains", None))):
+            return None
+        return Domain(limits, getattr(problem, "domain_points", None))
