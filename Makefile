@@ -40,6 +40,6 @@ bench: .venv/installed-bench
 	$(PIP) --no-deps --upgrade --target .venv/peer openevolve==0.4.0 dacite
 	touch $@
 
-.venv/installed-bench: .venv/installed-dev
+.venv/installed-bench: .venv/installed-slow
 	$(PIP) pyoperon==0.6.2 openevolve==0.4.0
 	touch $@

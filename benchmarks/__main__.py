@@ -4,7 +4,7 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import calls, problems, programs, quality, release, resources, speed
+from benchmarks import calls, models, problems, programs, quality, release, resources, speed
 
 BENCHMARKS = {
     "quality": quality.default_search,
@@ -20,6 +20,7 @@ BENCHMARKS = {
     "call-cpu": calls.cpu_per_call,
     "openevolve": programs.iteration_cost,
     "tuning": programs.tuning,
+    "small-models": models.small_models,
     "bin-packing": problems.bin_packing,
     "robust": problems.robust,
 }

@@ -92,7 +92,7 @@ def export(
     elif to in (Format.PROGRAM, Format.DIFF):
         if formula is not None or config is not None:
             raise InputError(f"--to {to} gives a run's program. Drop --formula and --config.")
-        text = export_program(to == Format.DIFF, folder, id)
+        text = export_program(to == Format.DIFF, folder, id, out)
         # Exact in a file or a pipe, where it is to be run.
         chunks = iter([printable(text) if out is None and sys.stdout.isatty() else text])
     else:

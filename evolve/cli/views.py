@@ -10,6 +10,7 @@ from evolve.results import presentation, summaries
 from evolve.results.formulas import verdict_rows
 from evolve.results.presentation import Presentation
 from evolve.results.reading import Lineage, RunDetails, presentation_for, read_lineage
+from evolve.search import budget
 from evolve_evaluator.cascade import Verdict
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """From a TOML file and command-line overrides to a `Config`, or to a message that helps."""
 
 import enum
+import logging
 import os
 import tomllib
 import typing
@@ -19,6 +20,8 @@ from evolve_evaluator.files.text import read_text, shorten
 from evolve_evaluator.formula import parse
 from evolve_evaluator.program.task import looks_like_a_task
 
+log = logging.getLogger(__name__)
+
 
 def load_config(
     source: str | os.PathLike[str] | None,
@@ -35,6 +38,14 @@ def load_config(
         path = Path(next(iter(named.values()))).parent
     else:
         path = _find(Path("radar" if source is None else source))
+    if (
+        source is None
+        and not named
+        and (Path("config.toml").is_file() or looks_like_a_task(Path()))
+    ):
+        log.warning(
+            "This is the radar problem. For the one in this folder, add a dot: evolve run ."
+        )
     is_yaml = path.suffix.lower() in YAML_SUFFIXES and path.is_file()
     is_task = is_yaml or path.is_dir()
     folder = path.resolve() if path.is_dir() else path.resolve().parent
@@ -56,6 +67,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if path.suffix.lower() == ".py":
+            raise InputError(
+                f"{path} is no config. For a program, give its folder, or --program FILE "
+                "--evaluator FILE. For a formula's problem, `evolve init` writes a config."
+            ) from None
         hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 

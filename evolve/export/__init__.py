@@ -51,13 +51,15 @@ def _cell(value: object) -> object:
     return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+@-])", r"\1'", printable(value))
 
 
-def export_program(as_diff: bool, folder: Path | None, id: int | None) -> str:
+def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path | None) -> str:
     """A run's program, or its difference from the starting one."""
     details = read_run(folder)
     lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
     record, name = lineage.steps[-1], Path(details.config.program.file or "").name
     if record.program is None:
         raise InputError(f"{details.run.folder} is a run of formulas. Try --to python.")
+    if out and str(out.resolve()) == details.config.program.evaluator:
+        raise InputError(f"{out} is the run's evaluator. Give another --out.")
     if not record.program:
         raise InputError(f"Candidate {id} is no program: {record.error}")
     return difference(lineage.seed.text, record.program, name, name) if as_diff else record.program

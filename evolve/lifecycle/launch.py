@@ -119,7 +119,8 @@ def resume_run(
         progress, summary = store.get("progress", Progress), store.summary()
         progress.limits = budget.extended_limits(progress, options.budget(), config.models)
         config, setup = locate_problem(config, pickled, folder, summary, rescore)
-        if progress.state == "finished" and budget.used_up(progress) and not rescore:
+        done = progress.state == "finished" and not store.unjudged_exchanges()
+        if done and budget.used_up(progress) and not rescore:
             log.warning(
                 "This run has reached its --stop-at. Give a harder one, or another budget alone."
                 if budget.reached(progress)

@@ -39,7 +39,7 @@ def count_workers(config: Config) -> int:
 
 def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContextManager[Pool]:
     files = digest(source)
-    log.info("Loading the problem. The first time, its kernels may have to be compiled.")
+    log.info("Loading the problem. The first time may take a while.")
     if config.scheduler:
         from evolve.workers.cluster import ClusterPool
 

@@ -1,8 +1,11 @@
 """Trying a task before the search: its starting program must be whole, and get a score."""
 
+import re
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 
+from evolve.population.candidate import Candidate
 from evolve.programs.judging import Judge
 from evolve.programs.source import TaskSource
 from evolve.search.kind import Survey
@@ -10,8 +13,8 @@ from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.source import digest
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.files.text import read_text
-from evolve_evaluator.program.blocks import split
+from evolve_evaluator.files.text import abridge, read_text
+from evolve_evaluator.program.blocks import has_markers, split
 from evolve_evaluator.program.settings import SandboxSettings
 
 
@@ -44,7 +47,7 @@ def survey(source: TaskSource, judge: Judge) -> Survey:
         probe=None if noise else (seed.verdict.loss,),
         suffix=path.suffix,
     )
-    notices = [*_openings(source.sandbox), *noise]
+    notices = [*_openings(source.sandbox), *noise, *_doubts(seed, judge)]
     if "combined_score" not in (seed.metrics or {}):
         names = [
             name for name, value in (seed.metrics or {}).items() if type(value) in (int, float)
@@ -53,6 +56,18 @@ def survey(source: TaskSource, judge: Judge) -> Survey:
             f"There is no combined_score, so the score is the mean of {', '.join(names)}."
         )
     return Survey(summary, [seed], notices, seconds)
+
+
+def _doubts(seed: Candidate, judge: Judge) -> Iterator[str]:
+    """What is allowed, but is more often a mistake."""
+    if not seed.verdict.loss and re.search(r"Traceback|Error\b", seed.feedback or ""):
+        report = abridge(seed.feedback or "", 1000)
+        yield f"The starting program scores 0, and its evaluation shows an error:\n{report}"
+    if not has_markers(seed.text) and re.search(r"(?i)evolve.?block", seed.text):
+        yield "No line is exactly a comment with EVOLVE-BLOCK-START, so the whole file may change."
+    if hidden := judge.evaluator.hidden_variables:
+        names = ", ".join(map(str, hidden))
+        yield f"The evaluator names {names}, which it gets only if sandbox.env lists it."
 
 
 def _openings(sandbox: SandboxSettings) -> list[str]:

@@ -69,7 +69,7 @@ class Controller:
                 observe(self.state)
         finally:
             self._calls.save_late_replies()
-        self._tester.test_the_rest(stop)
+        self._tester.test_the_rest(stop, hurried=bool(self._calls.unjudged))
         if not stop.is_set():
             self._calls.raise_if_failed()
 

@@ -27,12 +27,12 @@ class FrontTester:
             ids, future = self._submit()
             self._events.when_done(future, partial(self._tested, ids, time.monotonic()))
 
-    def test_the_rest(self, stop: threading.Event) -> None:
-        """Wait for the figures; once `stop` is set, only for a moment."""
+    def test_the_rest(self, stop: threading.Event, hurried: bool) -> None:
+        """Wait for the figures; if `hurried`, or once `stop` is set, only for a moment."""
         ids, future = self._submit()
-        while not stop.is_set() and not future.done():
+        while ids and not (hurried or stop.is_set()) and not future.done():
             wait([future], 0.1)
-        if wait([future], _HURRIED_SECONDS).done:
+        if ids and wait([future], _HURRIED_SECONDS).done:
             self._tested(ids, time.monotonic(), future)
 
     def _submit(self) -> tuple[list[int], Future[list[TestLosses]]]:

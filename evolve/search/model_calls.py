@@ -65,6 +65,7 @@ class ModelCalls:
         explain = bool(self.ensemble and not all(m.endpoint.small for m in self.ensemble.models))
         self._requests = Requests(state, kind, pool, events, seed, explain)
         self._sent: dict[Call, OpenRequest] = {}
+        self._only_judging = budget.used_up(state.progress)
         self._left_open = list(state.progress.open_requests)
         self._closed_at: float | None = None
         self._finish_reason: str | None = None
@@ -77,10 +78,19 @@ class ModelCalls:
         return self.judging + self._requests.jobs
 
     @property
+    def unjudged(self) -> int:
+        return len(self._waiting) + self.judging
+
+    @property
     def busy(self) -> bool:
         """After `close`: whether a reply is still to be judged, or worth waiting for."""
-        if self._waiting or self.judging:
-            return True
+        if self.unjudged:
+            # A reply is saved, so a budget of time need not wait long for its evaluation.
+            progress = self.state.progress
+            late = progress.seconds > (progress.limits.time or math.inf) + _GRACE_SECONDS
+            return self._only_judging or not (
+                late and time.monotonic() > self.active_at + _GRACE_SECONDS
+            )
         if self.ensemble is None or self._closed_at is None:
             return False
         least = _GRACE_SECONDS if self.state.progress.calls else 3 * _GRACE_SECONDS
@@ -143,10 +153,9 @@ class ModelCalls:
 
     def _has_room(self, in_flight: int) -> bool:
         progress, width = self.state.progress, self._concurrency()
-        unjudged = len(self._waiting) + self.judging
         calls_left = (progress.limits.calls or math.inf) - progress.calls
         # Calls may run ahead of their feedback, but only so far.
-        return in_flight < min(width, calls_left) and in_flight + unjudged < 2 * width - 1
+        return in_flight < min(width, calls_left) and in_flight + self.unjudged < 2 * width - 1
 
     def _concurrency(self) -> int:
         if self._models.settings.concurrency:
@@ -221,8 +230,13 @@ class ModelCalls:
             if not progress.calls:
                 raise RunError("--max-cost does not cover one call. Raise it, or lower max_tokens.")
             log.info("What is left of --max-cost may not cover another call.")
+        if self.unjudged:
+            log.warning("Time ran out while a reply was evaluated. A resume evaluates it again.")
+            return
         if progress.open_requests:
-            log.warning("A request is still open. Its answer is taken if you resume the run.")
+            log.warning(
+                "A request is still open. Its answer is taken if you resume with more budget."
+            )
         elif self._models.names and not progress.calls and not budget.reached(progress):
             models = ensemble.models if ensemble else []
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)

@@ -117,7 +117,7 @@ def test_a_command_that_fails_shows_why(code, message):
 
 def test_a_command_that_floods_its_output_is_stopped():
     with pytest.raises(evolve.RunError, match="1 MB"):
-        run_on(command("while True: print('x' * 9999)"), calls=2, **{"llm.max_echoed_replies": 1})
+        run_on(command("while True: print('x' * 9999)"), calls=2, **{"llm.max_empty_replies": 1})
 
 
 @pytest.mark.parametrize("name", ["command/no-such-program", "command/cat 'open", "command/ "])

@@ -297,4 +297,32 @@ def test_an_exported_program_is_the_one_that_was_scored_and_its_diff_applies(ser
     cli("export", "run", "--to", "diff", "--out", "task/change.diff")
     subprocess.run(["git", "apply", "-p0", "change.diff"], cwd="task", check=True)
     assert Path("task/initial_program.py").read_text() == best.program
+    cli("export", "run", "--to", "program", "--out", "task/evaluator.py", code=2)
     assert "--to program" in cli("export", "run", "--to", "c", code=2).stderr
+
+
+def test_what_looks_like_a_mistake_gets_a_notice(caplog, monkeypatch):
+    evaluator = """
+        import os, traceback
+        def evaluate(path):
+            try:
+                return {"combined_score": float(os.environ.get("MY_TARGET"))}
+            except TypeError:
+                traceback.print_exc()
+                return {"combined_score": 0.0}
+    """
+    monkeypatch.setenv("MY_TARGET", "2")
+    seed_of(write_task(evaluator, PROGRAM.replace("-BLOCK-", "_BLOCK_")))
+    for notice in ("shows an error", "the whole file may change", "names MY_TARGET"):
+        assert notice in caplog.text
+    assert "add a dot" in cli("check", "--set", "nonsense=1", cwd="task", code=2).stderr
+    assert "--evaluator FILE" in cli("run", "task/initial_program.py", code=2).stderr
+
+
+@pytest.mark.slow
+def test_a_budget_of_time_does_not_wait_for_a_program_that_loops(server):
+    server.script = [guess("while True: pass")]
+    run = run_with(server, config=write_task(), time=1, settings={"workers": 1})
+    assert (run.state, run.calls, proposed(run)) == ("finished", 1, [])
+    (judged,) = proposed(evolve.resume("run", settings={"worker.timeout": 1}))
+    assert "time limit" in judged.error

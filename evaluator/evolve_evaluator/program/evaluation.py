@@ -64,6 +64,11 @@ class Evaluator:
         tree = _parsed_evaluator(evaluator)
         self.has_test = not _is_script(tree) and "evaluate_test" in _names_in(tree)
         self._beat, self._sandbox = beat, sandbox
+        named = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+        self.hidden_variables = sorted(
+            named & (os.environ.keys() - _environment(sandbox, folder).keys()), key=str
+        )
+        """Those that are set, and that the evaluator seems to read."""
         readable = [*map(Path, sandbox.read)]
         opened = [*readable, *map(Path, sandbox.write)]
         if sandbox.enabled and not any(map(evaluator.is_relative_to, opened)):

@@ -23,7 +23,7 @@ _SETTINGS = (
     *("ld.so.*", "alternatives", "localtime", "timezone", "locale*", "os-release", "mime.types"),
     *("passwd", "group", "nsswitch.conf", "hosts", "resolv.conf", "protocols", "services"),
     *("ssl/certs", "ssl/openssl.cnf", "pki/tls/certs", "pki/ca-trust", "fonts"),
-    *("python*", "java*", "R", "octave*", "perl", "matplotlibrc"),
+    *("python*", "java*", "R", "octave*", "perl", "matplotlibrc", "gitconfig"),
 )
 _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 
