@@ -157,7 +157,8 @@ def _growths(tree: Expr, names: list[str], sample: Sample, loaded: LoadedProblem
         for as_factor in (False, True)
         if (each := best_growth(tree, place, node, terms, as_factor, sample))
     }
-    allowed = [each for each in grown if operators(each) <= set(loaded.cascade.operators)]
+    small = [each for each in grown if size(each) <= loaded.cascade.rules.max_nodes]
+    allowed = [each for each in small if operators(each) <= set(loaded.cascade.operators)]
     fits = {fitting.fit_by_gradient(each, sample, 3) for each in allowed}
     return sorted(fits, key=lambda each: (fitting.tree_loss(each, sample), to_text(each)))[:5]
 

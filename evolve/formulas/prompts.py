@@ -79,8 +79,7 @@ class Prompter:
     def drafts(self, request: Request, small: bool, chat: bool) -> Iterator[Messages]:
         for index, detail in enumerate(_DETAILS):
             if not chat:
-                # A long list slows a small model down, and it takes only the last lines to heart.
-                yield self._completion(request, _DETAILS[max(index, _SMALL_FROM - 1)])
+                yield self._completion(request, detail)
             elif not small or index >= _SMALL_FROM:
                 opening = self._opening(detail.opening, small)
                 body = [{"role": "user", "content": self._request(request, detail, small)}]
@@ -126,7 +125,11 @@ class Prompter:
         )
 
     def _completion(self, request: Request, detail: _Detail) -> Messages:
-        tried = [a.candidate for a in request.latest if a.candidate.verdict.loss is not None]
+        tried = [
+            a.candidate
+            for a in (*request.latest, *request.earlier)
+            if a.candidate.verdict.loss is not None
+        ]
         some = [request.best, *request.parents, *request.front[: detail.front]]
         ranked = sorted(_distinct([*some, *tried[: detail.attempts]]), key=lambda c: c.overall_rank)
         text = self._templates.render("completion.j2", formulas=[c.text for c in reversed(ranked)])

@@ -182,3 +182,15 @@ def test_where_the_system_has_no_sandbox_the_run_stops_and_names_the_flag():
     environment = os.environ | {"PYTHONPATH": "stand-in"}
     assert "--no-sandbox" in cli("run", write_task(), code=2, env=environment).stderr
     cli("run", "task", "--no-sandbox", "--candidates", 3, env=environment)
+
+
+def test_modules_on_the_users_path_can_be_imported_but_not_what_lies_beside_them(
+    server, monkeypatch
+):
+    files = ["project/utils/mine.py", "project/.env", "lib/a-1.dist-info/METADATA", "lib/x/y/z.py"]
+    for path in map(Path, files):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(["project", "lib"]))
+    bodies = {"import": "import utils.mine, x.y.z", "read": f"open('{Path.cwd()}/project/.env')"}
+    assert [record.status for record in attempt(server, bodies).values()] == ["ok", "rejected"]

@@ -25,7 +25,7 @@ from evolve_evaluator.program.denials import advice_on_denial
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.snapshot import mirror, take_snapshot
-from evolve_evaluator.program.syntax import parse_python
+from evolve_evaluator.program.syntax import opening_imports, parse_python
 
 _VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
 _POLL_SECONDS = 0.05
@@ -78,6 +78,7 @@ class Evaluator:
         self._plan = Plan(
             evaluator=str(evaluator),
             is_script=_is_script(tree),
+            imports=opening_imports(tree),
             suffix=Path(program.file).suffix,
             thresholds=list(program.thresholds) if program.stages else None,
             timeout=timeout,

@@ -13,6 +13,8 @@ class Plan:
     evaluator: str
     is_script: bool
     """Whether it takes arguments and writes files, as ShinkaEvolve's do."""
+    imports: list[str]
+    """Those of the evaluator that can be loaded before it runs."""
     suffix: str
     """Of the program's file."""
     thresholds: list[float] | None

@@ -44,6 +44,7 @@ class Runner:
         self._tried: set[str] = set()
         self._enter = self._confine() if plan.confined else lambda: None
         stages.provide_evaluation_result()
+        self._warm(plan.imports)
 
     def _confine(self) -> Callable[[], None]:
         """Enter the sandbox. Gives the way into a narrower one, from which this is out of reach."""
@@ -84,7 +85,7 @@ class Runner:
         return result
 
     def _warm(self, imports: list[str]) -> None:
-        """Load what an evaluation has imported, so that the next need not."""
+        """Load these once, so that no evaluation has to."""
         for name in imports:
             top = name.partition(".")[0]
             wanted = top in _WARM or top in sys.stdlib_module_names

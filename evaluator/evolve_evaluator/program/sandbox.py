@@ -76,16 +76,23 @@ def link_modules(folder: Path) -> list[str]:
     """
     installed = python_installation()
     outside = [p for p in sys.path if Path(p).is_dir() and not _is_under(Path(p), installed)]
+    # What `pip install --target` fills is an installation too.
+    targets = [entry for entry in outside if any(Path(entry).glob("*.dist-info"))]
     folder.mkdir()
     for entry in outside:
         with contextlib.suppress(OSError):
-            for path in Path(entry).resolve().iterdir():
-                is_module = path.suffix in (".py", ".so") or os.path.isfile(path / "__init__.py")  # noqa: PTH113
-                if is_module and not (folder / path.name).is_symlink():
+            for path in () if entry in targets else Path(entry).resolve().iterdir():
+                if _is_module(path) and not (folder / path.name).is_symlink():
                     (folder / path.name).symlink_to(path)
-    sys.path[:] = [entry for entry in sys.path if entry not in outside] + [str(folder)]
-    os.environ["PYTHONPATH"] = str(folder)
-    return [str(folder), *(str(link.resolve()) for link in folder.iterdir())]
+    first = sys.path.index(outside[0]) if outside else len(sys.path)
+    sys.path[:] = [entry for entry in sys.path if entry not in outside]
+    sys.path[first:first] = added = [str(folder), *targets]
+    os.environ["PYTHONPATH"] = os.pathsep.join(added)
+    return [*added, *(str(link.resolve()) for link in folder.iterdir())]
+
+
+def _is_module(path: Path) -> bool:
+    return path.suffix in (".py", ".so") or (path.name.isidentifier() and any(path.glob("*.py")))
 
 
 def _is_under(path: Path, folders: Sequence[Path]) -> bool:
