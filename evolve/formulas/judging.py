@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from evolve.config.schema import SearchSettings
 from evolve.formulas.fitter import Fitter
-from evolve.population.candidate import Candidate, loosened, trailing
+from evolve.population.candidate import Candidate, best_of, loosened
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade, Verdict, rejected
 from evolve_evaluator.errors import FormulaError
@@ -21,8 +21,6 @@ _FAR_WORSE = 9.0
 _SCREENING_NOISE = 0.06
 """A mutant goes on while it misses the bar by less than this fraction of the loss."""
 _NOTABLE_PRUNING = 4
-_PROMISING = 0.5
-"""A formula that trails its rival by less than this fraction is worth more work."""
 
 
 class Outcome(NamedTuple):
@@ -159,8 +157,8 @@ class Judge:
 
 
 def is_promising(candidate: Candidate, island: Island) -> bool:
-    bar = island.bar(candidate.size, candidate.niche)
-    return bar is None or candidate.rank <= trailing(bar[0], _PROMISING)
+    """Whether it matches the island's best, and so is worth more work even in a hurry."""
+    return candidate.overall_rank <= best_of(island.members).overall_rank
 
 
 def _screening_limit(other: Candidate, fraction: float) -> float:

@@ -65,6 +65,7 @@ class ModelCalls:
         explain = bool(self.ensemble and not all(m.endpoint.small for m in self.ensemble.models))
         self._requests = Requests(state, kind, pool, events, seed, explain)
         self._sent: dict[Call, OpenRequest] = {}
+        self._arrivals: deque[float] = deque(maxlen=8)
         self._only_judging = budget.used_up(state.progress)
         self._left_open = list(state.progress.open_requests)
         self._closed_at: float | None = None
@@ -76,6 +77,13 @@ class ModelCalls:
     def jobs(self) -> int:
         """How many workers this side of the loop is using."""
         return self.judging + self._requests.jobs
+
+    @property
+    def _hurried(self) -> bool:
+        """Whether many calls answer so fast that careful work on each would hold them back."""
+        arrivals, many = self._arrivals, self._concurrency() > _DEFAULT_CONCURRENCY
+        full = len(arrivals) == arrivals.maxlen
+        return many and full and time.monotonic() - arrivals[0] < len(arrivals) / self.pool.size
 
     @property
     def unjudged(self) -> int:
@@ -111,7 +119,7 @@ class ModelCalls:
         self._reopen(ensemble)
         requests, progress = self._requests, self.state.progress
         while self._has_room(len(ensemble.calls) + len(requests)) and ensemble.choose(progress):
-            requests.prepare()
+            requests.prepare(self._hurried)
         while requests.ready and (model := ensemble.choose(progress)):
             request = requests.ready[0]
             prompt = self.kind.prompt(request)
@@ -174,6 +182,7 @@ class ModelCalls:
         sent = self._sent.pop(call)
         if isinstance(outcome, Completion):
             self._finish_reason, self.active_at = outcome.finish_reason, time.monotonic()
+            self._arrivals.append(self.active_at)
             if sent.number:
                 progress.open_requests.remove(sent)
             exchange = Exchange(
@@ -188,8 +197,7 @@ class ModelCalls:
         """Hand saved replies to the workers."""
         while self._waiting and self.judging <= self.pool.size:
             call_id, exchange = self._waiting.popleft()
-            # Evaluation must keep pace with the models.
-            hurried = bool(self._waiting) or self.judging >= self.pool.size
+            hurried = self._hurried or bool(self._waiting) or self.judging >= self.pool.size
             room = candidates_left / (1 + self.judging) - self._models.settings.formulas
             polish = int(max(0, min(self._polish, room)))
             island = Island(list(self.state.population.islands[exchange.island].members))

@@ -1,15 +1,16 @@
 """Getting the next requests ready: their parents are chosen, and a worker explains them."""
 
 import random
+import time
 from collections import deque
 from collections.abc import Mapping
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 
-from evolve.population.candidate import Candidate, Rank, best_of
+from evolve.population.candidate import Rank, best_of
 from evolve.population.islands import Population
-from evolve.population.parents import Request, Task, choose_request
+from evolve.population.parents import Request, choose_request
 from evolve.search.events import Events
 from evolve.search.kind import Kind
 from evolve.search.state import SearchState
@@ -18,6 +19,8 @@ from evolve.workers.pool import Pool
 _PROGRESS = 1e-3
 """A new best counts as a move if it gains this share of its loss, or of its gain over the seeds."""
 _EXPLANATIONS_KEPT = 64
+_HURRIED_SECONDS = 3.0
+"""In a hurry, between two new explanations."""
 
 
 class Requests:
@@ -32,7 +35,7 @@ class Requests:
         self._number = state.progress.calls + len(state.progress.open_requests)
         self._rng = random.Random(f"{seed} prompts {self._number}")
         self._explained: dict[tuple[int, bool], Future[Mapping[str, str]]] = {}
-        self._waiting = 0
+        self._waiting, self._explained_at = 0, 0.0
         self._records, self._moved_at = _leading_ranks(state.population), state.progress.calls
 
     def __len__(self) -> int:
@@ -42,8 +45,8 @@ class Requests:
     def jobs(self) -> int:
         return sum(not future.done() for future in self._explained.values())
 
-    def prepare(self) -> None:
-        """Start on one more request."""
+    def prepare(self, hurried: bool) -> None:
+        """Start on one more request. If `hurried`, it waits for no explanation."""
         state = self._state
         request = choose_request(
             state.population,
@@ -57,16 +60,20 @@ class Requests:
         self._number += 1
         if request.broken:
             self.repaired.add(request.broken.candidate.call_id or 0)
-        future = self._explanation(request.parents[0], request.task) if request.parents else None
-        if future is None:
+        future = self._explanation(request, hurried) if request.parents else None
+        if future is None or (hurried and not future.done()):
             self.ready.append(request)
         else:
             self._waiting += 1
             self._events.when_done(future, partial(self._finish, request))
 
-    def _explanation(self, parent: Candidate, task: Task) -> Future[Mapping[str, str]] | None:
+    def _explanation(self, request: Request, hurried: bool) -> Future[Mapping[str, str]] | None:
+        parent, task = request.parents[0], request.task
         key = parent.id, task == "simplify"
         if key not in self._explained:
+            if hurried and time.monotonic() < self._explained_at + _HURRIED_SECONDS:
+                return None
+            self._explained_at = time.monotonic()
             if not (self._explain and (job := self._kind.explain(parent, task))):
                 return None
             if len(self._explained) == _EXPLANATIONS_KEPT:
