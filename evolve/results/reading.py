@@ -124,4 +124,5 @@ def read_lineage(folder: Path, id: int) -> Lineage:
 def _record(store: Store, id: int, folder: Path) -> Record:
     if record := store.record(id):
         return record
-    raise InputError(f"{folder} has no candidate {id}. `evolve export --to csv` lists them all.")
+    noun = presentation_for(store.summary(), {}).noun
+    raise InputError(f"{folder} has no {noun} {id}. `evolve export --to csv` lists them all.")

@@ -170,7 +170,7 @@ class Ensemble:
         standing = self._standings[model.name]
         standing.empty_replies = 0 if readable else standing.empty_replies + 1
         if standing.empty_replies >= self._settings.max_empty_replies:
-            cause = f"{standing.empty_replies} replies in a row held no usable candidate"
+            cause = f"{standing.empty_replies} replies in a row held no usable formula or program"
             self._retire(
                 model, f"{model.name}: {cause}.\n{advice_on_reply(completion.finish_reason)}"
             )

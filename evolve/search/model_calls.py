@@ -250,7 +250,9 @@ class ModelCalls:
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)
             raise RunError(f"The budget ended before any call was answered.{faults}")
         if progress.calls and not any(usage.valid for usage in progress.models.values()):
-            message = f"No reply held a usable candidate. {advice_on_reply(self._finish_reason)}"
+            message = (
+                f"No reply held a usable formula or program. {advice_on_reply(self._finish_reason)}"
+            )
             if progress.calls >= _FAIR_TRIAL:
                 raise RunError(message)
             log.warning("%s", message)

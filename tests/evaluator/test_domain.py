@@ -61,8 +61,8 @@ def test_without_points_a_box_is_checked_up_to_its_corners():
 def test_radar_features_keep_their_relations_but_not_the_ranges_of_the_data():
     radar = RadarProblem(RadarSettings())
     domain = Domain(radar.domains, radar.domain_points)
-    assert domain.risk(parse("sqrt(X11 - X9) + ln(X17 - X13)")) is None
-    for text in ("1/X12", "sqrt(11 - X3)", "1/(X9 - X10)", "sqrt(X1 - 5)"):
+    assert domain.risk(parse("sqrt(X11 - X9) + sqrt(X17 - X13)")) is None
+    for text in ("1/X12", "1/(X17 - X13)", "sqrt(11 - X3)", "1/(X9 - X10)", "sqrt(X1 - 5)"):
         assert domain.risk(parse(text))
 
 

@@ -112,7 +112,7 @@ def test_a_run_whose_model_never_answered_is_no_success(server):
         (completion("Sorry."), "evolve show"),
         (completion(None, "length"), "max_tokens"),
         (completion("x" * 1_100_000), "1 MB"),
-        (error(400, "blocked", code="content_filter"), "no usable candidate"),
+        (error(400, "blocked", code="content_filter"), "no usable formula"),
     ],
     ids=["prose", "thinking", "huge", "filtered"],
 )

@@ -73,7 +73,10 @@ def draw_extremes(settings: RadarSettings, rng: np.random.Generator) -> Scenario
     # The same targets once more, with the unlike ones side by side.
     mixed = Tracks(*(rng.permutation(column) for column in apart.tracks))
     usual = draw_scenarios(settings.model_copy(update={"min_power_w": None}), 20, (1, 200), rng)
-    return joined([apart, Scenarios(mixed, apart.budgets), usual])
+    # With a floor of P/N, the marginal benefits at the floor and at the equal share are one.
+    floored = settings.model_copy(update={"min_power_w": None, "min_power_share": 1.0})
+    no_room = draw_scenarios(floored, 3, (1, 9), rng)
+    return joined([apart, Scenarios(mixed, apart.budgets), usual, no_room])
 
 
 def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:

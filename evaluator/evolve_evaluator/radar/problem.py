@@ -32,7 +32,7 @@ A score of zero or less means the minimum. Scaling all scores by one factor chan
 The loss is the mean gap F(p)/F(optimal p) - 1 over random scenarios: L1 with N = {small[0]} to \
 {small[1]},
 and L2 with N = {large[0]} to {large[1]}. A formula must be finite far beyond the ranges below,
-and for N = 1, where standard deviations are 0."""
+also where X17 = X13 or a standard deviation is 0."""
 
 _MARGINAL_FEATURES = ("X9", "X13", "X14", "X17")
 """What the optimum is stated in, and so always worth showing."""
