@@ -42,6 +42,7 @@ class Problem(Protocol):
 
     judged_inputs               the variables' values on all the data that selection sees
     domain_points               values that keep the variables' relations, for the domain check
+    proven_mutants              whether mutants must pass that check without those values
     whole_sample                all of the training data, to fit a model's formula closely
     overview()                  the data in brief, for the prompt
     worst_cases(formula, names) where it loses most, with those variables and the outputs wanted

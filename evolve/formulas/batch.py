@@ -44,6 +44,7 @@ class Batch:
             if not drift:
                 parents = [mutation_parent(island, self.rng)]
                 tree = _tree_of(parents[0].text)
+                self.judge.fitter.varying(tree)
             mate = mutation_parent(island, self.rng)
             tree, crossed = self._mutated(tree, _tree_of(mate.text))
             if crossed and mate not in parents:

@@ -33,7 +33,22 @@ class Fitter:
         self.cascade = cascade
         self.settings = settings
         self.effort = Effort()
-        self.short_fit = lru_cache(5000)(partial(self.fit, Split.SCREENING))
+        self._needs_proof = False
+        self._short_fits = lru_cache(5000)(
+            lambda tree, goal, _: self.fit(Split.SCREENING, tree, goal)
+        )
+
+    def short_fit(self, tree: Expr, goal: float) -> Expr:
+        return self._short_fits(tree, goal, self._needs_proof)
+
+    def varying(self, parent: Expr | None) -> None:
+        """Say whose mutants come next; or `None`, before a model's formulas.
+
+        Where the problem asks for it, mutants of a proven formula must be proven too. Among
+        thousands, some would pass on the points by luck, with a pole just beside them.
+        """
+        asked = parent is not None and getattr(self.cascade.problem, "proven_mutants", False)
+        self._needs_proof = bool(asked and self._domain and self._domain.is_proven(parent or 0.0))
 
     @cached_property
     def samples(self) -> dict[Split, Sample]:
@@ -127,7 +142,7 @@ class Fitter:
         return simpler if operators(simpler) <= set(self.cascade.operators) else tree
 
     def risk(self, tree: Expr) -> str | None:
-        return self._domain.risk(tree) if self._domain else None
+        return self._domain.risk(tree, self._needs_proof) if self._domain else None
 
     @cached_property
     def _domain(self) -> Domain | None:

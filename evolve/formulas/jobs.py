@@ -26,6 +26,7 @@ def under(
 ) -> Result:
     """Do a job on the terms that one worker's survey has settled for all."""
     loaded.cascade.rules, loaded.fitter.effort = rules, effort
+    loaded.fitter.varying(None)
     try:
         return job(loaded)
     finally:

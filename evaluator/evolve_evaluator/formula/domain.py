@@ -33,19 +33,20 @@ class Domain:
         self._points = points or _box_points(limits)
         self._zero_of = lru_cache(2000)(self._find_zero)
 
-    def risk(self, tree: Expr) -> str | None:
+    def risk(self, tree: Expr, needs_proof: bool = False) -> str | None:
         """Why the formula may be undefined, if it may."""
         try:
             bounds(tree, self._limits)
         except FormulaError as doubt:
             with np.errstate(all="ignore"):
-                return self._risk_on_points(tree) if self._points else str(doubt)
+                tried = self._points and not needs_proof
+                return self._risk_on_points(tree) if tried else str(doubt)
         return None
 
     def _risk_on_points(self, tree: Expr) -> str | None:
         """Parts come before the whole, so that the innermost one at fault is named."""
         for _, node in reversed(subtrees(tree)):
-            if not isinstance(node, Call) or not variables(node) or self._is_proven(node):
+            if not isinstance(node, Call) or not variables(node) or self.is_proven(node):
                 continue
             finite = np.isfinite(raw_values(node, self._points))
             if not finite.all():
@@ -56,7 +57,7 @@ class Domain:
                 return f"{_text(node)} may divide by zero: {_text(divisor)} is 0 near {zero}"
         return None
 
-    def _is_proven(self, tree: Expr, nonzero: bool = False) -> bool:
+    def is_proven(self, tree: Expr, nonzero: bool = False) -> bool:
         try:
             low, high = bounds(tree, self._limits)
         except FormulaError:
@@ -71,7 +72,7 @@ class Domain:
 
     def _find_zero(self, tree: Expr) -> str | None:
         """A place among the points, though at none of them, where `tree` vanishes."""
-        if not variables(tree) or self._is_proven(tree, nonzero=True):
+        if not variables(tree) or self.is_proven(tree, nonzero=True):
             return None
         if isinstance(tree, Call) and tree.op in ("*", "/", "pow", "sqrt", "abs", "tanh", "exp"):
             factors = {"*": tree.args, "exp": ()}.get(tree.op, tree.args[:1])

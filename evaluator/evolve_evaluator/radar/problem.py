@@ -46,6 +46,7 @@ class RadarProblem:
     seeds = (NAMED_FORMULAS["seed"],)
     percent = True
     has_test_generalization = True
+    proven_mutants = True
     gamma = 1e-4
     screening_limit = 2.0
     training_limit = 1.5
