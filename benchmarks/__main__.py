@@ -4,10 +4,24 @@ import contextlib
 import sys
 import tempfile
 
-from benchmarks import calls, models, problems, programs, quality, release, resources, speed
+from benchmarks import (
+    calls,
+    deployment,
+    models,
+    problems,
+    programs,
+    quality,
+    release,
+    resources,
+    speed,
+)
 
 BENCHMARKS = {
     "quality": quality.default_search,
+    "closed-loop": deployment.closed_loop,
+    "single-precision": deployment.single_precision,
+    "tracking": deployment.tracking,
+    "sooner": release.sooner,
     "operon": quality.against_operon,
     "ablation": quality.ablation,
     "speed": speed.layers_against_a_loop,

@@ -20,7 +20,7 @@ from evolve.population.front import front_of
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, arity
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.problem import RadarProblem
 
@@ -32,7 +32,7 @@ Front = dict[int, Gaps]
 
 
 def default_search() -> None:
-    runs = _default_runs()
+    runs = default_runs()
     _report("default", [_front(run) for run in runs])
     _report_gaps("the best formula", [_gaps(run.best) for run in runs])
     for run in runs:
@@ -43,7 +43,7 @@ def default_search() -> None:
 def against_operon() -> None:
     from benchmarks.operon import operon_gaps
 
-    ours = [_gaps(run.best) for run in _default_runs()]
+    ours = [_gaps(run.best) for run in default_runs()]
     theirs = _two_at_a_time(operon_gaps)
     _report_gaps("Formula Evolve's best", ours)
     _report_gaps("Operon's best", theirs)
@@ -52,15 +52,19 @@ def against_operon() -> None:
 
 
 def ablation() -> None:
-    _report("default", [_front(run) for run in _default_runs()])
+    _report("default", [_front(run) for run in default_runs()])
     _report("no fitting", [_front(_run(seed, {"search.fitting": False})) for seed in SEEDS])
     _report("one island", _two_at_a_time(_one_island))
     _report("random formulas", _two_at_a_time(_random_formulas))
 
 
+def default_runs(seeds: Sequence[int] = SEEDS) -> list[evolve.Run]:
+    return list(map(_default_run, seeds))
+
+
 @cache
-def _default_runs() -> list[evolve.Run]:
-    return [_run(seed, {}) for seed in SEEDS]
+def _default_run(seed: int) -> evolve.Run:
+    return _run(seed, {})
 
 
 def _run(seed: int, settings: dict[str, Any], time: float | None = None) -> evolve.Run:
@@ -94,10 +98,10 @@ def _random_formulas(seed: int) -> Front:
 def _random_tree(nodes: int, names: Sequence[str], rng: random.Random) -> Expr:
     if nodes == 1:
         return rng.choice(names) if rng.random() < 0.7 else rng.lognormvariate(0, 1)
-    arity = 1 if nodes == 2 or rng.random() < 0.15 else 2
-    op = rng.choice([op for op in DEFAULT_OPERATORS if OPERATORS[op].arity == arity])
-    first = nodes - 1 if arity == 1 else rng.randint(1, nodes - 2)
-    return Call(op, tuple(_random_tree(n, names, rng) for n in (first, nodes - 1 - first)[:arity]))
+    count = 1 if nodes == 2 or rng.random() < 0.15 else 2
+    op = rng.choice([op for op in DEFAULT_OPERATORS if arity(op) == count])
+    first = nodes - 1 if count == 1 else rng.randint(1, nodes - 2)
+    return Call(op, tuple(_random_tree(n, names, rng) for n in (first, nodes - 1 - first)[:count]))
 
 
 def _two_at_a_time(job: Callable[[int], Any]) -> list[Any]:

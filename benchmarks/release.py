@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -11,20 +12,16 @@ import time
 from functools import cache
 from pathlib import Path
 
-from benchmarks.common import ROOT, say
+import evolve
+from benchmarks.common import ROOT, SEEDS, say, spread
+from benchmarks.deployment import say_loops
+from benchmarks.quality import default_runs
 
 RELEASE = "7b16162"
 SEARCHES = {
-    "radar": ["run", "radar", "--candidates", "6000"],
-    "table": [
-        "fit",
-        ROOT / "examples/pendulum.csv",
-        "--target",
-        "period_s",
-        "--candidates",
-        "6000",
-    ],
-    "bin packing": ["run", ROOT / "examples/bin_packing", "--candidates", "2000"],
+    "radar": ["run", "radar"],
+    "table": ["fit", ROOT / "examples/pendulum.csv", "--target", "period_s"],
+    "bin packing": ["run", ROOT / "examples/bin_packing"],
 }
 
 
@@ -42,25 +39,48 @@ def evolve_output(released: bool, *args: object) -> bytes:
     return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
 
 
+def sooner() -> None:
+    """When our default runs reach what the release's reach in 60 s, as a median over seeds."""
+    runs = [
+        json.loads(evolve_output(True, "run", "--seed", seed, "--workers", 2, "--json"))
+        for seed in SEEDS
+    ]
+    for cap in (11, 25):
+        last = [[each for each in run["front"] if each["nodes"] <= cap][-1] for run in runs]
+        gaps = [
+            spread(each[key] for each in last) for key in ("test_loss", "test_generalization_loss")
+        ]
+        say(f"the release, at most {cap} nodes: {'; '.join(gaps)}")
+        goal = statistics.median(each["train_loss"] + each["generalization_loss"] for each in last)
+        seconds = [_seconds_until(run, cap, goal) for run in default_runs()]
+        each = " ".join(f"{value:.1f}" for value in seconds)
+        say(f"  we match its {goal / 2:.3%} after {statistics.median(seconds):.1f} s ({each})")
+    say("the release's best formulas, in the closed loop:")
+    say_loops([run["best"]["formula"] for run in runs])
+
+
+def _seconds_until(run: evolve.Run, cap: int, goal: float) -> float:
+    scored = (r for r in run.formulas() if r.status == "ok" and r.nodes <= cap)
+    return next(
+        (r.seconds for r in scored if r.train_loss + r.generalization_loss <= goal), math.inf
+    )
+
+
 def against_release() -> None:
     """The two take turns, so that a change in the machine's speed falls on both."""
     for name, args in SEARCHES.items():
-        rates: dict[bool, list[float]] = {True: [], False: []}
-        same = 0
-        for seed in range(3):
-            fronts = []
-            for released, measured in rates.items():
-                run = json.loads(evolve_output(released, *args, "--seed", seed, "--json"))
-                measured.append(run["candidates"] / run["seconds"])
-                fronts.append([(each["formula"], each["loss"]) for each in run["front"]])
-            same += fronts[0] == fronts[1]
-        old, new = map(statistics.median, rates.values())
-        say(f"{name}: {same} of 3 fronts alike; {new:.0f} a second, {new / old:.2f} times")
+        old, new = _wall_seconds(5, *args, "--candidates", 1, "--workers", 2)
+        say(f"{name}, a run of one candidate: {new:.2f} s, {new / old:.2f} times")
+    old, new = _wall_seconds(31, "--help")
+    say(f"--help: {new:.3f} s, {new / old:.2f} times")
+
+
+def _wall_seconds(repeats: int, *args: object) -> list[float]:
+    """The medians, for the release and for this checkout."""
     seconds: dict[bool, list[float]] = {True: [], False: []}
-    for _ in range(31):
+    for _ in range(repeats):
         for released, measured in seconds.items():
             start = time.perf_counter()
-            evolve_output(released, "--help")
+            evolve_output(released, *args)
             measured.append(time.perf_counter() - start)
-    old, new = map(statistics.median, seconds.values())
-    say(f"--help: {new:.3f} s, {new / old:.2f} times")
+    return list(map(statistics.median, seconds.values()))

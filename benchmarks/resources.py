@@ -28,7 +28,7 @@ class _Stopwatch(Observer):
 
 def workers() -> None:
     """The same candidates on one worker and on two."""
-    count, watches = 12_000, {1: _Stopwatch(), 2: _Stopwatch()}
+    count, watches = 4000, {1: _Stopwatch(), 2: _Stopwatch()}
     for size, watch in watches.items():
         start_run(load_config("radar"), Options(candidates=count, workers=size), None, watch)
         say(f"{size} workers: {count / watch.seconds:.0f} candidates a second")

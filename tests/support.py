@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import evolve
 from evolve_evaluator.formula import Call
-from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.operators import OPERATORS, arity
 from evolve_evaluator.formula.tree import variables
 
 ROOT = Path(__file__).parents[1]
@@ -138,7 +138,7 @@ def trees(numbers, names=("x", "y", "z"), leaves=10):
     """Random trees whose constant parts are folded, as the parser leaves them."""
 
     def call(op, first, second):
-        return Call(op, (first, second)[: OPERATORS[op].arity])
+        return Call(op, (first, second)[: arity(op)])
 
     def calls(children):
         return st.builds(call, st.sampled_from(list(OPERATORS)), children, children).filter(

@@ -44,6 +44,10 @@ class Problem(Protocol):
     domain_points               values that keep the variables' relations, for the domain check
     proven_mutants              whether mutants must pass that check without those values
     whole_sample                all of the training data, to fit a model's formula closely
+    guiding_sample              a `Sample` on which to propose changes, if not the screening one
+    vet(formula, train_loss)    raises a `FormulaError` for a formula that is unfit to deploy
+    vetting                     what that asks, for the prompt
+    test_figures(text)          name -> a further figure, for a formula or a baseline's name
     overview()                  the data in brief, for the prompt
     worst_cases(formula, names) where it loses most, with those variables and the outputs wanted
     """

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-_CONFIG_HELP = "A TOML file, or a shipped config: radar, paper or robust."
+_CONFIG_HELP = "A TOML file, or a shipped config: radar, tracking, robust or paper."
 
 ConfigArgument = Annotated[
     str | None,

@@ -102,6 +102,12 @@ class SearchSettings(Settings):
     """Reject a formula unless interval analysis shows it finite over the problem's domains."""
     relative_limits: bool = True
     """Let layer 2 stop a formula that is far worse than its parent, or than its rival."""
+    vetting: bool | None = None
+    """Keep off the front what the problem finds unfit to deploy. By default as `domain_check`."""
+
+    @property
+    def vets(self) -> bool:
+        return self.domain_check if self.vetting is None else self.vetting
 
 
 class WorkerSettings(Settings):

@@ -5,6 +5,7 @@ the same printer as the formula. Tests hold it to the kernels.
 """
 
 import math
+from collections.abc import Iterable
 
 from evolve.export.code import render
 from evolve.export.languages import LANGUAGES
@@ -58,6 +59,8 @@ _STATISTICS = {
     for source in (9, 13, 17)
     for offset, kind in enumerate(("mean", "max", "std"), 1)
 }
+_POSITIVE = ("range_m", "rcs_m2", "weight", "cov_xx", "X6", "n1", "d1", "d2")
+"""A track is valid if these are positive and finite: any other fault shows in one of them."""
 
 
 def radar_tree(formula: str) -> Expr:
@@ -70,12 +73,8 @@ def radar_tree(formula: str) -> Expr:
 def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
     used = variables(tree)
     statistics = {name: _STATISTICS[name] for name in _STATISTICS if name in used}
-    needed = set(used) | {source for _, source in statistics.values()}
-    steps: dict[str, Expr] = {}
-    for name in reversed(_STEPS):
-        if name in needed:
-            steps = {name: parse(_STEPS[name]), **steps}
-            needed |= variables(steps[name])
+    steps, needed = _steps_for({*used, *(source for _, source in statistics.values())})
+    checks, _ = _steps_for(_POSITIVE)
     printer = LANGUAGES[language]
     constants = {name.upper(): value for name, value in Radar.of(settings)._asdict().items()}
     return render(
@@ -83,11 +82,24 @@ def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
         formula=to_text(tree),
         expression=printer.expression(tree, {}),
         meanings={name: meaning for name, meaning in FEATURES.items() if name in used},
-        constants={name: repr(value) for name, value in constants.items() if name in needed},
+        constants={name: repr(value) for name, value in constants.items()},
         steps={name: printer.expression(step, {}) for name, step in steps.items()},
+        checks={name: printer.expression(step, {}) for name, step in checks.items()},
+        positive=_POSITIVE,
         statistics=statistics,
         fields=Tracks._fields,
         needed=needed,
         used=used,
-        operators=operators(tree).union(*map(operators, steps.values())),
+        operators=operators(tree).union(*map(operators, [*steps.values(), *checks.values()])),
     )
+
+
+def _steps_for(wanted: Iterable[str]) -> tuple[dict[str, Expr], set[str]]:
+    """The steps that lead to these values, in order, and every name that they use."""
+    needed = set(wanted)
+    steps: dict[str, Expr] = {}
+    for name in reversed(_STEPS):
+        if name in needed:
+            steps = {name: parse(_STEPS[name]), **steps}
+            needed |= variables(steps[name])
+    return steps, needed

@@ -1,14 +1,15 @@
 """A batch of candidates on one island: the work that a worker does between two reports."""
 
+import itertools
 import math
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
-from evolve.formulas.judging import Judge, Outcome, stopped
+from evolve.formulas.judging import UNFIT, Judge, Outcome, stopped
 from evolve.formulas.mutation import Mutator
 from evolve.formulas.replies import Proposal
 from evolve.population.candidate import Candidate
@@ -19,10 +20,15 @@ from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
 from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.tree import size
+
+_Result = TypeVar("_Result")
 
 _FATAL = "killed its worker"
-_MISTAKES = ("unreadable", "too large", "runtime error", "may be undefined")
+_MISTAKES = ("unreadable", "too large", "runtime error", "may be undefined", UNFIT)
 _LONGEST_DRIFT = 4
+_OTHER_POWERS = 0.15
+"""How often a parent's powers are chosen anew, in place of a mutation."""
 _tree_of = lru_cache(2000)(parse)
 
 
@@ -39,24 +45,7 @@ class Batch:
     def mutate(self, island: Island, count: int, origin: str, seconds: float = math.inf) -> None:
         """Try `count` mutants. Those that enter `island` can be parents of the next."""
         end = time.monotonic() + seconds
-        drift = 0
-        for _ in range(count):
-            if not drift:
-                parents = [mutation_parent(island, self.rng)]
-                tree = _tree_of(parents[0].text)
-                self.judge.fitter.varying(tree)
-            mate = mutation_parent(island, self.rng)
-            tree, crossed = self._mutated(tree, _tree_of(mate.text))
-            if crossed and mate not in parents:
-                parents.append(mate)
-            outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island))
-            if outcome.reason == "scored" and island.admits(outcome.candidate):
-                idea = parents[0].idea if origin == "polish" else None
-                island.offer(self._keep(outcome, "kept", parents, origin=origin, idea=idea))
-            else:
-                self._count(outcome, "outranked")
-            # A mutant that changed nothing is mutated further, which is the way off a plateau.
-            drift = (drift + 1) % _LONGEST_DRIFT if outcome.reason == "repeat" else 0
+        for outcome in itertools.islice(self._trials(island, origin), count):
             # After a lost worker the batch is replayed from its start, so it must not grow long.
             if outcome.reason == _FATAL or time.monotonic() > end:
                 return
@@ -93,12 +82,53 @@ class Batch:
         """Mutate a formula apart from the population, where stronger rivals cannot stop it."""
         self.mutate(HillClimb([candidate]), count, "polish", seconds)
 
-    def _mutated(self, tree: Expr, mate: Expr) -> tuple[Expr, bool]:
+    def _trials(self, island: Island, origin: str) -> Iterator[Outcome]:
+        while True:
+            parent = mutation_parent(island, self.rng)
+            self.judge.fitter.varying(_tree_of(parent.text))
+            anew = self.mutator.powers and self.rng.random() < _OTHER_POWERS
+            yield from (self._other_powers if anew else self._mutants)(parent, island, origin)
+
+    def _mutants(self, parent: Candidate, island: Island, origin: str) -> Iterator[Outcome]:
+        """A mutant that changed nothing is mutated further, which is the way off a plateau."""
+        parents, tree = [parent], _tree_of(parent.text)
+        for _ in range(_LONGEST_DRIFT):
+            mate = mutation_parent(island, self.rng)
+            tree, crossed = self._changed(self.mutator.mutate, tree, mate) or (tree, False)
+            if crossed and mate not in parents:
+                parents.append(mate)
+            yield (outcome := self._compete(tree, parents, island, origin))
+            if outcome.reason != "repeat":
+                return
+
+    def _other_powers(self, parent: Candidate, island: Island, origin: str) -> Iterator[Outcome]:
+        mate = mutation_parent(island, self.rng)
+        found = self._changed(self.mutator.with_other_powers, _tree_of(parent.text), mate)
+        trees, crossed = found or ([], False)
+        parents = [parent, mate] if crossed and mate != parent else [parent]
+        for tree in trees:
+            if size(tree) <= self.judge.cascade.rules.max_nodes:
+                yield self._compete(tree, parents, island, origin)
+
+    def _changed(
+        self, change: Callable[[Expr, Expr, random.Random], _Result], tree: Expr, mate: Candidate
+    ) -> _Result | None:
         try:
-            # Guided growth calls the problem's `sample`.
-            return self.judge.cascade.guarded(lambda: self.mutator.mutate(tree, mate, self.rng))
+            # Guided changes call the problem's `sample`.
+            return self.judge.cascade.guarded(lambda: change(tree, _tree_of(mate.text), self.rng))
         except FormulaError:
-            return tree, False
+            return None
+
+    def _compete(
+        self, tree: Expr, parents: Sequence[Candidate], island: Island, origin: str
+    ) -> Outcome:
+        outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island))
+        if outcome.reason == "scored" and island.admits(outcome.candidate):
+            idea = parents[0].idea if origin == "polish" else None
+            island.offer(self._keep(outcome, "kept", parents, origin=origin, idea=idea))
+        else:
+            self._count(outcome, "outranked")
+        return outcome
 
     def _try(self, tree: Expr, examine: Callable[[Expr], Outcome]) -> Outcome:
         text = to_text(simplify(tree))

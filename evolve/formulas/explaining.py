@@ -73,7 +73,7 @@ def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]
             if loaded.fitter.samples:
                 fitted = loaded.fitter.fit(Split.TRAINING, fitted, math.inf)
             if size(fitted) < size(tree) and not loaded.fitter.risk(fitted):
-                losses[fitted] = loaded.fitter.whole_loss(fitted)
+                losses[fitted] = loaded.fitter.exact_loss(Split.TRAINING, fitted)
     # Many end with the same loss, since the fit switches off what is left of the part.
     shortest = {f"{losses[each]:.1e}": each for each in sorted(losses, key=size, reverse=True)}
     lines = [

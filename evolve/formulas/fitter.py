@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 from evolve.config.schema import SearchSettings
 from evolve.formulas.effort import Effort
@@ -10,6 +10,7 @@ from evolve.population.candidate import loosened
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, fitting
+from evolve_evaluator.formula.clutter import clutter
 from evolve_evaluator.formula.domain import Domain
 from evolve_evaluator.formula.fitting import Sample
 from evolve_evaluator.formula.simplify import simplify
@@ -34,12 +35,6 @@ class Fitter:
         self.settings = settings
         self.effort = Effort()
         self._needs_proof = False
-        self._short_fits = lru_cache(5000)(
-            lambda tree, goal, _: self.fit(Split.SCREENING, tree, goal)
-        )
-
-    def short_fit(self, tree: Expr, goal: float) -> Expr:
-        return self._short_fits(tree, goal, self._needs_proof)
 
     def varying(self, parent: Expr | None) -> None:
         """Say whose mutants come next; or `None`, before a model's formulas.
@@ -55,21 +50,32 @@ class Fitter:
         sample = getattr(self.cascade.problem, "sample", None)
         if sample is None or not self.settings.fitting:
             return {}
-        return {split: sample(split) for split in (Split.SCREENING, Split.TRAINING)}
+        return {
+            split: fitting.PackedSample(sample(split))
+            for split in (Split.SCREENING, Split.TRAINING)
+        }
 
-    def tidied(self, tree: Expr, training_loss: fitting.Loss) -> Expr:
+    def tidied(
+        self, tree: Expr, training_loss: fitting.Loss, unfit: Callable[[Expr], bool]
+    ) -> Expr:
+        """No part is pruned without which it would be `unfit`."""
+
         def loss_of(other: Expr) -> float:
             if self.loss(Split.SCREENING, other) > hopeless:
                 return math.inf
             loss = training_loss(other)
             return math.inf if loss <= limit and self.risk(other) else loss
 
+        def loss_if_fit(other: Expr) -> float:
+            loss = loss_of(other)
+            return math.inf if loss <= limit and unfit(other) else loss
+
         loss = training_loss(tree)
         # The floor lets an exact law, whose loss is rounding noise, shed its digits too.
         allowance = max(self.tolerance(loss) * abs(loss), 1e-3 * self.cascade.rules.gamma)
         hopeless = loosened(self.loss(Split.SCREENING, tree), _HOPELESS) + allowance
         limit = loss + allowance
-        tree = self.simplified(fitting.prune(tree, loss_of, limit))
+        tree = self.simplified(fitting.prune(tree, loss_if_fit, limit))
         limit = training_loss(tree) + allowance
         return self.simplified(fitting.round_constants(tree, loss_of, limit))
 
@@ -85,13 +91,25 @@ class Fitter:
         gain = 0.0 if self.effort.seed_loss is None else self.effort.seed_loss - loss
         return min(_TOLERANCE, max(100 * rules.gamma, 1e-4 * gain) / abs(loss))
 
+    def handicap(self, tree: Expr, loss: float) -> float:
+        """The fraction of its loss by which `tree` must beat a formula with plain numbers."""
+        if not self.settings.tidying:
+            return 0.0
+        # A law must not lose its place to its numbers, where a node's gain would earn it one.
+        ceiling = self.cascade.rules.min_gain / 2 or math.inf
+        return min(clutter(tree) * self.tolerance(loss), ceiling)
+
     def fit(self, split: Split, tree: Expr, goal: float) -> Expr:
+        return self.accepted(tree, self.attempt(split, tree, goal))
+
+    def attempt(self, split: Split, tree: Expr, goal: float) -> Expr:
+        """A fit that is yet to be `accepted`."""
         if sample := self.samples.get(split):
             fit = partial(fitting.fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
         else:
             loss_of = partial(self.loss, split)
             fit = partial(fitting.fit_without_gradient, tree, loss_of, _BLIND_EVALUATIONS[split])
-        return self._refitted(tree, fit)
+        return self._guarded(tree, fit)
 
     def fit_from_many_starts(self, tree: Expr, starts: int = _STARTS) -> Expr:
         """Where gradients make that cheap; else not at all."""
@@ -110,27 +128,37 @@ class Fitter:
         return self._refitted(tree, fit)
 
     def _refitted(self, tree: Expr, fit: Callable[[], Expr]) -> Expr:
-        """What `fit` makes of `tree`, unless fitting is off, fails, or leaves the domain."""
+        return self.accepted(tree, self._guarded(tree, fit))
+
+    def _guarded(self, tree: Expr, fit: Callable[[], Expr]) -> Expr:
+        """What `fit` makes of `tree`, unless fitting is off or fails."""
         if not self.settings.fitting or self.effort.frugal:
             return tree
         try:
-            fitted = self.simplified(self.cascade.guarded(fit))
+            return self.cascade.guarded(fit)
         except FormulaError:
             return tree  # The cascade reports what is wrong with it.
+
+    def accepted(self, tree: Expr, fitted: Expr) -> Expr:
+        """The fit of `tree` in its simplest form, unless it has left the domain."""
+        if fitted == tree:
+            return tree
+        fitted = self.simplified(fitted)
         return tree if self.risk(fitted) and not self.risk(tree) else fitted
 
     def loss(self, split: Split, tree: Expr) -> float:
         """The loss on the quickest data that stands for `split`; infinite if there is none."""
+        if not (sample := self.samples.get(split)):
+            return self.exact_loss(split, tree)
         try:
-            if sample := self.samples.get(split):
-                return self.cascade.guarded(partial(fitting.tree_loss, tree, sample))
-            return self.cascade.loss(tree, split)
+            return self.cascade.guarded(partial(fitting.tree_loss, tree, sample))
         except FormulaError:
             return math.inf
 
-    def whole_loss(self, tree: Expr) -> float:
+    def exact_loss(self, split: Split, tree: Expr) -> float:
+        """The same on all of its data."""
         try:
-            return self.cascade.loss(tree, Split.TRAINING)
+            return self.cascade.loss(tree, split)
         except FormulaError:
             return math.inf
 

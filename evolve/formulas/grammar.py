@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection
 
-from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.operators import arity
 
 _DEPTH = 2
 """Without a bound, a small model opens brackets until its tokens run out."""
@@ -12,8 +12,8 @@ _DEPTH = 2
 def formula_grammar(variables: Collection[str], operators: Collection[str]) -> str:
     infix = [{"+": " + ", "-": " - "}.get(op, op) for op in operators if not op.isalpha()]
     functions = [op for op in operators if op.isalpha() and op != "pow"]
-    unary = [op for op in functions if OPERATORS[op].arity == 1]
-    binary = [op for op in functions if OPERATORS[op].arity == 2]
+    unary = [op for op in functions if arity(op) == 1]
+    binary = [op for op in functions if arity(op) == 2]
     power = ' ("**" number)?' if "pow" in operators else ""
     rules = [
         f"root ::= expr{_DEPTH}",

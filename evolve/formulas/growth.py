@@ -7,9 +7,8 @@ import numpy as np
 
 from evolve_evaluator.formula import Expr
 from evolve_evaluator.formula.fitting import Sample
-from evolve_evaluator.formula.gradients import Tape
-from evolve_evaluator.formula.tree import Place, call, constants, replace, subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.gradients import Tape, compiled_values
+from evolve_evaluator.formula.tree import Place, call, replace, subtrees
 
 
 def best_growth(
@@ -20,16 +19,16 @@ def best_growth(
     probed = replace(tree, place, call("+", 0.0, node))
     row = sum(isinstance(part, float) and at < place for at, part in subtrees(tree))
     tape = Tape(probed, sample.inputs)
-    values = tape.forward(constants(probed))
+    values = tape.forward(tape.constants)
     if not np.isfinite(values).all():
         return None
     jacobian = tape.jacobian()
 
     changes = np.empty((len(terms), len(values)))
     for index, term in enumerate(terms):
-        changes[index] = raw_values(term, sample.inputs)
+        changes[index] = compiled_values(term, sample.inputs)
     if as_factor:
-        changes = np.log(changes) * raw_values(node, sample.inputs)
+        changes = np.log(changes) * compiled_values(node, sample.inputs)
     changes *= jacobian[row]
     changes[~np.isfinite(changes.sum(axis=1))] = 0.0
     known = np.delete(jacobian, row, axis=0)

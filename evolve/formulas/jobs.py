@@ -13,7 +13,8 @@ from evolve.formulas.loaded import LoadedProblem, OutOfTime
 from evolve.formulas.replies import Proposal, read_reply
 from evolve.population.candidate import Candidate
 from evolve.population.islands import Island
-from evolve.search.kind import BatchResult, Quota, Reply, TestLosses
+from evolve.search.kind import BatchResult, Quota, Reply
+from evolve.store.records import TestResult
 from evolve.workers.pool import Result
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import FormulaError
@@ -34,11 +35,11 @@ def under(
 
 
 def score(text: str, loaded: LoadedProblem) -> Candidate:
-    return loaded.judge.candidate(loaded.verdict(text))
+    return loaded.judge.rescored(loaded.verdict(text))
 
 
-def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestLosses]:
-    return [loaded.test_losses(text) for text in texts]
+def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestResult]:
+    return [loaded.test(text) for text in texts]
 
 
 def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:

@@ -12,7 +12,7 @@ from evolve.population.candidate import Candidate, best_of, loosened
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade, Verdict, rejected
 from evolve_evaluator.errors import FormulaError
-from evolve_evaluator.formula import Expr, fitting, to_text
+from evolve_evaluator.formula import Expr, Formula, fitting, to_text
 from evolve_evaluator.formula.tree import constants, size, variables, with_constants
 from evolve_evaluator.problem import Split
 
@@ -21,6 +21,7 @@ _FAR_WORSE = 9.0
 _SCREENING_NOISE = 0.06
 """A mutant goes on while it misses the bar by less than this fraction of the loss."""
 _NOTABLE_PRUNING = 4
+UNFIT = "unfit to deploy"
 
 
 class Outcome(NamedTuple):
@@ -34,6 +35,7 @@ class Judge:
         self.cascade = cascade
         self.settings = settings
         self.fitter = Fitter(cascade, settings)
+        self._vet = getattr(cascade.problem, "vet", None) if settings.vets else None
 
     def mutant(self, tree: Expr, island: Island) -> Outcome:
         """Stop a mutant as soon as it is plain that `island` has no place for it."""
@@ -44,13 +46,31 @@ class Judge:
         if early := self._layer_one(tree, island):
             return early
         bar = island.bar(size(tree), variables(tree))
-        limit = _screening_limit(bar[0], bar[1] + _SCREENING_NOISE) if bar else math.inf
-        outcome, tree = self._fit_and_score(tree, limit, "its rival")
+        limit = self._limit(bar[0], bar[1] + _SCREENING_NOISE) if bar else math.inf
+        fitted = self.fitter.attempt(Split.SCREENING, tree, limit)
+        # Most end here, before their fit is simplified and its domain checked.
+        if (
+            self.fitter.samples
+            and limit < self.fitter.exact_loss(Split.SCREENING, fitted) < math.inf
+        ):
+            return stopped(rejected(tree, 2, "it is behind its rival"), "behind its rival")
+        outcome, tree = self._screen_and_score(
+            self.fitter.accepted(tree, fitted), limit, "its rival"
+        )
         if outcome.reason != "scored":
             return outcome
         if not island.admits(outcome.candidate, self.fitter.tolerance(outcome.candidate.rank[1])):
             return Outcome(outcome.candidate, "outranked")
-        return self._finished(tree, outcome, partial(self.fitter.loss, Split.TRAINING))
+        # Tidying costs more than vetting, and seldom mends what that finds.
+        if unfit := self._unfit(tree, outcome.candidate, island):
+            return unfit
+        tidy, outcome = self._tidied(
+            tree, outcome, island, partial(self.fitter.loss, Split.TRAINING)
+        )
+        if not island.admits(outcome.candidate):
+            return Outcome(outcome.candidate, "outranked")
+        unfit = None if tidy == tree else self._unfit(tidy, outcome.candidate, island)
+        return unfit or self._finished(tidy, outcome, island)
 
     def proposal(
         self, tree: Expr, parents: Sequence[Candidate], island: Island, hurried: bool
@@ -61,9 +81,10 @@ class Judge:
             return early
         bar, written = island.bar(size(tree), variables(tree)), size(tree)
         others = [*parents[:1], *([bar[0]] if bar else [])]
-        limit = max((_screening_limit(each, _FAR_WORSE) for each in others), default=math.inf)
+        limit = max((self._limit(each, _FAR_WORSE) for each in others), default=math.inf)
         tree = tree if hurried else self.fitter.fit_from_many_starts(tree)
-        outcome, tree = self._fit_and_score(tree, limit, "its parent")
+        tree = self.fitter.fit(Split.SCREENING, tree, limit)
+        outcome, tree = self._screen_and_score(tree, limit, "its parent")
         if outcome.reason != "scored":
             return outcome
         if not hurried or is_promising(outcome.candidate, island):
@@ -72,7 +93,10 @@ class Judge:
             if refit.reason == "scored" and refit.candidate.rank < outcome.candidate.rank:
                 outcome, tree = refit, closer
         # A part that helps only in rare cases looks useless on a sample.
-        candidate, reason = self._finished(tree, outcome, self.fitter.whole_loss)
+        whole_loss = partial(self.fitter.exact_loss, Split.TRAINING)
+        tidy, tidied = self._tidied(tree, outcome, island, whole_loss)
+        unfit = self._unfit(tidy, tidied.candidate, island)
+        candidate, reason = unfit or self._finished(tidy, tidied, island)
         if candidate.size <= written - _NOTABLE_PRUNING:
             # Or the model cannot tell a useless part from one that its fit switched off.
             candidate = replace(candidate, feedback=outcome.candidate.text)
@@ -83,6 +107,14 @@ class Judge:
         if verdict.loss is None:
             return Candidate(0, verdict, "")
         return self._outcome(self.cascade.parse(verdict.formula), verdict).candidate
+
+    def rescored(self, verdict: Verdict) -> Candidate:
+        """Any of those that are scored again may reach the front, so each is vetted."""
+        candidate = self.candidate(verdict)
+        if verdict.loss is None:
+            return candidate
+        unfit = self._unfit(self.cascade.parse(verdict.formula), candidate, Island())
+        return unfit.candidate if unfit else candidate
 
     def _layer_one(self, tree: Expr, island: Island) -> Outcome | None:
         if too_large := self.cascade.check_size(tree):
@@ -98,10 +130,13 @@ class Judge:
             return stopped(rejected(tree, 1, error), "repeat")
         return None
 
-    def _fit_and_score(self, tree: Expr, limit: float, other: str) -> tuple[Outcome, Expr]:
-        if not self.settings.relative_limits:
-            limit = math.inf
-        tree = self.fitter.short_fit(tree, limit)
+    def _limit(self, other: Candidate, fraction: float) -> float:
+        """The screening loss that is behind `other`'s by that fraction."""
+        assert other.verdict.screening_loss is not None
+        limit = loosened(other.verdict.screening_loss, fraction)
+        return limit if self.settings.relative_limits else math.inf
+
+    def _screen_and_score(self, tree: Expr, limit: float, other: str) -> tuple[Outcome, Expr]:
         screened = self.cascade.screen(tree)
         if screened.error or screened.screening_loss is None:
             return self._outcome(tree, screened), tree
@@ -124,17 +159,39 @@ class Judge:
             verdict = self.cascade.complete(tree, verdict)
         return self._outcome(tree, verdict)
 
-    def _finished(self, tree: Expr, scored: Outcome, training_loss: fitting.Loss) -> Outcome:
+    def _tidied(
+        self, tree: Expr, scored: Outcome, island: Island, training_loss: fitting.Loss
+    ) -> tuple[Expr, Outcome]:
         """Prune and round, then score what will be printed."""
+
+        def lacks_a_safeguard(pruned: Expr) -> bool:
+            verdict = replace(scored.candidate.verdict, nodes=size(pruned))
+            return bool(self._unfit(pruned, replace(scored.candidate, verdict=verdict), island))
+
         tidy = tree if self.fitter.samples else self.fitter.fit(Split.TRAINING, tree, math.inf)
         if self.settings.tidying and not self.fitter.effort.frugal:
-            tidy = self.fitter.tidied(tidy, training_loss)
+            tidy = self.fitter.tidied(tidy, training_loss, lacks_a_safeguard)
         if tidy != tree:
             rescored = self._scored(tidy)
             if rescored.reason == "scored":
-                tree, scored = tidy, rescored
+                return tidy, rescored
+        return tree, scored
+
+    def _unfit(self, tree: Expr, candidate: Candidate, island: Island) -> Outcome | None:
+        """A rejection, if the candidate could reach the front and fails the problem's vetting."""
+        if not (self._vet and island.would_lead(candidate)):
+            return None
+        try:
+            self.cascade.guarded(partial(self._vet, Formula(tree), candidate.verdict.train_loss))
+        except FormulaError as error:
+            verdict = replace(candidate.verdict, status="rejected", loss=None, error=str(error))
+            return stopped(verdict, UNFIT)
+        return None
+
+    def _finished(self, tree: Expr, scored: Outcome, island: Island) -> Outcome:
         verdict = self.cascade.diagnose(tree, scored.candidate.verdict)
-        return Outcome(replace(scored.candidate, verdict=verdict), scored.reason)
+        unvetted = bool(self._vet) and not island.would_lead(scored.candidate)
+        return Outcome(replace(scored.candidate, verdict=verdict, unvetted=unvetted), scored.reason)
 
     def _outcome(self, tree: Expr, verdict: Verdict) -> Outcome:
         if verdict.train_loss is None or verdict.generalization_loss is None:
@@ -152,6 +209,7 @@ class Judge:
             niche=variables(tree),
             fingerprint=fingerprint,
             weighted_loss=weighted,
+            handicap=self.fitter.handicap(tree, weighted),
         )
         return Outcome(candidate, "scored")
 
@@ -159,11 +217,6 @@ class Judge:
 def is_promising(candidate: Candidate, island: Island) -> bool:
     """Whether it matches the island's best, and so is worth more work even in a hurry."""
     return candidate.overall_rank <= best_of(island.members).overall_rank
-
-
-def _screening_limit(other: Candidate, fraction: float) -> float:
-    assert other.verdict.screening_loss is not None
-    return loosened(other.verdict.screening_loss, fraction)
 
 
 def stopped(verdict: Verdict, reason: str) -> Outcome:

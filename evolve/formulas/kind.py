@@ -12,7 +12,8 @@ from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island
 from evolve.population.parents import Request, Task
-from evolve.search.kind import BatchResult, Quota, Reply, Standing, TestLosses
+from evolve.search.kind import BatchResult, Quota, Reply, Standing
+from evolve.store.records import TestResult
 from evolve.workers.pool import Job, Result
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.formula import parse
@@ -48,7 +49,7 @@ class FormulaKind:
     def score(self, text: str) -> Job[Candidate]:
         return self._job(jobs.score, text)
 
-    def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
+    def test(self, texts: Sequence[str]) -> Job[list[TestResult]]:
         return self._job(jobs.test, texts)
 
     def files(self, best: Candidate) -> dict[str, str]:

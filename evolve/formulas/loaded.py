@@ -13,16 +13,20 @@ from evolve.config.schema import CascadeSettings, SearchSettings
 from evolve.formulas.inputs import RecordingFormula, joined
 from evolve.formulas.judging import Judge
 from evolve.formulas.mutation import Mutator
+from evolve.formulas.powers import Powers
 from evolve.formulas.problems import build_problem, plain_text, rules_for
 from evolve.formulas.source import ProblemSource
+from evolve.store.records import TestResult
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.cascade import Cascade, Verdict, as_number, rejected
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Array, Expr, Formula
+from evolve_evaluator.formula.fitting import Sample, load_kernels
 from evolve_evaluator.problem import Split
 
 Entrant: TypeAlias = str | Callable[[Split], float]
 """A formula, or a baseline that no formula expresses."""
+_GRADIENTS = ("sample", "guiding_sample")
 
 
 class OutOfTime(BaseException):
@@ -57,6 +61,9 @@ class LoadedProblem:
         self.deadline = math.inf
         self.announce = heartbeat.announce
         self._heartbeat = heartbeat
+        if source.search.fitting and any(hasattr(self.problem, name) for name in _GRADIENTS):
+            # Now, or the first compilation would count against a formula's time limit.
+            load_kernels()
 
     def verdict(self, text: str) -> Verdict:
         """On a formula as it is written."""
@@ -84,11 +91,14 @@ class LoadedProblem:
         calls += own
         return loss
 
-    def test_losses(self, entrant: Entrant) -> tuple[float | None, float | None]:
+    def test(self, entrant: Entrant, name: str = "") -> TestResult:
+        """An entrant that is no formula needs its `name` among the baselines."""
         second = getattr(self.problem, "has_test_generalization", False)
-        return (
+        figures = getattr(self.problem, "test_figures", None)
+        return TestResult(
             self.loss(entrant, Split.TEST),
             self.loss(entrant, Split.TEST_GENERALIZATION) if second else None,
+            figures(entrant if isinstance(entrant, str) else name) if figures else {},
         )
 
     def _beat(self) -> None:
@@ -98,8 +108,19 @@ class LoadedProblem:
 
     @cached_property
     def mutator(self) -> Mutator:
-        sample = self.fitter.samples.get(Split.SCREENING)
-        return Mutator(self.typical_inputs, self.cascade.operators, sample)
+        fitting, sample = self.source.search.fitting, self.fitter.samples.get(Split.SCREENING)
+        guide = getattr(self.problem, "guiding_sample", sample) if fitting else None
+        powers = self._powers(guide) if guide else None
+        return Mutator(self.typical_inputs, self.cascade.operators, sample or guide, powers)
+
+    def _powers(self, guide: Sample) -> Powers | None:
+        domains = getattr(self.problem, "domains", {})
+        positive = [
+            name
+            for name, values in guide.inputs.items()
+            if name in domains and domains[name][0] > 0 and 0 < values.min() < values.max()
+        ]
+        return Powers(guide, positive) if positive and "pow" in self.cascade.operators else None
 
     @cached_property
     def typical_inputs(self) -> Mapping[str, Array]:
@@ -108,6 +129,8 @@ class LoadedProblem:
             self.announce("")
             inputs = self.cascade.guarded(lambda: sample(Split.SCREENING).inputs)
             return {plain_text(name): values for name, values in inputs.items()}
+        if guide := getattr(self.problem, "guiding_sample", None):
+            return dict(guide.inputs)
         calls: list[dict[str, Array]] = []
         for seed in self.seeds:
             if not calls:

@@ -1,5 +1,6 @@
 """The built-in proposer: random changes to a tree, with new parts scaled to fit in."""
 
+import contextlib
 import math
 import random
 from collections.abc import Callable, Collection, Mapping
@@ -8,9 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from evolve.formulas.growth import best_growth
+from evolve.formulas.powers import Powers
 from evolve_evaluator.formula import Array, Call, Expr
 from evolve_evaluator.formula.fitting import Sample
-from evolve_evaluator.formula.operators import OPERATORS
+from evolve_evaluator.formula.operators import arity
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import CACHED_SUBTREES, Place, call, replace, size, subtrees
 from evolve_evaluator.formula.values import raw_values
@@ -21,14 +23,18 @@ _GUIDED_TERMS = 24
 
 class Mutator:
     def __init__(
-        self, inputs: Mapping[str, Array], operators: Collection[str], sample: Sample | None
+        self,
+        inputs: Mapping[str, Array],
+        operators: Collection[str],
+        sample: Sample | None,
+        powers: Powers | None = None,
     ) -> None:
         """`inputs` are typical values of the variables. A `sample` lets gradients guide growth."""
         self.names = list(inputs)
         self.operators = frozenset(operators)
-        self.unary = [op for op in operators if OPERATORS[op].arity == 1]
-        self.binary = [op for op in operators if OPERATORS[op].arity == 2]
-        self.sample = sample
+        self.unary = [op for op in operators if arity(op) == 1]
+        self.binary = [op for op in operators if arity(op) == 2]
+        self.sample, self.powers = sample, powers
         self._probes = {
             name: values[np.linspace(0, len(values) - 1, _PROBES).astype(int)]
             for name, values in inputs.items()
@@ -39,10 +45,21 @@ class Mutator:
         """A changed tree, and whether it has a part of `mate`."""
         for _ in range(10):
             change = _Change(self, tree, mate, rng)
-            child = change.apply()
+            child = change.apply(_MOVES)
             if child != tree and self._allowed(child):
                 return child, change.used_mate
         return tree, False
+
+    def with_other_powers(
+        self, tree: Expr, mate: Expr, rng: random.Random
+    ) -> tuple[list[Expr], bool]:
+        """A new skeleton, mostly, and its products chosen anew. The smallest come first."""
+        assert self.powers is not None
+        change, found = _Change(self, tree, mate, rng), []
+        with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
+            for variant in self.powers.variants(simplify(change.apply(_SKELETON_MOVES)), rng):
+                found.append(variant)
+        return [each for each in reversed(found) if self._allowed(each)], change.used_mate
 
     def _allowed(self, tree: Expr) -> bool:
         if not isinstance(tree, Call):
@@ -65,9 +82,12 @@ class _Change:
         self.nodes = subtrees(tree)
         self.parts = [site for site in self.nodes if not isinstance(site[1], float)] or self.nodes
 
-    def apply(self) -> Expr:
-        (move,) = self.rng.choices(list(_MOVES), list(_MOVES.values()))
+    def apply(self, moves: Mapping[Callable[["_Change"], Expr], float]) -> Expr:
+        (move,) = self.rng.choices(list(moves), list(moves.values()))
         return move(self)
+
+    def keep(self) -> Expr:
+        return self.tree
 
     def add_term(self) -> Expr:
         place, node = self.rng.choice(self.parts)
@@ -143,6 +163,35 @@ class _Change:
             return smaller.grow_by_gradient()
         return self.rng.choice([smaller.add_term, smaller.add_factor, smaller.wrap])()
 
+    def reshape(self) -> Expr:
+        """Write a + b as a·f(b/a), with an f that is alike to first order."""
+        sums = [(at, n) for at, n in self.parts if isinstance(n, Call) and n.op in ("+", "-")]
+        if not sums:
+            return self.wrap()
+        place, node = self.rng.choice(sums)
+        a, b = node.args[0], call("*", 1.0 if node.op == "+" else -1.0, node.args[1])
+        if self.rng.random() < 0.3:
+            a, b = b, a
+        ratio = call("/", b, a)
+        shape = self.rng.choice(
+            [
+                call("exp", ratio),
+                call("/", 1.0, call("-", 1.0, ratio)),
+                call("+", 1.0, call("tanh", ratio)),
+                call("pow", call("+", 1.0, ratio), 1.1),
+                *[call("*", -1.0, call("ln", call("*", -1.0, ratio)))] * 3 * (node.op == "-"),
+            ]
+        )
+        return self.put(place, call("*", a, shape))
+
+    def split(self) -> Expr:
+        """A part as the difference of two larger ones, which a small new term cannot grow into."""
+        place, node = self.rng.choice(self.parts)
+        excess = 10 ** self.rng.uniform(-0.5, 0.5)
+        nearly_one = call("pow", self.rng.choice(self.mutator.names), self.rng.gauss(0, 0.1))
+        other = self.scaled(nearly_one, node, excess)
+        return self.put(place, call("-", call("*", 1 + excess, node), other))
+
     def nudge(self) -> Expr:
         numbers = [(place, node) for place, node in self.nodes if isinstance(node, float)]
         if not numbers:
@@ -213,3 +262,15 @@ _MOVES: dict[Callable[[_Change], Expr], float] = {
     _Change.grow_by_gradient: 3.0,
 }
 """With how often each is made."""
+_SKELETON_MOVES: dict[Callable[[_Change], Expr], float] = {
+    _Change.keep: 1.5,
+    _Change.add_term: 2.0,
+    _Change.reshape: 2.0,
+    _Change.split: 6.0,
+    _Change.shrink: 1.0,
+    _Change.cross: 1.0,
+    _Change.wrap: 1.0,
+    _Change.grow_by_gradient: 1.0,
+    _Change.clip: 0.5,
+}
+"""The same, before powers are chosen anew."""

@@ -27,6 +27,10 @@ _SCRIPT = "evolve.formulas.user_problem"
 
 
 def build_problem(source: ProblemSource) -> Problem:
+    if source.problem == "radar" and source.radar.objective == "closed-loop":
+        from evolve_evaluator.radar.loop_problem import LoopProblem
+
+        return LoopProblem(source.radar).warmed_up()
     if source.problem == "radar":
         from evolve_evaluator.radar.problem import RadarProblem
 

@@ -79,6 +79,7 @@ def _summary(
         medians={name: float(np.nanmedian(judged[name])) for name in extents(judged)},
         relations=relations(judged),
         overview=getattr(problem, "overview", str)(),
+        vetting=getattr(problem, "vetting", ""),
     )
 
 
@@ -189,7 +190,7 @@ def measure_baselines(loaded: LoadedProblem) -> dict[str, Baseline]:
             None if tree is None else size(tree),
             loaded.loss(entrant, Split.TRAINING),
             loaded.loss(entrant, Split.GENERALIZATION),
-            *loaded.test_losses(entrant),
+            *loaded.test(entrant, name),
         )
     return baselines
 

@@ -24,6 +24,8 @@ class Candidate:
     fingerprint: str = ""
     weighted_loss: float | None = None
     """alpha·L1 + beta·L2, or minus a program's score. The front sets it against size."""
+    handicap: float = 0.0
+    """The fraction of that loss by which it must beat a rival that is easier to read."""
     change: float | None = None
     """Of the weighted loss, against the first parent's."""
     call_id: int | None = None
@@ -33,6 +35,8 @@ class Candidate:
     """What the model said of it."""
     mendable: bool = False
     """Whether it failed through a mistake, rather than for being poor or known. Not stored."""
+    unvetted: bool = False
+    """Whether it trailed its island and so skipped vetting, which the front needs. Not stored."""
     metrics: Mapping[str, Any] | None = None
     """From a program's evaluator. A formula has none."""
     feedback: str | None = None
@@ -51,7 +55,14 @@ class Candidate:
     def rank(self) -> Rank:
         """Among candidates of one size."""
         assert self.weighted_loss is not None
-        return shortfall(self.verdict.status, self.verdict.layer), self.weighted_loss
+        return shortfall(self.verdict.status, self.verdict.layer), loosened(
+            self.weighted_loss, self.handicap
+        )
+
+    def outdoes(self, other: "Candidate", fraction: float = 0.0) -> bool:
+        """Whether it is ahead by that fraction of the loss, with the handicaps and without."""
+        ahead = self.rank < trailing(other, -fraction)
+        return ahead and (self.rank[0], self.weighted_loss) < (other.rank[0], other.weighted_loss)
 
     @property
     def overall_rank(self) -> Rank:

@@ -51,6 +51,10 @@ class Island:
         bar = self.bar(candidate.size, candidate.niche)
         return bar is None or trailing(candidate, margin) < trailing(*bar)
 
+    def would_lead(self, candidate: Candidate) -> bool:
+        """Whether no member is better and as small."""
+        return not any(m.size <= candidate.size and m.outdoes(candidate) for m in self.members)
+
     def knows(self, fingerprint: str, size: int) -> bool:
         """Whether a member acts the same and is no larger."""
         return any(m.fingerprint == fingerprint and m.size <= size for m in self.members)

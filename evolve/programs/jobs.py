@@ -14,7 +14,8 @@ from evolve.programs.edits import EditError
 from evolve.programs.judging import Judge, Outcome, outcome_of, rank_of, stopped
 from evolve.programs.replies import read_idea, read_program
 from evolve.programs.tuning import Literals, Numbers, climb
-from evolve.search.kind import BatchResult, Quota, Reply, Standing, TestLosses
+from evolve.search.kind import BatchResult, Quota, Reply, Standing
+from evolve.store.records import TestResult
 from evolve_evaluator.files.text import abridge, printable
 from evolve_evaluator.program.evaluation import Evaluation
 
@@ -32,12 +33,14 @@ def score(text: str, judge: Judge) -> Candidate:
     return judge.judge(text, None).candidate
 
 
-def test(texts: Sequence[str], judge: Judge) -> list[TestLosses]:
+def test(texts: Sequence[str], judge: Judge) -> list[TestResult]:
     def loss(text: str) -> float | None:
         score = judge.evaluate(text, test=True).score
         return None if score is None else 0.0 - score
 
-    return [(loss(text) if judge.evaluator.has_test else None, None) for text in texts]
+    return [
+        TestResult(loss(text) if judge.evaluator.has_test else None, None, {}) for text in texts
+    ]
 
 
 def judge_reply(reply: Reply, standing: Standing, judge: Judge) -> BatchResult:

@@ -12,7 +12,8 @@ from evolve.programs import jobs
 from evolve.programs.judging import niche_of
 from evolve.programs.prompts import Prompter
 from evolve.programs.tuning import Literals
-from evolve.search.kind import BatchResult, Quota, Reply, Standing, TestLosses
+from evolve.search.kind import BatchResult, Quota, Reply, Standing
+from evolve.store.records import TestResult
 from evolve.workers.pool import Job
 
 
@@ -52,7 +53,7 @@ class ProgramKind:
     def score(self, text: str) -> Job[Candidate]:
         return partial(jobs.score, text)
 
-    def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
+    def test(self, texts: Sequence[str]) -> Job[list[TestResult]]:
         return partial(jobs.test, texts)
 
     def files(self, best: Candidate) -> dict[str, str]:

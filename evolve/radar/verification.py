@@ -152,13 +152,16 @@ def _closed_loop(result: dict[str, Any]) -> tuple[str, Rows]:
                 f"{m[key][9]:.1f} / {m[key][-1]:.1f}"
                 for key in ("bound_m", "mean_error_m", "rms_bound_m", "rmse_m")
             ),
+            f"{m['summed_bound_excess']:+.2%}",
+            f"{m['highest_rmse_ratio']:.3f}",
             f"{m['diverged']:,}"
             + (f" (undefined in {m['undefined']:,} scans)" if m["undefined"] else ""),
         ]
         for name, m in result["methods"].items()
     ]
     title = f"Closed loop: {result['runs']:,} runs, in m at step 10 / {result['steps']}"
-    return title, [["method", "mean BCRLB", "mean error", "RMS BCRLB", "RMSE", "diverged"], *rows]
+    header = ["method", "mean BCRLB", "mean error", "RMS BCRLB", "RMSE"]
+    return title, [[*header, "summed BCRLB", "top RMSE/BCRLB", "diverged"], *rows]
 
 
 def _shift(result: dict[str, Any]) -> tuple[str, Rows]:

@@ -17,7 +17,7 @@ from evolve.export.latex import to_latex
 from evolve.results.plotting import COLORS, add_legend, line_style, log_y, new_axes
 from evolve.results.reading import RunDetails
 from evolve.store.records import Baseline, Record
-from evolve_evaluator.errors import InputError
+from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import parse
 
@@ -114,7 +114,25 @@ def radar(details: RunDetails) -> dict[str, Figure]:
         with contextlib.suppress(InputError):
             result = run_experiment(name, method, details.config.radar, full=False)
             figures[title] = figures_of(name, result)[name]
-    return figures
+    return figures | {"In a tracker, against the optimum": closed_loop(details)}
+
+
+def closed_loop(details: RunDetails) -> Figure:
+    """On the test scenarios of the front's closed-loop figure."""
+    from evolve_evaluator.radar.methods import method_named
+    from evolve_evaluator.radar.problem import RadarProblem
+
+    loops = RadarProblem(details.config.radar).test_loops
+    optimum = loops.optimum.sum(axis=1)
+    figure, axes = new_axes("Step", "Bound above the optimum's (%)")
+    axes.axhline(0, color="black", linewidth=0.8)
+    for index, (name, text) in enumerate({"best": details.run.best.text, "paper": "paper"}.items()):
+        with contextlib.suppress(FormulaError):
+            excess = 100 * (loops.bounds(method_named(text)).sum(axis=1) / optimum - 1)
+            style: dict[str, Any] = line_style(index)
+            axes.plot(range(1, len(excess) + 1), excess, label=name, **style)
+    add_legend(figure)
+    return figure
 
 
 def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
@@ -127,9 +145,10 @@ def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
 def _finish(figure: Figure, axes: Axes, losses: list[float], levels: dict[str, float]) -> None:
     """Add the baselines' levels, on a logarithmic axis where the losses allow and call for one."""
     logarithmic = min(losses) > 0 and max(losses) > 3 * min(losses)
-    shown = [
-        (name, level) for name, level in levels.items() if level > (0 if logarithmic else -math.inf)
-    ]
+    # On a linear axis, one far level would flatten all else.
+    span = max(max(losses) - min(losses), abs(min(losses)))
+    low, high = (0, math.inf) if logarithmic else (-math.inf, max(losses) + 3 * span)
+    shown = [(name, level) for name, level in levels.items() if low < level <= high]
     for index, (name, level) in enumerate(shown[:_MOST_BASELINES], 1):
         style: dict[str, Any] = line_style(index)
         axes.axhline(level, linewidth=1, label=shorten(name, 20), **style)

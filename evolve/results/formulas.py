@@ -1,6 +1,6 @@
 """How a run of formulas is shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from evolve.results.presentation import Figures, Rows
@@ -14,6 +14,8 @@ from evolve_evaluator.formula.tree import variables
 class FormulaPresentation:
     summary: ProblemSummary
     known: Mapping[str, Baseline]
+    further: Sequence[str] = ()
+    """The names of the test figures that the run has beside its losses."""
     noun = "formula"
     measure = "loss L"
     gain = "lowered L by"
@@ -49,6 +51,7 @@ class FormulaPresentation:
         two = any(each.test_generalization_loss is not None for each in self.known.values())
         tests = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
         losses = tests if two else {"test loss": record.test_loss}
+        losses |= {name.replace("_", " "): record.test_figures.get(name) for name in self.further}
         return {"nodes": (record.nodes, str(record.nodes or "-")), **self._figures(losses)}
 
     def selection(self, record: Record) -> Figures:
@@ -68,6 +71,7 @@ class FormulaPresentation:
             "change against parent": record.change
             and "+" * (record.change > 0) + self.show(record.change),
             "test loss": record.test_loss is not None and self.show(record.test_loss),
+            **{name.replace("_", " "): self.show(x) for name, x in record.test_figures.items()},
         }
         rows = [[name, str(value)] for name, value in facts.items() if value]
         return rows + verdict_rows(record, self.summary.percent)

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -50,7 +50,7 @@ class RunDetails:
 
     @property
     def shown(self) -> Presentation:
-        return presentation_for(self.summary, self.run.baselines)
+        return presentation_for(self.summary, self.run.baselines, self.run.front)
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,14 @@ class Lineage:
         return totals
 
 
-def presentation_for(summary: ProblemSummary, baselines: Mapping[str, Baseline]) -> Presentation:
-    return (
-        FormulaPresentation(summary, baselines) if summary.suffix is None else ProgramPresentation()
-    )
+def presentation_for(
+    summary: ProblemSummary, baselines: Mapping[str, Baseline], front: Sequence[Record] = ()
+) -> Presentation:
+    if summary.suffix is not None:
+        return ProgramPresentation()
+    tested: list[Record | Baseline] = [*baselines.values(), *front]
+    further = dict.fromkeys(name for each in tested for name in each.test_figures)
+    return FormulaPresentation(summary, baselines, list(further))
 
 
 def rank_of(record: Record) -> tuple[int, float]:

@@ -7,8 +7,9 @@ from concurrent.futures import Future, wait
 from functools import partial
 
 from evolve.search.events import Events
-from evolve.search.kind import Kind, TestLosses
+from evolve.search.kind import Kind
 from evolve.search.state import SearchState
+from evolve.store.records import TestResult
 from evolve.workers.pool import Pool
 
 _INTERVAL_SECONDS = 5.0
@@ -35,14 +36,14 @@ class FrontTester:
         if ids and wait([future], _HURRIED_SECONDS).done:
             self._tested(ids, time.monotonic(), future)
 
-    def _submit(self) -> tuple[list[int], Future[list[TestLosses]]]:
+    def _submit(self) -> tuple[list[int], Future[list[TestResult]]]:
         front = {c.id: c.text for c in self._ledger.population.front}
         ids = sorted(self._ledger.store.untested(front))
         return ids, self._pool.submit(self._kind.test([front[id] for id in ids]))
 
-    def _tested(self, ids: list[int], started: float, future: Future[list[TestLosses]]) -> None:
+    def _tested(self, ids: list[int], started: float, future: Future[list[TestResult]]) -> None:
         if ids:
-            self._ledger.store.put_test_losses(dict(zip(ids, future.result(), strict=True)))
+            self._ledger.store.put_test_results(dict(zip(ids, future.result(), strict=True)))
             self._ledger.save()
         now = time.monotonic()
         self._due = now + max(_INTERVAL_SECONDS, (now - started) / _SHARE_OF_TIME)

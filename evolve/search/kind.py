@@ -3,17 +3,14 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island
 from evolve.population.parents import Request, Task
-from evolve.store.records import ProblemSummary
+from evolve.store.records import ProblemSummary, TestResult
 from evolve.workers.pool import Job
-
-TestLosses: TypeAlias = tuple[float | None, float | None]
-"""On the test data, and on a second test set if the problem has one."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +105,7 @@ class Kind(Protocol):
     def score(self, text: str) -> Job[Candidate]:
         """Score a text exactly as it is written."""
 
-    def test(self, texts: Sequence[str]) -> Job[list[TestLosses]]:
+    def test(self, texts: Sequence[str]) -> Job[list[TestResult]]:
         """Measure losses that no selection sees."""
 
     def files(self, best: Candidate) -> dict[str, str]:

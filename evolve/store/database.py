@@ -13,7 +13,7 @@ from sqlalchemy.dialects.sqlite import insert
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island, Population
 from evolve.store.engine import damaged
-from evolve.store.records import Exchange, ProblemSummary, Record
+from evolve.store.records import Exchange, ProblemSummary, Record, TestResult
 from evolve.store.schema import calls, facts, formulas
 from evolve_evaluator.cascade import Verdict, fitness_of
 
@@ -145,11 +145,8 @@ class Store:
     def untested(self, ids: Collection[int]) -> set[int]:
         return {row["id"] for row in self._rows(ids) if not row["tested"]}
 
-    def put_test_losses(self, losses: Mapping[int, tuple[float | None, float | None]]) -> None:
-        rows = [
-            {"key": id, "tested": True, "test_loss": first, "test_generalization_loss": second}
-            for id, (first, second) in losses.items()
-        ]
+    def put_test_results(self, results: Mapping[int, TestResult]) -> None:
+        rows = [{"key": id, "tested": True, **each._asdict()} for id, each in results.items()]
         self._connection.execute(_UPDATE_FORMULAS, rows)
 
     def mark_all_outdated(self) -> None:
@@ -221,8 +218,7 @@ def _candidate(row: RowMapping) -> Candidate:
 
 def record_of(candidate: Candidate) -> Record:
     """As it would be stored."""
-    untested = dict.fromkeys(("test_loss", "test_generalization_loss"))
-    return _record(_row(candidate, 0.0) | untested)
+    return _record(_row(candidate, 0.0) | TestResult(None, None, {})._asdict())
 
 
 def _record(row: Mapping[Any, Any]) -> Record:

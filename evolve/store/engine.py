@@ -9,11 +9,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from sqlalchemy import Connection, StaticPool, create_engine, event, text
+from sqlalchemy import Connection, StaticPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from evolve.errors import RunError
-from evolve.store.schema import REVISION
+from evolve.store.schema import REVISION, metadata, version
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.disks import on_network_disk
 
@@ -22,11 +22,13 @@ from evolve_evaluator.files.disks import on_network_disk
 def writing(path: Path, create: bool = False) -> Iterator[Connection]:
     """A connection to a database of the current format."""
     with _explained(path), _connect(path, "rwc" if create else "rw") as connection:
-        outdated = create or _revision(connection, path) != REVISION
+        outdated = not create and _revision(connection, path) != REVISION
         # WAL needs memory that all readers share, which machines on a network do not have.
         journal = "DELETE" if on_network_disk(path) else "WAL"
         connection.connection.cursor().execute(f"PRAGMA journal_mode = {journal}").close()
-        if outdated:
+        if create:
+            _create(connection)
+        elif outdated:
             _upgrade(connection)
         yield connection
 
@@ -87,13 +89,20 @@ def _connect(path: Path, mode: str) -> Iterator[Connection]:
 
 def _revision(connection: Connection, path: Path) -> str:
     with connection.begin():
-        revision = str(connection.scalar(text("SELECT version_num FROM alembic_version")))
+        revision = str(connection.scalar(version.select()))
     if not (revision.isdigit() and revision <= REVISION):
         raise InputError(
             f"{path} has format {revision}, from a newer version of Formula Evolve; this one reads "
             f"up to {REVISION}. Upgrade formula-evolve to open it."
         )
     return revision
+
+
+def _create(connection: Connection) -> None:
+    """As the migrations would, but without the time that it takes to import Alembic."""
+    with connection.begin():
+        metadata.create_all(connection)
+        connection.execute(version.insert(), {"version_num": REVISION})
 
 
 def _upgrade(connection: Connection) -> None:

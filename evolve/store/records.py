@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from evolve.config.schema import Budget
 from evolve.llm.prompt import Completion, Messages
@@ -33,6 +33,8 @@ class ProblemSummary:
     overview: str = ""
     suffix: str | None = None
     """Of a program's file. A problem for formulas has none."""
+    vetting: str = ""
+    """What the problem asks of a formula for the front, beside its loss."""
 
     def show(self, loss: float | None) -> str:
         return show_loss(loss, self.percent)
@@ -48,6 +50,16 @@ def show_score(score: float | None) -> str:
     return "-" if score is None else f"{score:.10g}"
 
 
+class TestResult(NamedTuple):
+    """What no selection sees."""
+
+    test_loss: float | None
+    test_generalization_loss: float | None
+    """If the problem has a second test set."""
+    test_figures: dict[str, float | None]
+    """Further ones that the problem measures, as fractions."""
+
+
 @dataclass(frozen=True)
 class Baseline:
     formula: str | None
@@ -56,6 +68,7 @@ class Baseline:
     generalization_loss: float | None
     test_loss: float | None
     test_generalization_loss: float | None
+    test_figures: dict[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -96,6 +109,8 @@ class Record:
     test_score: float | None = None
     metrics: dict[str, Any] | None = None
     feedback: str | None = None
+    test_figures: dict[str, float | None] = field(default_factory=dict)
+    """Beside the test losses; for radar, `closed_loop` and `worst_step`."""
 
     @property
     def text(self) -> str:

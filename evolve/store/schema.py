@@ -2,9 +2,11 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Integer, MetaData, Table, Text
 
-REVISION = "0002"
+REVISION = "0003"
 
 metadata = MetaData()
+
+version = Table("alembic_version", metadata, Column("version_num", Text, primary_key=True))
 
 # The config, prompts, problem's summary, baselines, population and progress, each as JSON.
 facts = Table(
@@ -62,4 +64,6 @@ formulas = Table(
     Column("outdated", Boolean, nullable=False),
     Column("metrics", JSON(none_as_null=True)),
     Column("feedback", Text),
+    Column("handicap", Float, nullable=False, server_default="0"),
+    Column("test_figures", JSON, nullable=False, server_default="{}"),
 )

@@ -12,6 +12,7 @@ from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import fitting, parse, to_text
 from evolve_evaluator.formula.tree import constants
+from evolve_evaluator.formula.values import raw_values
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.table.problem import Rows
@@ -77,7 +78,7 @@ def test_limits_are_off_unless_set_and_a_negative_loss_has_no_fitness():
 def rows_of(text):
     inputs = dict(zip("xy", np.random.default_rng(0).uniform(1, 3, (2, 100)), strict=True))
     inputs["y"] *= 1e10
-    target = fitting.raw_values(parse(text), inputs)
+    target = raw_values(parse(text), inputs)
     return Rows(inputs, target, target.var())
 
 
@@ -109,7 +110,7 @@ def test_rounding_and_pruning_keep_only_what_the_loss_needs():
 
 @pytest.fixture
 def examine():
-    judge = Judge(RADAR, SearchSettings())
+    judge = Judge(RADAR, SearchSettings(vetting=False))
     parent = judge.candidate(RADAR.score("X9**0.7"))
     return lambda text, parent=parent: judge.proposal(
         parse(text), [parent], Island([parent]), False
@@ -140,3 +141,13 @@ def test_a_proposal_that_is_finite_only_by_luck_is_rejected(examine):
 
 def test_a_proposal_that_would_fail_for_a_single_target_is_rejected(examine):
     assert examine("X13/X16").reason == "may be undefined"
+
+
+def test_a_wild_exponent_and_constant_must_earn_their_place():
+    judge = Judge(RADAR, SearchSettings())
+    plain, long, wild = (
+        judge.candidate(RADAR.score(text)).handicap
+        for text in ("(X9**2 + 30)**0.4", "(X9**2.013 + 30)**0.4", "(X9**20.25 + 1.12e17)**0.04")
+    )
+    assert plain == 0 < long < 0.002
+    assert 0.05 < wild < 0.2

@@ -1,9 +1,11 @@
 """Exported code is compiled or imported, run, and held to the library."""
 
 import ctypes
+import itertools
 import runpy
 import subprocess
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -81,8 +83,12 @@ def in_python(source, cases):
         yield power, bool(caught)
 
 
+def in_octave(case):
+    return ", ".join(str(np.asarray(value).tolist()) for value in case)
+
+
 def in_matlab(source, cases):
-    calls = (", ".join(str(np.asarray(value).tolist()) for value in case) for case in cases)
+    calls = map(in_octave, cases)
     report = "printf('%.17g ', p, ~isempty(lastwarn())); printf('\\n');"
     script = "\n".join(f"lastwarn(''); p = allocate({call}); {report}" for call in calls)
     return ((line[:-1], bool(line[-1])) for line in octave("allocate", source, script))
@@ -117,9 +123,43 @@ def test_a_score_that_is_not_finite_is_reported_and_the_split_is_equal(language,
     assert (power.tolist(), complained) == ([2e5] * 10, True)
 
 
+def spoiled_tracks():
+    """One number of one track at a time, valid or not."""
+    numbers = [0.0, -1.0, 1e9, 1e-200, 1e200, np.nan, np.inf, -np.inf]
+    for field, number in itertools.product(range(7), numbers):
+        tracks = [column.copy() for column in CASES[2][:7]]
+        tracks[field][3] = number
+        yield (*tracks, *CASES[2][7:])
+
+
+def is_refused(allocate, case):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            allocate(*case)
+    except (ValueError, evolve.InputError) as error:
+        return "3" in str(error)
+    return False
+
+
+@each_language
+@pytest.mark.parametrize("formula", ["1", "X3"])
+def test_the_exported_allocator_refuses_the_tracks_that_the_library_refuses(language, formula):
+    source, cases = allocator_code(language, parse(formula), RadarSettings()), [*spoiled_tracks()]
+    if language == "c":
+        refused = [failed and not power.any() for power, failed in in_c(source, cases)]
+    elif language == "python":
+        refused = [is_refused(imported(source)["allocate"], case) for case in cases]
+    else:
+        report = "disp(0); catch e; disp(strncmp(e.message, 'track 4 ', 8)); end"
+        script = "\n".join(f"try; allocate({in_octave(case)}); {report}" for case in cases)
+        refused = [bool(line[0]) for line in octave("allocate", source, script)]
+    assert refused == [is_refused(partial(evolve.allocate, formula=formula), c) for c in cases]
+    assert 35 < sum(refused) < len(cases)
+
+
 def test_only_the_features_in_use_are_computed():
     source = cli("export", "--to", "c", "--formula", "X3*X2").stdout
-    assert not any(word in source for word in ("X9", "snr", "cos(", "malloc"))
+    assert not any(word in source for word in ("X9", "trace_equal", "malloc"))
 
 
 AWKWARD = {

@@ -31,6 +31,7 @@ SHIPPED = {
     "radar": lambda: load_config("radar"),
     "paper": lambda: load_config("paper"),
     "robust": lambda: load_config("robust"),
+    "tracking": lambda: load_config("tracking"),
     "starter": lambda: load_config(ROOT / "evolve" / "lifecycle" / "starter" / "formula"),
     "bin packing": lambda: load_config(ROOT / "examples" / "bin_packing"),
     "table": table_config,

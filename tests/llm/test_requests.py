@@ -22,6 +22,7 @@ def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     server.script = ["X13**0.7  # follow the benefit\nX9 + X99\nln(X9 - X10)", "I cannot say."]
     server.respond = lambda request: "X17**0.4"
     flags = ["--model", "openai/m", "--base-url", server.url, "--set", "llm.concurrency=1"]
+    flags += ["--set", "search.vetting=false"]
     result = cli_json("run", "--llm-only", "--calls", 3, "--out", "run", *flags)
     assert (result["calls"], result["best"]["origin"]) == (3, "openai/m")
 

@@ -1,5 +1,7 @@
 """Who survives."""
 
+from dataclasses import replace
+
 from evolve.population.candidate import Candidate
 from evolve.population.front import front_of
 from evolve.population.islands import (
@@ -74,3 +76,19 @@ def test_a_stalled_island_starts_again_unless_it_leads():
         population.end_batch(0, 0)
         population.end_batch(1, 0)
     assert [losses(island.members) for island in population.islands] == [[1.0, 0.5], [1.0]]
+
+
+def test_of_about_equal_losses_the_one_with_no_handicap_wins():
+    plain, odd = candidate(9, 1.02), replace(candidate(9, 1.0), handicap=0.05)
+    assert Island.of([odd, plain]).members == front_of([odd, plain], 0.0) == [plain]
+    assert front_of([odd, candidate(9, 1.06)], 0.0) == [odd]
+
+
+def test_a_handicap_never_puts_a_larger_and_worse_formula_on_the_front():
+    odd = replace(candidate(9, 1.0), handicap=0.05)
+    assert front_of([odd, candidate(11, 1.02)], 0.0) == [odd]
+
+
+def test_what_skipped_vetting_stays_off_the_front():
+    seed = candidate(1, 2.0)
+    assert front_of([seed, replace(candidate(3, 1.0), unvetted=True)], 0.0) == [seed]

@@ -60,15 +60,16 @@ def test_the_shift_table_shows_where_a_formula_is_undefined():
     )
 
 
-def test_the_closed_loop_behaves_as_an_independent_implementation_does():
-    methods = experiments.closed_loop(setup_for(300, paper="paper", twin="2*(X9*X13)**0.495"))[
-        "methods"
-    ]
+def test_the_filter_meets_its_bound_and_so_shows_what_an_allocation_is_worth():
+    setup = setup_for(200, paper="paper", twin="2*(X9*X13)**0.495", uniform="1")
+    methods = experiments.closed_loop(setup)["methods"]
+    for figures in methods.values():
+        np.testing.assert_allclose(figures["rmse_m"], figures["rms_bound_m"], rtol=0.15)
+        assert figures["diverged"] == 0
+    assert np.all(np.less(methods["optimal"]["rmse_m"], methods["uniform"]["rmse_m"]))
+    assert methods["uniform"]["summed_bound_excess"] == pytest.approx(0.2, abs=0.03)
     bound, error = (np.array(methods["paper"][key]) for key in ("bound_m", "mean_error_m"))
     np.testing.assert_allclose(bound, methods["optimal"]["bound_m"], rtol=0.05)
-    assert 1.5 < error[9] / bound[9] < 3
-    assert error[79] / bound[79] == pytest.approx(1, abs=0.2)
-    assert np.all(np.array(methods["paper"]["rmse_m"]) > methods["paper"]["rms_bound_m"])
     # The twin allocates alike, so it sees the same errors only if it gets the same noise.
     np.testing.assert_allclose(methods["twin"]["mean_error_m"], error, rtol=1e-4)
 

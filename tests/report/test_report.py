@@ -20,14 +20,14 @@ def page(server):
         f"X13**0.7  # {MARKUP}\nX13/X17**0.2\nX13*X9\nX2 +",
         f"X13**0.8/(X17 + X18)**0.3  # {MARKUP}",
     ]
-    run_with(server, calls=2, config="radar")
+    run_with(server, calls=2, config="radar", settings={"search.vetting": False})
     return Path(cli("report", "run").stdout.strip()).resolve()
 
 
 def test_the_report_is_whole_and_needs_no_network(page):
     html = page.read_text(encoding="utf-8")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)"', html))
-    assert html.count("data:image/svg+xml") == 5
+    assert html.count("data:image/svg+xml") == 6
     best = read_run("run").run.best
     for expected in (
         best.formula,

@@ -12,7 +12,9 @@ import pytest
 
 import evolve
 from evolve_evaluator.formula import parse
+from evolve_evaluator.formula.values import evaluate
 from evolve_evaluator.radar.dataset import Dataset
+from evolve_evaluator.radar.loop import Loops
 from evolve_evaluator.radar.scenarios import draw_scenarios
 from evolve_evaluator.radar.settings import RadarSettings
 from tests.support import (
@@ -67,11 +69,21 @@ def test_what_is_printed_is_what_was_scored(folder):
     assert [scored[key] for key in shared] == [best[key] for key in shared]
 
 
-def test_the_front_is_finite_on_10000_fresh_scenarios(folder):
+def test_the_best_formula_holds_in_a_tracker_and_best_says_how_well(folder):
+    best = evolve.open_run(folder).best
+    fresh = Loops.drawn(RadarSettings(), 1500, (30, 30), 99).excess(parse(best.formula))
+    assert fresh < 0.005
+    assert best.test_figures["closed_loop"] == pytest.approx(fresh, abs=0.004)
+    assert ", closed loop " in cli("best", folder).stdout
+
+
+def test_the_front_keeps_its_gaps_in_single_precision_on_10000_fresh_scenarios(folder):
     settings = RadarSettings()
     data = Dataset(draw_scenarios(settings, 10_000, (10, 30), np.random.default_rng(99)), settings)
     for record in evolve.open_run(folder).front:
-        assert np.isfinite(data.scores(parse(record.formula))).all()
+        tree = parse(record.formula)
+        single = evaluate(tree, data.single_inputs, data.inputs.length).astype(float)
+        assert data.loss(single) == pytest.approx(data.loss(data.scores(tree)), rel=0.01)
 
 
 def test_the_result_is_the_same_on_one_worker_and_across_a_kill(folder):

@@ -30,8 +30,11 @@ from tests.support import (
 )
 
 
-def test_the_migrations_build_the_schema_in_wal_mode():
-    with engine.writing(Path("run.db"), create=True) as connection:
+@pytest.mark.parametrize("new", [True, False])
+def test_a_new_database_and_a_migrated_one_have_the_schema_in_wal_mode(new):
+    if not new:
+        shutil.copy(DATA / "format-0001" / "run.db", ".")
+    with engine.writing(Path("run.db"), create=new) as connection:
         context = MigrationContext.configure(connection)
         assert compare_metadata(context, schema.metadata) == []
         assert context.get_current_revision() == schema.REVISION
@@ -83,6 +86,17 @@ def test_a_run_of_programs_in_the_second_format_opens_whole_and_resumes(server):
     resumed = evolve.resume("run", calls=1, settings={"models": model_settings(server)["models"]})
     assert list(resumed.formulas())[:3] == records
     assert resumed.calls == 3
+
+
+def test_a_run_in_the_third_format_opens_whole_and_resumes():
+    shutil.copytree(DATA / "format-0003", "run")
+    stored = evolve.open_run("run")
+    records = list(stored.formulas())
+    assert stored.best.test_figures.keys() == {"closed_loop", "worst_step"}
+    assert evolve.resume("run", candidates=20).best.loss <= 1.01 * stored.best.loss
+    assert [(r.formula, r.loss) for r in evolve.open_run("run").formulas()][: len(records)] == [
+        (r.formula, r.loss) for r in records
+    ]
 
 
 @pytest.fixture

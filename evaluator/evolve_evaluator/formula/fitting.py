@@ -8,9 +8,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from evolve_evaluator.formula import Array, Call, Expr, to_text
-from evolve_evaluator.formula.gradients import Tape
+from evolve_evaluator.formula.bytecode import Columns
+from evolve_evaluator.formula.gradients import Tape, compiled_values, kernels
 from evolve_evaluator.formula.tree import constants, replace, subtrees, with_constants
-from evolve_evaluator.formula.values import raw_values
 
 Loss: TypeAlias = Callable[[Expr], float]
 """A tree's loss, which is infinite where the tree cannot be scored."""
@@ -39,38 +39,45 @@ class Sample(Protocol):
         """
 
 
+class PackedSample:
+    """A `Sample` with its inputs in the form that the interpreter takes."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.inputs = Columns.of(sample.inputs)
+        self.loss, self.linearize = sample.loss, sample.linearize
+
+
 def sample_loss(sample: Sample, values: Array) -> float:
     loss = sample.loss(values) if math.isfinite(values.sum()) else math.inf
     return loss if math.isfinite(loss) else math.inf
 
 
 def tree_loss(tree: Expr, sample: Sample) -> float:
-    values = raw_values(tree, sample.inputs)
-    if not np.ndim(values):
-        values = np.full_like(next(iter(sample.inputs.values())), values)
-    return sample_loss(sample, values)
+    return sample_loss(sample, compiled_values(tree, sample.inputs))
 
 
 def fit_by_gradient(
     tree: Expr, sample: Sample, steps: int, goal: float = math.inf, converged: float = _CONVERGED
 ) -> Expr:
     """Levenberg–Marquardt. Gives up as soon as the loss is not expected to get under `goal`."""
-    numbers = np.array(constants(tree))
+    tape = Tape(tree, sample.inputs)
+    numbers = tape.constants
     if not numbers.size:
         return tree
-    tape = Tape(tree, sample.inputs)
-    values = tape.forward(numbers.tolist())
+    values, step = tape.forward(numbers), np.empty(len(numbers))
     loss, damping = sample_loss(sample, values), 1e-4
     for _ in range(steps if loss < math.inf else 0):
         residuals, matrix = sample.linearize(values, tape.jacobian())
-        gradient, curvature = matrix @ residuals, matrix @ matrix.T
+        gradient, curvature = (
+            np.asarray(matrix @ residuals, float),
+            np.asarray(matrix @ matrix.T, float),
+        )
         for _ in range(4):
-            step = damped_step(gradient, curvature, damping, numbers)
-            gain = -float(gradient @ step)
+            gain = kernels().damped_step(gradient, curvature, damping, numbers, step)
             if not gain > converged * abs(loss) or loss - 2 * gain > goal:
                 return with_constants(tree, numbers)
             trial = _moved(numbers, step)
-            values = tape.forward(trial.tolist())
+            values = tape.forward(trial)
             trial_loss = sample_loss(sample, values)
             if trial_loss < loss:
                 break
@@ -79,6 +86,13 @@ def fit_by_gradient(
             break
         numbers, loss, damping = trial, trial_loss, damping / 10
     return with_constants(tree, numbers)
+
+
+def load_kernels() -> None:
+    """Compile what `fit_by_gradient` needs, or read it from Numba's cache."""
+    tape = Tape(1.0, {"x": np.ones(1)})
+    ones = tape.forward(tape.constants)
+    kernels().damped_step(ones, tape.jacobian(), 1.0, ones, np.empty(1))
 
 
 def fit_from_many_starts(tree: Expr, sample: Sample, starts: int, steps: int) -> Expr:
@@ -96,17 +110,6 @@ def fit_from_many_starts(tree: Expr, sample: Sample, starts: int, steps: int) ->
     trees = [tree, *(with_constants(tree, numbers) for numbers in zip(*columns, strict=True))]
     fits = (fit_by_gradient(each, sample, steps) for each in dict.fromkeys(trees))
     return min(fits, key=lambda fit: tree_loss(fit, sample))
-
-
-def damped_step(gradient: Array, curvature: Array, damping: float, numbers: Array) -> Array:
-    """The Gauss–Newton step, in units that make constants of any magnitude alike."""
-    scale = np.sqrt(curvature.diagonal())
-    # A constant with no effect, such as an overall factor on scores, shows only rounding noise.
-    effect = scale * np.maximum(np.abs(numbers), 1e-30)
-    scale = np.where((effect > 1e-11 * effect.max()) | ((numbers == 0) & (scale > 0)), 1 / scale, 0)
-    system = curvature * scale * scale[:, None]
-    system.flat[:: len(scale) + 1] = 1 + damping + 1e-12
-    return np.asarray(-scale * np.linalg.solve(system, scale * gradient))
 
 
 def _moved(numbers: Array, step: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple, NoReturn
 
 from evolve_evaluator.errors import FormulaError, suggestion
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.formula.operators import OPERATORS, compute
+from evolve_evaluator.formula.operators import OPERATORS, arity, compute
 from evolve_evaluator.formula.tree import Call, Expr
 
 MAX_CHARACTERS = 10_000
@@ -177,8 +177,8 @@ class _Parser:
         self.expect(")", "',' or ')'")
         while op in ("max", "min") and len(args) > 2:
             args[:2] = [self.apply(token, op, *args[:2])]
-        if len(args) != OPERATORS[op].arity:
-            wanted = "one argument" if OPERATORS[op].arity == 1 else "two arguments"
+        if len(args) != arity(op):
+            wanted = "one argument" if arity(op) == 1 else "two arguments"
             _refuse(token, f"{op} takes {wanted}, not {len(args)}")
         return self.apply(token, op, *args)
 

@@ -39,7 +39,7 @@ def _rewrite(tree: Call) -> Expr:
         case ("+" | "-", _):
             return _sum(tree)
         case ("*" | "/", _):
-            return _product(*_factors(tree))
+            return _product(*factors(tree))
         case ("pow", (base, float(exponent))):
             return _power(base, exponent)
         case ("sqrt", (Call("pow", (_, float())) as base,)):
@@ -72,7 +72,7 @@ def _power(base: Expr, exponent: float) -> Expr:
     return call("sqrt", base) if exponent == 0.5 else call("pow", base, exponent)
 
 
-def _factors(tree: Expr) -> tuple[float, dict[Expr, float]]:
+def factors(tree: Expr) -> tuple[float, dict[Expr, float]]:
     """`tree` as a coefficient, and bases with their exponents."""
     coefficient = 1.0
     exponents: dict[Expr, float] = {}
@@ -109,7 +109,7 @@ def _product(coefficient: float, exponents: dict[Expr, float]) -> Expr:
     return result
 
 
-def _terms(tree: Expr) -> dict[Expr, float]:
+def terms(tree: Expr) -> dict[Expr, float]:
     """`tree` as terms with their coefficients. The constant term is the coefficient of 1."""
     coefficients: dict[Expr, float] = {}
     pending: list[tuple[Expr, float]] = [(tree, 1.0)]
@@ -118,16 +118,16 @@ def _terms(tree: Expr) -> dict[Expr, float]:
         if isinstance(node, Call) and node.op in ("+", "-"):
             pending += [(node.args[0], sign), (node.args[1], sign if node.op == "+" else -sign)]
         else:
-            coefficient, exponents = _factors(node)
+            coefficient, exponents = factors(node)
             term = _product(1.0, exponents)
             coefficients[term] = _finite(coefficients.get(term, 0.0) + sign * coefficient)
     return coefficients
 
 
 def _sum(tree: Call) -> Expr:
-    terms = sorted(_terms(tree).items(), key=lambda term: (term[1] < 0, _order(term[0])))
+    ordered = sorted(terms(tree).items(), key=lambda term: (term[1] < 0, _order(term[0])))
     result: Expr = 0.0
-    for term, coefficient in terms:
+    for term, coefficient in ordered:
         if coefficient and result == 0.0:
             result = _scaled(term, coefficient)
         elif coefficient:
@@ -136,4 +136,4 @@ def _sum(tree: Call) -> Expr:
 
 
 def _scaled(term: Expr, coefficient: float) -> Expr:
-    return term if coefficient == 1 else _product(coefficient, _factors(term)[1])
+    return term if coefficient == 1 else _product(coefficient, factors(term)[1])

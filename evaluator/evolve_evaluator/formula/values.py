@@ -50,7 +50,7 @@ def evaluate(tree: Expr, inputs: Mapping[str, Array], shape: int | tuple[int, ..
 def raw_values(tree: Expr, inputs: Mapping[str, Array]) -> Any:
     """The tree's values with no check: an array, or a number if the tree has no variable."""
     if isinstance(tree, Call):
-        return OPERATORS[tree.op].apply(*[raw_values(arg, inputs) for arg in tree.args])
+        return OPERATORS[tree.op](*[raw_values(arg, inputs) for arg in tree.args])
     return inputs[tree] if isinstance(tree, str) else tree
 
 

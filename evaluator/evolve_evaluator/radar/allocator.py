@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evolve_evaluator.compiling import kernel
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Array
 from evolve_evaluator.formula.tree import variables
@@ -13,7 +14,7 @@ from evolve_evaluator.formula.values import evaluate
 from evolve_evaluator.radar.allocation import share_power
 from evolve_evaluator.radar.features import FEATURES, feature_rows
 from evolve_evaluator.radar.methods import Method, Reference
-from evolve_evaluator.radar.model import Radar, error_curves, high_snr_scores, kernel
+from evolve_evaluator.radar.model import Radar, error_curves, high_snr_scores
 from evolve_evaluator.radar.optimum import optimal_power
 from evolve_evaluator.radar.scenarios import Budgets, Tracks
 from evolve_evaluator.radar.settings import MAX_TARGETS, RadarSettings

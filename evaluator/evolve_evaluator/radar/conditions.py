@@ -90,7 +90,9 @@ def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:
 def _tracked(start: Scenarios, settings: RadarSettings, rng: np.random.Generator) -> Scenarios:
     """Each scenario as a tracker with optimal powers predicts it, at a random one of its steps."""
     world = World(start, settings, rng)
-    tracker, radar, offsets = Tracker(world), Radar.of(settings), start.budgets.offsets
+    # Only covariances are wanted here, and stored runs were scored on the plain filter's.
+    tracker = Tracker(world, iterated=False)
+    radar, offsets = Radar.of(settings), start.budgets.offsets
     moment = rng.integers(STEPS, size=len(offsets) - 1).repeat(np.diff(offsets))
     snapshot = np.empty((len(Tracks._fields), len(moment)))
     for step in range(STEPS):

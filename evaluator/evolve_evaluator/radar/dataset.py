@@ -1,8 +1,13 @@
 """Scenarios made ready for scoring: features and optima are computed once."""
 
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from evolve_evaluator.formula import Array, Expr
+from evolve_evaluator.formula.bytecode import Columns
+from evolve_evaluator.formula.gradients import compiled_values
 from evolve_evaluator.formula.values import evaluate
 from evolve_evaluator.radar.allocation import linearize_gap, share_power
 from evolve_evaluator.radar.features import feature_rows, offered_features
@@ -22,7 +27,7 @@ class Dataset:
         self.budgets = scenarios.budgets
         self.curves = error_curves(radar, scenarios.tracks)
         rows = feature_rows(radar, scenarios.tracks, self.budgets, self.curves)
-        self.inputs: dict[str, Array] = dict(zip(offered_features(settings), rows, strict=False))
+        self.inputs = Columns(list(offered_features(settings)), rows)
         self._repeat = settings.transform == "repeated"
 
     @cached_property
@@ -33,8 +38,15 @@ class Dataset:
     def optimum(self) -> Array:
         return self.objectives(self.optimal_power)
 
+    @cached_property
+    def single_inputs(self) -> dict[str, Any]:
+        with np.errstate(over="ignore"):
+            return {name: values.astype(np.float32) for name, values in self.inputs.items()}
+
     def scores(self, tree: Expr) -> Array:
-        return evaluate(tree, self.inputs, self.curves.shape[1])
+        scores = compiled_values(tree, self.inputs)
+        # The slow way names the part at fault.
+        return scores if np.isfinite(scores).all() else evaluate(tree, self.inputs, len(scores))
 
     def power(self, scores: Array) -> Array:
         return share_power(scores, self.budgets, self._repeat)

@@ -7,8 +7,10 @@ import math
 
 import numpy as np
 
+from evolve_evaluator.compiling import inlined, kernel
 from evolve_evaluator.formula import Array
-from evolve_evaluator.radar.model import kernel
+
+_ITERATIONS = 3
 
 
 @kernel
@@ -31,24 +33,62 @@ def predict(state: Array, covariance: Array, period: float, noise: float) -> Non
 
 @kernel
 def update(state: Array, covariance: Array, measured: Array, variance: Array) -> None:
-    """Take in a range [m] and an azimuth [rad] with independent errors of the given variances.
+    """Take in a range [m] and an azimuth [rad] with independent errors of the given variances."""
+    gain = np.empty(4)
+    for i in range(len(state)):
+        about = state[i, 0], state[i, 2], 0.0
+        _correct(state[i], covariance[i], measured[i], variance[i], about, gain)
 
-    Two scalar updates, both linearised at the prediction, equal one joint update.
+
+@kernel
+def iterated_update(state: Array, covariance: Array, measured: Array, variance: Array) -> None:
+    """The same, linearised anew at each result, and with the range taken to second order.
+
+    Where a track is kilometres wide, the circle of equal range bends by more than the range's
+    noise. The plain update then trusts its result far too much, and takes long to recover.
     """
     gain = np.empty(4)
     for i in range(len(state)):
-        x, y, p = state[i, 0], state[i, 2], covariance[i]
-        r = math.sqrt(x * x + y * y)
-        turn = measured[i, 1] - math.atan2(y, x)
-        turn -= math.tau * math.floor(turn / math.tau + 0.5)
-        rows = ((x / r, y / r, measured[i, 0] - r), (-y / r**2, x / r**2, turn))
-        for m in range(2):
-            hx, hy, innovation = rows[m]
-            innovation -= hx * (state[i, 0] - x) + hy * (state[i, 2] - y)
+        s, p = state[i], covariance[i]
+        predicted, uncertainty = s.copy(), p.copy()
+        for _ in range(_ITERATIONS):
+            x, y = s[0], s[2]
+            across = (y * y * p[0, 0] - 2 * x * y * p[0, 2] + x * x * p[2, 2]) / (x * x + y * y)
             for j in range(4):
-                gain[j] = p[j, 0] * hx + p[j, 2] * hy
-            weight = 1 / (hx * gain[0] + hy * gain[2] + variance[i, m])
-            for j in range(4):
-                state[i, j] += gain[j] * weight * innovation
-                for k in range(j + 1):
-                    p[j, k] = p[k, j] = p[j, k] - gain[j] * gain[k] * weight
+                s[j] = predicted[j]
+                for k in range(4):
+                    p[j, k] = uncertainty[j, k]
+            _correct(s, p, measured[i], variance[i], (x, y, across), gain)
+
+
+@inlined
+def _correct(
+    s: Array,
+    p: Array,
+    measured: Array,
+    variance: Array,
+    about: tuple[float, float, float],
+    gain: Array,
+) -> None:
+    """Two scalar updates, both linearised `about` one point (x, y), equal one joint update.
+
+    With a variance c across the line of sight there, the range r is expected to be longer by c/2r,
+    and gets c²/2r² more variance.
+    """
+    x, y, across = about
+    r = math.sqrt(x * x + y * y)
+    bend = across / (2 * r)
+    turn = measured[1] - math.atan2(y, x)
+    turn -= math.tau * math.floor(turn / math.tau + 0.5)
+    for hx, hy, residual, noise in (
+        (x / r, y / r, measured[0] - r - bend, variance[0] + 2 * bend * bend),
+        (-y / r**2, x / r**2, turn, variance[1]),
+    ):
+        innovation = residual - hx * (s[0] - x) - hy * (s[2] - y)
+        for j in range(4):
+            gain[j] = p[j, 0] * hx + p[j, 2] * hy
+        weight = 1 / (hx * gain[0] + hy * gain[2] + noise)
+        for j in range(4):
+            s[j] += gain[j] * weight * innovation
+            for k in range(j + 1):
+                p[j, k] = p[k, j] = p[j, k] - gain[j] * gain[k] * weight

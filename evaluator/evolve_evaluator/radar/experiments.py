@@ -14,7 +14,7 @@ from evolve_evaluator.formula.values import raw_values
 from evolve_evaluator.radar.conditions import CONDITIONS, draw_under
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.methods import Method, Reference
-from evolve_evaluator.radar.scenarios import draw_scenarios
+from evolve_evaluator.radar.scenarios import draw_scenarios, random_stream
 from evolve_evaluator.radar.settings import Condition, RadarSettings
 from evolve_evaluator.radar.tracking import STEPS, Tracker, World
 
@@ -24,7 +24,6 @@ _DIVERGED = 10.0
 """A track has diverged if its last error is this many times its bound."""
 _TARGETS_PER_CHUNK = 15_000
 _FIRST_STREAM = 100
-"""The search draws from streams 0 to 4."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,7 @@ class Setup:
     progress: Callable[[float], None] = lambda fraction: None
 
     def stream(self, experiment: int, part: int = 0) -> np.random.Generator:
-        key = (_FIRST_STREAM + experiment, part)
-        return np.random.default_rng(np.random.SeedSequence(self.settings.data_seed, spawn_key=key))
+        return random_stream(self.settings, _FIRST_STREAM + experiment, part)
 
     def chunks(self, targets: int) -> Iterator[int]:
         """`count` in pieces whose arrays stay in the processor's cache."""
@@ -104,6 +102,8 @@ def closed_loop(setup: Setup) -> dict[str, Any]:
         setup.progress(done / setup.count)
     figures = {
         name: {
+            "summed_bound_excess": float(total[0].sum() / sums["optimal"][0].sum() - 1),
+            "highest_rmse_ratio": float(np.sqrt(total[3] / total[2]).max()),
             "bound_m": (total[0] / weights).tolist(),
             "mean_error_m": (total[1] / weights).tolist(),
             "rms_bound_m": np.sqrt(total[2] / weights).tolist(),

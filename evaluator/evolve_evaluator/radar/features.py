@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from evolve_evaluator.compiling import kernel
 from evolve_evaluator.formula import Array
-from evolve_evaluator.radar.model import Radar, costs, information, kernel, slopes, span
+from evolve_evaluator.radar.model import Radar, costs, information, slopes, span
 from evolve_evaluator.radar.scenarios import Budgets, Offsets, Tracks
 from evolve_evaluator.radar.settings import RadarSettings
 

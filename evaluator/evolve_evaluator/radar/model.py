@@ -10,12 +10,11 @@ A target's *curve* is the five numbers (w, n₀, n₁, d₁, d₂), and its *cos
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeAlias
 
-import numba
 import numpy as np
 
+from evolve_evaluator.compiling import inlined, kernel
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Array
 from evolve_evaluator.radar.scenarios import Offsets, Tracks
@@ -24,13 +23,7 @@ from evolve_evaluator.radar.settings import RadarSettings
 BOLTZMANN = 1.38e-23
 LIGHT_SPEED = 3e8
 
-_Function = TypeVar("_Function", bound=Callable[..., object])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile `function`, cached on disk. Sums may be reordered, which lets loops use SIMD."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"reassoc"}}
-    return cast(_Function, numba.njit(**options)(function))
+Four: TypeAlias = tuple[float, float, float, float]
 
 
 class Radar(NamedTuple):
@@ -72,18 +65,28 @@ def error_curves(radar: Radar, tracks: Tracks) -> Array:
     curves = np.empty((5, len(tracks.range_m)))
     for i in range(len(tracks.range_m)):
         _, along, across = information(radar, tracks.range_m[i], tracks.rcs_m2[i])
-        xx, xy, yy = tracks.cov_xx[i], tracks.cov_xy[i], tracks.cov_yy[i]
         azimuth = math.radians(tracks.azimuth_deg[i])
-        cos, sin = math.cos(azimuth), math.sin(azimuth)
-        variance_along = xx * cos * cos + 2 * xy * cos * sin + yy * sin * sin
-        variance_across = xx * sin * sin - 2 * xy * cos * sin + yy * cos * cos
-        determinant = xx * yy - xy * xy
+        sight = along, across, math.cos(azimuth), math.sin(azimuth)
         curves[0, i] = tracks.weight[i]
-        curves[1, i] = xx + yy
-        curves[2, i] = determinant * (along + across)
-        curves[3, i] = along * variance_along + across * variance_across
-        curves[4, i] = determinant * along * across
+        curves[1, i], curves[2, i], curves[3, i], curves[4, i] = curve(
+            sight, tracks.cov_xx[i], tracks.cov_xy[i], tracks.cov_yy[i]
+        )
     return curves
+
+
+@inlined
+def curve(sight: Four, xx: float, xy: float, yy: float) -> Four:
+    """`sight` is the information along and across the line of sight, then its cosine and sine."""
+    along, across, cos, sin = sight
+    variance_along = xx * cos * cos + 2 * xy * cos * sin + yy * sin * sin
+    variance_across = xx * sin * sin - 2 * xy * cos * sin + yy * cos * cos
+    determinant = xx * yy - xy * xy
+    return (
+        xx + yy,
+        determinant * (along + across),
+        along * variance_along + across * variance_across,
+        determinant * along * across,
+    )
 
 
 def high_snr_scores(curves: Array) -> Array:

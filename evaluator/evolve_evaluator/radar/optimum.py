@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from evolve_evaluator.compiling import kernel
 from evolve_evaluator.formula import Array
-from evolve_evaluator.radar.model import costs, kernel, slopes
+from evolve_evaluator.radar.model import costs, slopes
 from evolve_evaluator.radar.scenarios import Budgets
 
 _MAX_STEPS = 200

@@ -8,15 +8,23 @@ import numpy as np
 from evolve_evaluator.formula import Array, Formula
 from evolve_evaluator.formula.intervals import Interval
 from evolve_evaluator.problem import Split
-from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix
+from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix, draw_under
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.diagnostics import Diagnostician, level_laws, worst_targets
 from evolve_evaluator.radar.features import offered_features
-from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference
+from evolve_evaluator.radar.loop import Loops
+from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference, method_named
 from evolve_evaluator.radar.model import Radar
+from evolve_evaluator.radar.scenarios import Scenarios, joined, random_stream
 from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.radar.vetting import (
+    HOLDING,
+    SINGLE_PRECISION,
+    require_holding,
+    require_single_precision,
+)
 
-_DESCRIPTION = """\
+_TASK = """\
 One radar shares its power P = {total:g} W among N tracked targets, to minimise
 
     F(p) = sum_i w_i * sqrt(tr(inv(inv(C_i) + p_i*J_i)))    with sum_i p_i = P and p_i >= {floor}
@@ -29,16 +37,36 @@ The formula gives each target a score from its features. Power is shared in prop
 scores. A target whose share is under the minimum gets the minimum, and the rest is shared again.
 A score of zero or less means the minimum. Scaling all scores by one factor changes nothing.
 
-The loss is the mean gap F(p)/F(optimal p) - 1 over random scenarios: L1 with N = {small[0]} to \
-{small[1]},
+{loss}: L1 with N = {small[0]} to {small[1]},
 and L2 with N = {large[0]} to {large[1]}. A formula must be finite far beyond the ranges below,
 also where X17 = X13 or a standard deviation is 0."""
 
 _MARGINAL_FEATURES = ("X9", "X13", "X14", "X17")
 """What the optimum is stated in, and so always worth showing."""
 _FITTING_SCENARIOS = 200
+_GUIDING_DRAWN, _GUIDING_TRACKED = 100, 30
+_VETTING_TRACKS, _TEST_TRACKS = 320, 4000
 _DOMAIN_MARGIN = 100.0
 """How far beyond the values seen in the data a feature is assumed to go, as a factor."""
+
+
+def describe(settings: RadarSettings, loss: str) -> str:
+    return _TASK.format(
+        total=settings.total_power_w,
+        floor=f"{settings.min_power_share:g}*P/N"
+        if settings.min_power_w is None
+        else f"{settings.min_power_w:g} W",
+        along=1 / Radar.of(settings).range_variance,
+        across=1 / Radar.of(settings).azimuth_variance,
+        loss=loss,
+        small=settings.targets,
+        large=settings.generalization_targets,
+    )
+
+
+def describe_mix(settings: RadarSettings) -> str:
+    mix = "; ".join(CONDITIONS[name] for name in settings.conditions)
+    return "" if mix == "nominal" else f"\nThe scenarios are a mix of these conditions: {mix}."
 
 
 class RadarProblem:
@@ -50,25 +78,17 @@ class RadarProblem:
     gamma = 1e-4
     screening_limit = 2.0
     training_limit = 1.5
+    vetting = f"{HOLDING} {SINGLE_PRECISION}"
 
     def __init__(self, settings: RadarSettings) -> None:
         self.settings = settings
         self.variables = offered_features(settings)
-        self.description = _DESCRIPTION.format(
-            total=settings.total_power_w,
-            floor=f"{settings.min_power_share:g}*P/N"
-            if settings.min_power_w is None
-            else f"{settings.min_power_w:g} W",
-            along=1 / Radar.of(settings).range_variance,
-            across=1 / Radar.of(settings).azimuth_variance,
-            small=settings.targets,
-            large=settings.generalization_targets,
+        self.description = describe(
+            settings, "The loss is the mean gap F(p)/F(optimal p) - 1 over random scenarios"
         )
         if "tracked" not in settings.conditions:
             self.description += " Each C_i is a multiple of the identity."
-        if settings.conditions != ("nominal",):
-            mix = "; ".join(CONDITIONS[name] for name in settings.conditions)
-            self.description += f"\nThe scenarios are a mix of these conditions: {mix}."
+        self.description += describe_mix(settings)
         self.baselines: dict[str, str | Callable[[Split], float]] = {
             **NAMED_FORMULAS,
             **{each.value: partial(self._reference_loss, each) for each in Reference},
@@ -81,6 +101,7 @@ class RadarProblem:
         data = self.data(Split.GENERALIZATION)
         scores = data.scores(1.0)
         data.linearize(scores, scores[None])
+        self._vetting_loops.excess(1.0)
         return self
 
     def data(self, split: Split) -> Dataset:
@@ -97,8 +118,7 @@ class RadarProblem:
                     s.generalization_targets,
                 ),
             }[split]
-            rng = np.random.default_rng(np.random.SeedSequence(s.data_seed, spawn_key=(stream,)))
-            self._data[split] = Dataset(draw_mix(s, count, targets, rng), s)
+            self._data[split] = Dataset(draw_mix(s, count, targets, random_stream(s, stream)), s)
         return self._data[split]
 
     def loss(self, formula: Formula, split: Split) -> float:
@@ -110,9 +130,23 @@ class RadarProblem:
         return float(data.gaps(data.power_of(reference)).mean())
 
     def sample(self, split: Split) -> Dataset:
+        return Dataset(self._first_scenarios(split, _FITTING_SCENARIOS), self.settings)
+
+    @cached_property
+    def guiding_sample(self) -> Dataset:
+        """A tracker's covariances are in it, since most proposals would else fail in the loop."""
+        drawn = self._first_scenarios(Split.TRAINING, _GUIDING_DRAWN)
+        return Dataset(joined([drawn, self.tracked]), self.settings)
+
+    @cached_property
+    def tracked(self) -> Scenarios:
+        s = self.settings
+        count = min(_GUIDING_TRACKED, s.training_scenarios)
+        return draw_under("tracked", s, count, s.targets, random_stream(s, 7))
+
+    def _first_scenarios(self, split: Split, count: int) -> Scenarios:
         scenarios = self.data(split).scenarios
-        count = min(_FITTING_SCENARIOS, len(scenarios.budgets.total_w))
-        return Dataset(scenarios.take(np.arange(count)), self.settings)
+        return scenarios.take(np.arange(min(count, len(scenarios.budgets.total_w))))
 
     @property
     def whole_sample(self) -> Dataset:
@@ -121,6 +155,25 @@ class RadarProblem:
     def fingerprint(self, formula: Formula) -> Array:
         data = self.data(Split.SCREENING)
         return data.power(data.scores(formula.tree))
+
+    def vet(self, formula: Formula, train_loss: float) -> None:
+        require_holding(formula.tree, train_loss, self._vetting_loops)
+        require_single_precision(formula.tree, self.hard_cases)
+
+    @cached_property
+    def _vetting_loops(self) -> Loops:
+        return Loops.drawn(self.settings, _VETTING_TRACKS, self.settings.targets, 5)
+
+    @cached_property
+    def hard_cases(self) -> Dataset:
+        return Dataset(joined([self._extremes, self.tracked]), self.settings)
+
+    def test_figures(self, text: str) -> dict[str, float | None]:
+        return self.test_loops.figures(method_named(text))
+
+    @cached_property
+    def test_loops(self) -> Loops:
+        return Loops.drawn(self.settings, _TEST_TRACKS, self.settings.targets, 6)
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
         data = self.data(Split.TRAINING)
@@ -153,4 +206,8 @@ class RadarProblem:
 
     @cached_property
     def domain_points(self) -> dict[str, Array]:
-        return Dataset(draw_extremes(self.settings, np.random.default_rng(0)), self.settings).inputs
+        return Dataset(self._extremes, self.settings).inputs
+
+    @cached_property
+    def _extremes(self) -> Scenarios:
+        return draw_extremes(self.settings, np.random.default_rng(0))

@@ -75,6 +75,11 @@ def budgets_for(settings: RadarSettings, counts: Offsets) -> Budgets:
     return Budgets(_offsets(counts), total_w, floor_w)
 
 
+def random_stream(settings: RadarSettings, *key: int) -> np.random.Generator:
+    """Searches draw from the keys under 100, and verification from the others."""
+    return np.random.default_rng(np.random.SeedSequence(settings.data_seed, spawn_key=key))
+
+
 def log_uniform(span: tuple[float, float], size: int, rng: np.random.Generator) -> Array:
     return np.exp(rng.uniform(np.log(span[0]), np.log(span[1]), size))
 

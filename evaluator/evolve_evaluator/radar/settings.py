@@ -26,6 +26,8 @@ Condition = Literal[
 
 
 class RadarSettings(Settings):
+    objective: Literal["gap", "closed-loop"] = "gap"
+    """The loss: the gap of one scan, or the bound summed over a tracker's scans."""
     total_power_w: PositiveFloat = 2e6
     """P, the power to share."""
     min_power_share: float = Field(default=0.1, ge=0, le=1)

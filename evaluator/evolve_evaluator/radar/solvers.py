@@ -6,8 +6,9 @@ import warnings
 import numpy as np
 import scipy.optimize
 
+from evolve_evaluator.compiling import kernel
 from evolve_evaluator.formula import Array
-from evolve_evaluator.radar.model import costs, kernel, slopes
+from evolve_evaluator.radar.model import costs, slopes
 
 _HALVINGS = 40
 

@@ -51,8 +51,9 @@ class World:
 
 
 class Tracker:
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World, iterated: bool = True) -> None:
         self._world = world
+        self._update = ekf.iterated_update if iterated else ekf.update
         self._state = world.first_estimate.copy()
         self._covariance = world.first_covariance.copy()
         self._bound = world.first_covariance.copy()
@@ -75,7 +76,7 @@ class Tracker:
         world = self._world
         variance = world.variance_at_one_watt / np.maximum(power, _LEAST_POWER_W)[:, None]
         measured = world.exact + np.sqrt(variance) * world.noise
-        ekf.update(self._state, self._covariance, measured, variance)
+        self._update(self._state, self._covariance, measured, variance)
         # The Bayesian Cramér–Rao bound is the same recursion, linearised at the truth.
         ekf.update(world.truth.copy(), self._bound, world.exact, variance)
 

@@ -1,0 +1,185 @@
+"""The closed loop on the bound alone, compiled: what a formula costs over its tracks' lives.
+
+Each step's powers come from the last step's Bayesian Cramér–Rao bound, and decide the next. The
+bound is taken at the true positions, so no filter and no measurement noise are needed.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from evolve_evaluator.compiling import inlined, kernel
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Array
+from evolve_evaluator.formula.bytecode import WIDTH, Steps, bytecode
+from evolve_evaluator.formula.interpreter import forward
+from evolve_evaluator.radar.allocation import share_power
+from evolve_evaluator.radar.conditions import draw_mix
+from evolve_evaluator.radar.features import FEATURES, feature_rows
+from evolve_evaluator.radar.methods import Method, Reference
+from evolve_evaluator.radar.model import Radar, curve, high_snr_scores, objectives
+from evolve_evaluator.radar.optimum import optimal_power
+from evolve_evaluator.radar.scenarios import Budgets, Scenarios, Tracks, random_stream
+from evolve_evaluator.radar.settings import RadarSettings
+from evolve_evaluator.radar.tracking import STEPS, World
+
+_ROWS = {name: row for row, name in enumerate(FEATURES)}
+XX, XY, YY, XU, XV, YU, YV, UU, UV, VV = range(10)
+"""The rows of a bound: the covariances among the position (x, y) and the velocity (u, v)."""
+
+
+class Loops:
+    """Scenarios whose targets move for `STEPS` scans."""
+
+    def __init__(self, start: Scenarios, settings: RadarSettings, rng: np.random.Generator) -> None:
+        world, self._radar = World(start, settings, rng), Radar.of(settings)
+        self._start = start
+        self._motion = settings.scan_period_s, settings.process_noise_m2_s3
+        self._first = np.zeros((10, len(start.tracks.weight)))
+        self._first[[XX, UU, YY, VV]] = world.first_covariance.diagonal(axis1=1, axis2=2).T
+        self._paths = np.empty((STEPS, 5, len(start.tracks.weight)))
+        for scan in self._paths:
+            world.advance()
+            (range_m, azimuth), (along, across) = world.exact.T, 1 / world.variance_at_one_watt.T
+            scan[:] = along, across / range_m**2, np.cos(azimuth), np.sin(azimuth), range_m
+
+    @classmethod
+    def drawn(
+        cls, settings: RadarSettings, tracks: int, targets: tuple[int, int], stream: int
+    ) -> "Loops":
+        """Enough scenarios for about that many `tracks` in all, each of which is new."""
+        fresh = tuple(name for name in settings.conditions if name != "tracked") or ("nominal",)
+        count, rng = (
+            max(len(fresh), round(2 * tracks / sum(targets))),
+            random_stream(settings, stream),
+        )
+        start = draw_mix(settings.model_copy(update={"conditions": fresh}), count, targets, rng)
+        return cls(start, settings, rng)
+
+    def bounds(self, method: Method) -> Array:
+        """The weighted bound after each step (rows) in each scenario (columns), in m."""
+        if isinstance(method, Reference):
+            return self._reference_bounds(method)
+        steps, constants = bytecode(method, _ROWS)
+        bounds = _run(
+            steps, constants, self._radar, *self._start, self._first, self._paths, *self._motion
+        )
+        if not math.isfinite(bounds[-1].sum()):
+            step = 1 + int(np.isfinite(bounds.sum(axis=1)).argmin())
+            raise FormulaError(f"a score is not finite at step {step} of the closed loop")
+        return bounds
+
+    def figures(self, method: Method) -> dict[str, float | None]:
+        """The excess over all steps, and in the worst one."""
+        try:
+            bounds, optimum = self.bounds(method).sum(axis=1), self.optimum.sum(axis=1)
+        except FormulaError:
+            return dict.fromkeys(("closed_loop", "worst_step"))
+        return {
+            "closed_loop": float(bounds.sum() / optimum.sum() - 1),
+            "worst_step": float((bounds / optimum).max() - 1),
+        }
+
+    def excess(self, method: Method) -> float:
+        """By what fraction the bound, summed over steps and scenarios, is above `optimal`'s."""
+        return float(self.bounds(method).sum() / self.optimum.sum() - 1)
+
+    @cached_property
+    def optimum(self) -> Array:
+        return self.bounds(Reference.OPTIMAL)
+
+    def _reference_bounds(self, reference: Reference) -> Array:
+        (tracks, budgets), bound, totals = self._start, self._first.copy(), []
+        for scan in self._paths:
+            curves = _predict(bound, scan, tracks.weight, *self._motion)
+            if reference is Reference.OPTIMAL:
+                power = optimal_power(curves, budgets)
+            else:
+                power = share_power(high_snr_scores(curves), budgets, True)
+            _measure(bound, scan, power)
+            totals.append(objectives(curves, budgets.offsets, power))
+        return np.array(totals)
+
+
+@kernel
+def _run(
+    steps: Steps,
+    constants: Array,
+    radar: Radar,
+    start: Tracks,
+    budgets: Budgets,
+    first: Array,
+    paths: Array,
+    period: float,
+    noise: float,
+) -> Array:
+    """From a step with a score that is not finite on, the result is NaN."""
+    bound, scores = first.copy(), np.empty(first.shape[1])
+    scratch = np.empty((1, len(steps), WIDTH))
+    totals = np.full((len(paths), len(budgets.total_w)), math.nan)
+    for step in range(len(paths)):
+        scan = paths[step]
+        curves = _predict(bound, scan, start.weight, period, noise)
+        tracks = Tracks(
+            scan[4], start.azimuth_deg, start.rcs_m2, start.weight, bound[XX], bound[XY], bound[YY]
+        )
+        features = feature_rows(radar, tracks, budgets, curves)
+        forward(steps, constants, features, scratch, False, scores)
+        if not math.isfinite(scores.sum()):
+            break
+        power = share_power(scores, budgets, True)
+        _measure(bound, scan, power)
+        for k, total in enumerate(objectives(curves, budgets.offsets, power)):
+            totals[step, k] = total
+    return totals
+
+
+@kernel
+def _predict(bound: Array, scan: Array, weight: Array, period: float, noise: float) -> Array:
+    """P ← FPFᵀ + Q, as in `ekf.predict`. Gives the targets' curves."""
+    p, t = bound, period
+    curves = np.empty((5, len(weight)))
+    for i in range(len(weight)):
+        p[XX, i] += t * (2 * p[XU, i] + t * (p[UU, i] + noise * t / 3))
+        p[YY, i] += t * (2 * p[YV, i] + t * (p[VV, i] + noise * t / 3))
+        p[XY, i] += t * (p[XV, i] + p[YU, i] + t * p[UV, i])
+        p[XU, i] += t * (p[UU, i] + noise * t / 2)
+        p[YV, i] += t * (p[VV, i] + noise * t / 2)
+        p[XV, i] += t * p[UV, i]
+        p[YU, i] += t * p[UV, i]
+        p[UU, i] += noise * t
+        p[VV, i] += noise * t
+    for i in range(len(weight)):
+        sight = scan[0, i], scan[1, i], scan[2, i], scan[3, i]
+        curves[0, i] = weight[i]
+        curves[1, i], curves[2, i], curves[3, i], curves[4, i] = curve(
+            sight, p[XX, i], p[XY, i], p[YY, i]
+        )
+    return curves
+
+
+@kernel
+def _measure(bound: Array, scan: Array, power: Array) -> None:
+    for i in range(len(power)):
+        _inform(bound, i, power[i] * scan[0, i], scan[2, i], scan[3, i])
+    for i in range(len(power)):
+        _inform(bound, i, power[i] * scan[1, i], -scan[3, i], scan[2, i])
+
+
+@inlined
+def _inform(p: Array, i: int, information: float, hx: float, hy: float) -> None:
+    """P ← P − P·hᵀ·h·P / (h·P·hᵀ + 1/information), for the position along the direction h."""
+    x, y = hx * p[XX, i] + hy * p[XY, i], hx * p[XY, i] + hy * p[YY, i]
+    u, v = hx * p[XU, i] + hy * p[YU, i], hx * p[XV, i] + hy * p[YV, i]
+    weight = information / (1 + information * (hx * x + hy * y))
+    p[XX, i] -= weight * x * x
+    p[XY, i] -= weight * x * y
+    p[YY, i] -= weight * y * y
+    p[XU, i] -= weight * x * u
+    p[XV, i] -= weight * x * v
+    p[YU, i] -= weight * y * u
+    p[YV, i] -= weight * y * v
+    p[UU, i] -= weight * u * u
+    p[UV, i] -= weight * u * v
+    p[VV, i] -= weight * v * v
