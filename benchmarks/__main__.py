@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import tempfile
+from functools import partial
 
 from benchmarks import (
     calls,
@@ -14,6 +15,7 @@ from benchmarks import (
     release,
     resources,
     speed,
+    tables,
 )
 
 BENCHMARKS = {
@@ -37,6 +39,13 @@ BENCHMARKS = {
     "small-models": models.small_models,
     "bin-packing": problems.bin_packing,
     "robust": problems.robust,
+    "laws": partial(tables.laws, tables.EXACT),
+    "noisy-laws": partial(tables.laws, tables.NOISY),
+    "decoys": partial(tables.laws, tables.DECOYS),
+    "proposers": tables.proposers,
+    "operon-laws": partial(tables.operon, tables.EXACT),
+    "operon-noisy-laws": partial(tables.operon, tables.NOISY),
+    "table-scaling": tables.scaling,
 }
 
 if __name__ == "__main__":

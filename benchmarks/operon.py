@@ -1,4 +1,4 @@
-"""Operon on the radar problem: the same data, loss, operators and CPU time.
+"""Operon beside us, with the same data, loss, operators and CPU time.
 
 Its limit of 40 nodes is looser than ours, since it counts a variable and its weight as one.
 """
@@ -9,7 +9,11 @@ import numpy as np
 import pyoperon
 from pyoperon.sklearn import SymbolicRegressor
 
+from benchmarks.laws import Table
 from benchmarks.quality import CPU_SECONDS, Gaps
+from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.formula import Expr, parse
+from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings
@@ -62,3 +66,30 @@ def operon_gaps(seed: int, seconds: int = CPU_SECONDS) -> Gaps:
     inputs = arrays[Split.SCREENING]
     best = regressor.fit(inputs, inputs[:, 0]).model_
     return gap(best, Split.TEST), gap(best, Split.TEST_GENERALIZATION)
+
+
+def operon_formula(table: Table, seconds: int) -> Expr:
+    """The one that it picks from its own front of size against error, simplified by us."""
+    regressor = SymbolicRegressor(
+        allowed_symbols="add,sub,mul,div,sqrt,square,log,exp,tanh,sin,cos,asin,constant,variable",
+        max_length=40,
+        max_time=seconds,
+        generations=10**6,
+        max_evaluations=10**12,
+        optimizer_iterations=10,
+        objectives=["r2", "length"],
+        model_selection_criterion="minimum_description_length",
+        # The criterion needs the size of the errors, which are at least those of single precision.
+        uncertainty=[float((0.01 if table.noisy else 1e-6) * np.sqrt(np.mean(table.target**2)))],
+        n_threads=1,
+        random_state=0,
+    )
+    try:
+        regressor.fit(np.column_stack(list(table.inputs.values())), table.target)
+        return simplify(
+            parse(
+                regressor.get_model_string(regressor.model_, 12, list(table.inputs)), table.inputs
+            )
+        )
+    except (FormulaError, ValueError):
+        return 0.0  # It has no finite formula, as where the numbers are beyond single precision.

@@ -44,7 +44,9 @@ def _stored(folder):
     """The config's keys, and the fields of each command's JSON."""
     yield from _keys("config", Config(models=[{"name": "a/b"}]).model_dump(mode="json"))
     Path(folder, "t.csv").write_text("x,y\n" + "".join(f"{n},{n * n}\n" for n in range(20)))
-    Path(folder, "config.toml").write_text('problem = "table"\ntable = {file="t.csv", target="y"}')
+    # Without proposers, the best formula has ancestors to show.
+    config = 'problem = "table"\ntable = {file="t.csv", target="y"}\nsearch = {proposers=[]}'
+    Path(folder, "config.toml").write_text(config)
     for command in ("run . --candidates 30", "show", "runs", "check .", "score x --config ."):
         words = [sys.executable, "-P", "-m", "evolve", *command.split(), "--json"]
         output = subprocess.run(words, cwd=folder, capture_output=True, check=True).stdout

@@ -40,7 +40,9 @@ def test_the_smallest_problem_can_be_searched():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "problems.md", "programs.md", "radar.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "problems.md", "programs.md", "radar.md", "tables.md"]
+)
 def test_the_commands_of_a_page_run_in_order(page, server):
     """Searches are cut short, and a model's server is a stand-in."""
     shutil.copytree(ROOT / "examples", "examples")

@@ -48,6 +48,7 @@ class Problem(Protocol):
     vet(formula, train_loss)    raises a `FormulaError` for a formula that is unfit to deploy
     vetting                     what that asks, for the prompt
     test_figures(text)          name -> a further figure, for a formula or a baseline's name
+    evidence                    an `Evidence`, if the samples have a `target` to find the law of
     overview()                  the data in brief, for the prompt
     worst_cases(formula, names) where it loses most, with those variables and the outputs wanted
     """

@@ -25,6 +25,7 @@ def print_run(details: RunDetails, json: bool) -> None:
             {
                 "run": str(run.folder),
                 "state": run.state,
+                "conclusion": details.conclusion,
                 "best": asdict(run.best),
                 "front": [asdict(record) for record in run.front],
                 "candidates": run.candidates,
@@ -71,6 +72,9 @@ def print_run(details: RunDetails, json: bool) -> None:
     say(f"  {saved[0] if saved else shown.label(run.best)}", "bold green")
     say()
     say_table(shown.legend(run.best)[1:], header=False)
+    if details.conclusion:
+        say()
+        say(details.conclusion)
 
 
 def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:

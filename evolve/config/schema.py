@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import (
     BeforeValidator,
@@ -23,6 +23,7 @@ from evolve_evaluator.table.settings import TableSettings
 
 PROGRAM = "<program>"
 """What a loaded config has for its problem, if it is a program's task."""
+Proposer = Literal["product", "sum", "ratio", "symmetry", "separation"]
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
@@ -92,6 +93,8 @@ class SearchSettings(Settings):
     """Candidates that a worker tries on an island before it reports."""
     mutation: bool = True
     """Use the built-in proposer: mutation, or tuning for programs. `--llm-only` turns it off."""
+    proposers: tuple[Proposer, ...] = get_args(Proposer)
+    """Those that work beside mutation, from a table's data."""
     polish: NonNegativeInt = 90
     """Mutations shared among the formulas of a reply before they compete."""
     fitting: bool = True

@@ -11,6 +11,8 @@ from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.parsing import is_legal_name
 from evolve_evaluator.formula.printing import number_text
 
+_SAME_EVERYWHERE = ("sqrt", "exp", "tanh", "sin", "cos", "tan")
+
 
 @dataclass(frozen=True)
 class Language:
@@ -39,16 +41,7 @@ class Language:
     def legal_names(self, variables: Iterable[str]) -> dict[str, str]:
         """A name for each variable that the language allows and that means nothing else."""
         names: dict[str, str] = {}
-        taken = {
-            *self.reserved,
-            *self.functions.values(),
-            "formula",
-            "sqrt",
-            "exp",
-            "tanh",
-            "sin",
-            "cos",
-        }
+        taken = {*self.reserved, *self.functions.values(), "formula", *_SAME_EVERYWHERE}
         for variable in variables:
             name = re.sub(r"[^A-Za-z0-9_]", "_", variable)[:50]
             if self.takes_unicode and is_legal_name(variable):
@@ -67,18 +60,19 @@ def comment(text: str) -> str:
 
 
 _ARITHMETIC = {"+": " + ", "-": " - ", "*": " * ", "/": " / "}
+_INVERSES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _C_WORDS = """auto break case char const continue default do double else enum extern float for goto
 if inline int long register restrict return short signed sizeof static struct switch typedef union
 unsigned void volatile while asm bool true false typeof pow isnan isfinite isinf signbit linux unix
 NAN INFINITY HUGE_VAL HUGE_VALF HUGE_VALL NULL M_E M_PI math_errhandling"""
 _MATLAB_WORDS = """break case catch classdef continue do else elseif end endfor endfunction endif
 endswitch endwhile for function global if otherwise parfor persistent return spmd switch try until
-while abs double size zeros value varargin"""
+while abs asin acos double size zeros value varargin"""
 
 LANGUAGES = {
     "python": Language(
         _ARITHMETIC | {"pow": " ** "},
-        {op: f"np.{op}" for op in ("sqrt", "exp", "tanh", "abs", "sin", "cos")}
+        {op: f"np.{op}" for op in (*_SAME_EVERYWHERE, "abs", *_INVERSES)}
         | {"ln": "np.log", "max": "np.maximum", "min": "np.minimum"},
         frozenset([*keyword.kwlist, "np"]),
         takes_unicode=True,
@@ -86,7 +80,7 @@ LANGUAGES = {
     # The built-in max and min of both C and MATLAB skip NaN, and MATLAB's roots turn complex.
     "c": Language(
         _ARITHMETIC,
-        {"ln": "log", "abs": "fabs", "max": "strict_max", "min": "strict_min"},
+        {"ln": "log", "abs": "fabs", "max": "strict_max", "min": "strict_min"} | _INVERSES,
         frozenset(_C_WORDS.split()),
     ),
     "matlab": Language(
@@ -95,6 +89,9 @@ LANGUAGES = {
             "ln": "real_log",
             "sqrt": "real_sqrt",
             "pow": "real_pow",
+            "arcsin": "real_asin",
+            "arccos": "real_acos",
+            "arctan": "atan",
             "max": "strict_max",
             "min": "strict_min",
         },

@@ -3,12 +3,18 @@
 import re
 
 from evolve_evaluator.formula import Call, Expr
+from evolve_evaluator.formula.plain_numbers import PI, spelled
 from evolve_evaluator.formula.printing import number_text
+from evolve_evaluator.formula.tree import variables
 
 _SUM, _PRODUCT, _FRACTION, _ATOM = range(4)
 
 
 def to_latex(tree: Expr) -> str:
+    return _text(spelled(tree, variables(tree)))
+
+
+def _text(tree: Expr) -> str:
     return _typeset(tree)[0]
 
 
@@ -27,21 +33,21 @@ def _typeset(tree: Expr) -> tuple[str, int]:
     first, last = tree.args[0], tree.args[-1]
     match tree.op:
         case "+" | "-":
-            return f"{to_latex(first)} {tree.op} {_held(last, _PRODUCT)}", _SUM
+            return f"{_text(first)} {tree.op} {_held(last, _PRODUCT)}", _SUM
         case "*":
             right = _held(last, _PRODUCT)
-            left = to_latex(first) if isinstance(first, float) else _held(first, _PRODUCT)
+            left = _text(first) if isinstance(first, float) else _held(first, _PRODUCT)
             joint = r" \cdot " if right[0].isdigit() or right.startswith(r"\frac") else r" \, "
             return left + joint + right, _SUM if left.startswith("-") else _PRODUCT
         case "/":
-            return rf"\frac{{{to_latex(first)}}}{{{to_latex(last)}}}", _FRACTION
+            return rf"\frac{{{_text(first)}}}{{{_text(last)}}}", _FRACTION
         case "pow":
-            return f"{_held(first, _ATOM)}^{{{to_latex(last)}}}", _FRACTION
+            return f"{_held(first, _ATOM)}^{{{_text(last)}}}", _FRACTION
         case "sqrt":
-            return rf"\sqrt{{{to_latex(first)}}}", _FRACTION
+            return rf"\sqrt{{{_text(first)}}}", _FRACTION
         case "abs":
-            return rf"\left|{to_latex(first)}\right|", _ATOM
-    return rf"\{tree.op}\left({', '.join(map(to_latex, tree.args))}\right)", _FRACTION
+            return rf"\left|{_text(first)}\right|", _ATOM
+    return rf"\{tree.op}\left({', '.join(map(_text, tree.args))}\right)", _FRACTION
 
 
 def _held(tree: Expr, needed: int) -> str:
@@ -50,6 +56,8 @@ def _held(tree: Expr, needed: int) -> str:
 
 
 def _name(name: str) -> str:
+    if name == PI:
+        return r"\pi"
     numbered = re.fullmatch(r"([A-Za-z])_?([0-9]+)", name)
     if numbered:
         return f"{numbered[1]}_{{{numbered[2]}}}"

@@ -6,13 +6,14 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 from evolve.formulas.judging import UNFIT, Judge, Outcome, stopped
 from evolve.formulas.mutation import Mutator
+from evolve.formulas.proposers.schedule import Proposers, Turn
 from evolve.formulas.replies import Proposal
-from evolve.population.candidate import Candidate
+from evolve.population.candidate import Candidate, best_of
 from evolve.population.islands import HillClimb, Island
 from evolve.population.parents import mutation_parent
 from evolve.search.kind import BatchResult, Reply
@@ -49,6 +50,20 @@ class Batch:
             # After a lost worker the batch is replayed from its start, so it must not grow long.
             if outcome.reason == _FATAL or time.monotonic() > end:
                 return
+
+    def propose(self, island: Island, most: int, turn: Turn, proposers: Proposers) -> None:
+        """Try what a proposer finds in the data."""
+        best = best_of(island.members)
+        find = partial(proposers.propose, turn, _tree_of(best.text), self.rng)
+        try:
+            if fatal := self.announce(f"the proposer {turn.origin}"):
+                raise FormulaError(fatal)
+            trees = self.judge.cascade.guarded(find)
+        except FormulaError as error:
+            self.result.notices.append(f"The proposer {turn.origin} failed on this data: {error}")
+            return
+        for tree in trees[:most]:
+            self._compete(tree, [best] * (turn.origin == "separation"), island, turn.origin)
 
     def add_proposal(
         self, proposal: Proposal, island: Island, parents: Sequence[Candidate], reply: Reply
@@ -122,7 +137,8 @@ class Batch:
     def _compete(
         self, tree: Expr, parents: Sequence[Candidate], island: Island, origin: str
     ) -> Outcome:
-        outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island))
+        thorough = origin not in ("mutation", "polish")
+        outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island, thorough))
         if outcome.reason == "scored" and island.admits(outcome.candidate):
             idea = parents[0].idea if origin == "polish" else None
             island.offer(self._keep(outcome, "kept", parents, origin=origin, idea=idea))

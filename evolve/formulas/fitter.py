@@ -10,9 +10,12 @@ from evolve.population.candidate import loosened
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, fitting
+from evolve_evaluator.formula.cleaning import cleaned
 from evolve_evaluator.formula.clutter import clutter
 from evolve_evaluator.formula.domain import Domain
+from evolve_evaluator.formula.evidence import Evidence, hoped_cost, is_empirical, numbers_cost
 from evolve_evaluator.formula.fitting import Sample
+from evolve_evaluator.formula.frequencies import retuned, waves_in
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import operators
 from evolve_evaluator.problem import Split
@@ -34,6 +37,7 @@ class Fitter:
         self.cascade = cascade
         self.settings = settings
         self.effort = Effort()
+        self.evidence: Evidence | None = getattr(cascade.problem, "evidence", None)
         self._needs_proof = False
 
     def varying(self, parent: Expr | None) -> None:
@@ -56,9 +60,13 @@ class Fitter:
         }
 
     def tidied(
-        self, tree: Expr, training_loss: fitting.Loss, unfit: Callable[[Expr], bool]
+        self, tree: Expr, training_loss: fitting.Loss, unfit: Callable[[Expr], bool], thorough: bool
     ) -> Expr:
         """No part is pruned without which it would be `unfit`."""
+        # Cleaning takes five times as long, which a search can spare only for what may be a law.
+        if self.evidence and self.samples and (thorough or not is_empirical(tree)):
+            clean = partial(cleaned, tree, self.samples[Split.TRAINING], self.evidence)
+            return self._refitted(tree, clean)
 
         def loss_of(other: Expr) -> float:
             if self.loss(Split.SCREENING, other) > hopeless:
@@ -95,9 +103,17 @@ class Fitter:
         """The fraction of its loss by which `tree` must beat a formula with plain numbers."""
         if not self.settings.tidying:
             return 0.0
+        if self.evidence:
+            return self.evidence.handicap(numbers_cost(tree))
         # A law must not lose its place to its numbers, where a node's gain would earn it one.
         ceiling = self.cascade.rules.min_gain / 2 or math.inf
         return min(clutter(tree) * self.tolerance(loss), ceiling)
+
+    def hoped_handicap(self, tree: Expr, loss: float) -> float:
+        """The same once it is tidied."""
+        if self.evidence and self.settings.tidying:
+            return self.evidence.handicap(hoped_cost(tree))
+        return self.handicap(tree, loss)
 
     def fit(self, split: Split, tree: Expr, goal: float) -> Expr:
         return self.accepted(tree, self.attempt(split, tree, goal))
@@ -115,7 +131,14 @@ class Fitter:
         """Where gradients make that cheap; else not at all."""
         if not (sample := self.samples.get(Split.SCREENING)):
             return tree
-        fit = partial(fitting.fit_from_many_starts, tree, sample, starts, _STEPS_PER_START)
+
+        def fit() -> Expr:
+            trees = [tree, *(retuned(tree, *wave, sample) for wave in waves_in(tree))]
+            fits = (
+                fitting.fit_from_many_starts(t, sample, starts, _STEPS_PER_START) for t in trees
+            )
+            return min(fits, key=lambda each: fitting.tree_loss(each, sample))
+
         return self._refitted(tree, fit)
 
     def fit_closely(self, tree: Expr) -> Expr:

@@ -10,6 +10,7 @@ from evolve.formulas.batch import Batch
 from evolve.formulas.effort import Effort
 from evolve.formulas.judging import is_promising
 from evolve.formulas.loaded import LoadedProblem, OutOfTime
+from evolve.formulas.proposers.schedule import turn_of
 from evolve.formulas.replies import Proposal, read_reply
 from evolve.population.candidate import Candidate
 from evolve.population.islands import Island
@@ -46,7 +47,10 @@ def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:
     batch = _batch(loaded, quota.stream)
     loaded.deadline = quota.deadline
     with contextlib.suppress(OutOfTime):
-        batch.mutate(island, quota.count, "mutation", quota.seconds)
+        turn = turn_of(quota.batch)
+        if loaded.proposers and turn and turn.origin in loaded.source.search.proposers:
+            batch.propose(island, quota.count, turn, loaded.proposers)
+        batch.mutate(island, quota.count - batch.result.tally.total(), "mutation", quota.seconds)
     return batch.result
 
 

@@ -37,7 +37,7 @@ class Judge:
         self.fitter = Fitter(cascade, settings)
         self._vet = getattr(cascade.problem, "vet", None) if settings.vets else None
 
-    def mutant(self, tree: Expr, island: Island) -> Outcome:
+    def mutant(self, tree: Expr, island: Island, thorough: bool = False) -> Outcome:
         """Stop a mutant as soon as it is plain that `island` has no place for it."""
         if self.fitter.effort.frugal:
             # Digits cannot be dropped later, since each try costs a call of the loss.
@@ -59,13 +59,15 @@ class Judge:
         )
         if outcome.reason != "scored":
             return outcome
-        if not island.admits(outcome.candidate, self.fitter.tolerance(outcome.candidate.rank[1])):
+        loss = outcome.candidate.weighted_loss or 0.0
+        hoped = replace(outcome.candidate, handicap=self.fitter.hoped_handicap(tree, loss))
+        if not island.admits(hoped, self.fitter.tolerance(loss)):
             return Outcome(outcome.candidate, "outranked")
         # Tidying costs more than vetting, and seldom mends what that finds.
         if unfit := self._unfit(tree, outcome.candidate, island):
             return unfit
         tidy, outcome = self._tidied(
-            tree, outcome, island, partial(self.fitter.loss, Split.TRAINING)
+            tree, outcome, island, partial(self.fitter.loss, Split.TRAINING), thorough
         )
         if not island.admits(outcome.candidate):
             return Outcome(outcome.candidate, "outranked")
@@ -94,7 +96,7 @@ class Judge:
                 outcome, tree = refit, closer
         # A part that helps only in rare cases looks useless on a sample.
         whole_loss = partial(self.fitter.exact_loss, Split.TRAINING)
-        tidy, tidied = self._tidied(tree, outcome, island, whole_loss)
+        tidy, tidied = self._tidied(tree, outcome, island, whole_loss, thorough=True)
         unfit = self._unfit(tidy, tidied.candidate, island)
         candidate, reason = unfit or self._finished(tidy, tidied, island)
         if candidate.size <= written - _NOTABLE_PRUNING:
@@ -160,7 +162,12 @@ class Judge:
         return self._outcome(tree, verdict)
 
     def _tidied(
-        self, tree: Expr, scored: Outcome, island: Island, training_loss: fitting.Loss
+        self,
+        tree: Expr,
+        scored: Outcome,
+        island: Island,
+        training_loss: fitting.Loss,
+        thorough: bool,
     ) -> tuple[Expr, Outcome]:
         """Prune and round, then score what will be printed."""
 
@@ -170,7 +177,7 @@ class Judge:
 
         tidy = tree if self.fitter.samples else self.fitter.fit(Split.TRAINING, tree, math.inf)
         if self.settings.tidying and not self.fitter.effort.frugal:
-            tidy = self.fitter.tidied(tidy, training_loss, lacks_a_safeguard)
+            tidy = self.fitter.tidied(tidy, training_loss, lacks_a_safeguard, thorough)
         if tidy != tree:
             rescored = self._scored(tidy)
             if rescored.reason == "scored":

@@ -2,7 +2,7 @@
 
 import re
 
-_FUNCTIONS = r"sqrt|ln|log|exp|max|min|pow|tanh|abs|sin|cos"
+_FUNCTIONS = r"sqrt|ln|log|exp|max|min|pow|tanh|abs|sin|cos|tan|arcsin|arccos|arctan"
 _REWRITES = [
     (r"\\(?:left|right|[bB]igg?[lr]?|displaystyle|q?quad)(?![a-zA-Z])|\\[,;! ]|&|\\\\", " "),
     (r"\\(?:mathrm|text|operatorname|mathit)\{([^{}]*)\}", r" \1"),

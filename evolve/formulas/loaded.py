@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from evolve.formulas.judging import Judge
 from evolve.formulas.mutation import Mutator
 from evolve.formulas.powers import Powers
 from evolve.formulas.problems import build_problem, plain_text, rules_for
+from evolve.formulas.proposers.schedule import Proposers
 from evolve.formulas.source import ProblemSource
 from evolve.store.records import TestResult
 from evolve.workers.heartbeat import Heartbeat
@@ -113,6 +114,16 @@ class LoadedProblem:
         powers = self._powers(guide) if guide else None
         return Mutator(self.typical_inputs, self.cascade.operators, sample or guide, powers)
 
+    @cached_property
+    def proposers(self) -> Proposers | None:
+        """For a problem whose data has a law to find."""
+        search, evidence = self.source.search, self.fitter.evidence
+        if not (evidence and search.fitting and search.tidying):
+            return None
+        rows, cascade = cast(Any, self.problem).sample(Split.TRAINING), self.cascade
+        language = cascade.operators, cascade.rules.max_nodes
+        return Proposers(rows.inputs, rows.target, evidence.floor, *language, self._beat)
+
     def _powers(self, guide: Sample) -> Powers | None:
         domains = getattr(self.problem, "domains", {})
         positive = [
@@ -120,7 +131,8 @@ class LoadedProblem:
             for name, values in guide.inputs.items()
             if name in domains and domains[name][0] > 0 and 0 < values.min() < values.max()
         ]
-        return Powers(guide, positive) if positive and "pow" in self.cascade.operators else None
+        worth_it = len(positive) > 1 and "pow" in self.cascade.operators
+        return Powers(guide, positive) if worth_it else None
 
     @cached_property
     def typical_inputs(self) -> Mapping[str, Array]:

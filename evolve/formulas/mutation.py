@@ -12,7 +12,8 @@ from evolve.formulas.growth import best_growth
 from evolve.formulas.powers import Powers
 from evolve_evaluator.formula import Array, Call, Expr
 from evolve_evaluator.formula.fitting import Sample
-from evolve_evaluator.formula.operators import arity
+from evolve_evaluator.formula.frequencies import retuned, waves_in
+from evolve_evaluator.formula.operators import RARE_OPERATORS, WAVES, arity
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import CACHED_SUBTREES, Place, call, replace, size, subtrees
 from evolve_evaluator.formula.values import raw_values
@@ -33,6 +34,9 @@ class Mutator:
         self.names = list(inputs)
         self.operators = frozenset(operators)
         self.unary = [op for op in operators if arity(op) == 1]
+        if any(op in RARE_OPERATORS for op in self.unary):
+            self.unary += 3 * [op for op in self.unary if op not in RARE_OPERATORS]
+        self.waves = [op for op in operators if op in WAVES] if sample else []
         self.binary = [op for op in operators if arity(op) == 2]
         self.sample, self.powers = sample, powers
         self._probes = {
@@ -45,7 +49,7 @@ class Mutator:
         """A changed tree, and whether it has a part of `mate`."""
         for _ in range(10):
             change = _Change(self, tree, mate, rng)
-            child = change.apply(_MOVES)
+            child = change.apply(_MOVES | _WAVE_MOVES if self.waves else _MOVES)
             if child != tree and self._allowed(child):
                 return child, change.used_mate
         return tree, False
@@ -212,6 +216,19 @@ class _Change:
             return self.tree
         return self.put_alike(place, node, grown) if as_factor else self.put(place, grown)
 
+    def tune_wave(self) -> Expr:
+        """Another frequency for a wave, which may be a new term or factor."""
+        assert self.mutator.sample is not None
+        tree, waves = self.tree, waves_in(self.tree)
+        if not waves or self.rng.random() < 0.5:
+            angle = call("+", self.term(), self.rng.choice([0.0, 1.0]))
+            wave = call(self.rng.choice(self.mutator.waves), angle)
+            tree = call(self.rng.choice("+*"), tree, self.scaled(wave, tree))
+            waves = [((1, 1), wave)]
+        with contextlib.suppress(ArithmeticError):
+            return retuned(tree, *self.rng.choice(waves), self.mutator.sample)
+        return self.tree
+
     def atom(self) -> Expr:
         """A variable, or a part that the tree already has."""
         if self.rng.random() < 0.25:
@@ -262,6 +279,7 @@ _MOVES: dict[Callable[[_Change], Expr], float] = {
     _Change.grow_by_gradient: 3.0,
 }
 """With how often each is made."""
+_WAVE_MOVES: dict[Callable[[_Change], Expr], float] = {_Change.tune_wave: 0.1}
 _SKELETON_MOVES: dict[Callable[[_Change], Expr], float] = {
     _Change.keep: 1.5,
     _Change.add_term: 2.0,

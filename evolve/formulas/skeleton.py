@@ -7,11 +7,11 @@ So a product can gain or lose a variable while the skeleton stays as it is.
 import math
 import random
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from functools import reduce
-from typing import NamedTuple, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, TypeAlias, cast
 
 from evolve_evaluator.formula import Call, Expr
+from evolve_evaluator.formula.factoring import grouped_powers, product_of, sum_of
 from evolve_evaluator.formula.simplify import factors, simplify, terms
 from evolve_evaluator.formula.tree import call, constants
 
@@ -58,7 +58,7 @@ def skeleton_of(tree: Expr, positive: Collection[str], rng: random.Random) -> Sk
             return with_product(node, first)
         is_sum = node.op in ("+", "-")
         bracketed = is_sum and len(terms(node)) > 2 and rng.random() < _BRACKETED
-        node = _shuffled_sum(node, rng) if bracketed else node
+        node = cast(Call, _shuffled_sum(node, rng)) if bracketed else node
         args = []
         for arg in node.args:
             same_sum = is_sum and not bracketed and isinstance(arg, Call) and arg.op in ("+", "-")
@@ -69,10 +69,10 @@ def skeleton_of(tree: Expr, positive: Collection[str], rng: random.Random) -> Sk
     return Skeleton(with_product(tree, 0), products)
 
 
-def _shuffled_sum(node: Call, rng: random.Random) -> Call:
+def _shuffled_sum(node: Call, rng: random.Random) -> Expr:
     parts = [call("*", coefficient, term) for term, coefficient in terms(node).items()]
     rng.shuffle(parts)
-    return reduce(lambda a, b: call("+", a, b), parts)
+    return sum_of(parts)
 
 
 def _split(node: Expr, positive: Collection[str]) -> tuple[float, Exponents, dict[Expr, float]]:
@@ -101,25 +101,9 @@ def formula_of(skeleton: Skeleton) -> Expr:
     def filled(node: Expr) -> Expr:
         match node:
             case Call("exp", (Call("+", (float(log), str(name))),)) if name in by_slot:
-                parts = [math.exp(log), *_powers(by_slot[name])]
-                return reduce(lambda a, b: call("*", a, b), parts)
+                return product_of([math.exp(log), *grouped_powers(dict(by_slot[name].items()))])
             case Call(op, args):
                 return Call(op, tuple(map(filled, args)))
         return -1.0 if node == MINUS_ONE else node
 
     return simplify(filled(skeleton.tree))
-
-
-def _powers(exponents: Exponents) -> Iterator[Expr]:
-    """Variables whose exponents are of one magnitude share it, as in `(x/y)**0.3`."""
-    groups: dict[float, list[str]] = defaultdict(list)
-    for name in sorted(exponents, key=lambda name: exponents[name] < 0):
-        groups[abs(exponents[name])].append(name)
-    for magnitude, names in groups.items():
-        if magnitude == 1:
-            yield from (call("pow", name, exponents[name]) for name in names)
-        elif magnitude:
-            base: Expr = names[0]
-            for name in names[1:]:
-                base = call("*" if exponents[name] == exponents[names[0]] else "/", base, name)
-            yield call("pow", base, exponents[names[0]])

@@ -28,13 +28,20 @@ _SMALL_LOSS, _HUGE_LOSS = 1e-2, 1e6
 """Between these, the default price of a node is of a sensible size."""
 
 
-def survey(stored: ProblemSummary | None, loaded: LoadedProblem) -> Survey:
+def survey(stored: ProblemSummary | None, for_a_model: bool, loaded: LoadedProblem) -> Survey:
     """A run that is resumed keeps the price of a node that it has `stored`."""
     calls: list[dict[str, Array]] = []
     probe = _probe(loaded, calls)
     notices = notices_of(loaded)
     if stored is None:
         notices += _suit_gamma(loaded, probe)
+    elif loaded.fitter.evidence:
+        # Runs of earlier versions priced a table's nodes otherwise.
+        unset = [
+            name for name in ("gamma", "min_gain") if getattr(loaded.source.cascade, name) is None
+        ]
+        prices = {name: getattr(stored.rules, name) for name in unset}
+        loaded.cascade.rules = replace(loaded.cascade.rules, **prices)
     elif not _gamma_is_set(loaded):
         loaded.cascade.rules = replace(loaded.cascade.rules, gamma=stored.rules.gamma)
     started = time.perf_counter()
@@ -43,6 +50,8 @@ def survey(stored: ProblemSummary | None, loaded: LoadedProblem) -> Survey:
     _try_hooks(loaded, next(seed for seed in seeds if seed.verdict.loss is not None))
     noise = _noise(probe, seeds)
     summary = _summary(loaded, None if noise else probe, calls)
+    if for_a_model and loaded.proposers:
+        summary = replace(summary, findings=loaded.proposers.findings())
     # With gradients, fitting does not call the loss.
     return Survey(summary, seeds, notices + noise, 0.0 if loaded.fitter.samples else seconds)
 
@@ -60,6 +69,7 @@ def _summary(
     loaded: LoadedProblem, probe: tuple[float | None, ...] | None, calls: list[dict[str, Array]]
 ) -> ProblemSummary:
     problem, expertise = loaded.problem, getattr(loaded.problem, "expertise", None)
+    evidence, rules = loaded.fitter.evidence, loaded.cascade.rules
     judged = getattr(problem, "judged_inputs", None) or joined(calls, problem.variables)
     return ProblemSummary(
         description=plain_text(problem.description).strip(),
@@ -70,7 +80,7 @@ def _summary(
         },
         operators=loaded.cascade.operators,
         seeds=loaded.seeds,
-        rules=loaded.cascade.rules,
+        rules=rules,
         expertise=plain_text(expertise) if expertise else None,
         percent=bool(getattr(problem, "percent", False)),
         digest=digest(loaded.source),
@@ -80,6 +90,7 @@ def _summary(
         relations=relations(judged),
         overview=getattr(problem, "overview", str)(),
         vetting=getattr(problem, "vetting", ""),
+        exact_loss=rules.weighted(evidence.exact, evidence.exact) if evidence else None,
     )
 
 

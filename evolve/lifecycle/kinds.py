@@ -99,7 +99,7 @@ class _FormulaSetup:
     source: FormulaSource
 
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
-        return partial(survey.survey, stored)
+        return partial(survey.survey, stored, bool(self.config.models))
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return survey.measure_baselines

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from evolve.config.overrides import Options
-from evolve.config.schema import Config
+from evolve.config.schema import Budget, Config
 from evolve.config.templates import load_templates
 from evolve.errors import RunError
 from evolve.lifecycle.interrupts import Interrupts, handled_interrupts
@@ -73,6 +73,8 @@ def start_run(
     config = options.apply(config)
     require_proposer(config)
     progress = Progress(budget.first_limits(config.budget, options.budget(), config.models))
+    asked = config.budget if options.budget() == Budget() else options.budget()
+    progress.stops_when_exact = not budget.asks_for_a_count(asked)
     endpoints = [endpoint_for(model) for model in config.models]
     setup = setup_for(config, pickled)
     templates = load_templates(config.llm.prompts)
@@ -86,7 +88,7 @@ def start_run(
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
         require_variation(config, kind, found)
         progress.maximizing = found.summary.suffix is not None
-        folder = out or folders.unused_name(_label(config))
+        folder = out or stack.enter_context(folders.claimed(_label(config)))
         models = stack.enter_context(connected(endpoints, config, folder))
 
         with folders.staged(folder) as draft, folders.open_store(draft, create=True) as store:
@@ -118,14 +120,13 @@ def resume_run(
         require_proposer(config)
         progress, summary = store.get("progress", Progress), store.summary()
         progress.limits = budget.extended_limits(progress, options.budget(), config.models)
+        if rescore or options.budget() != Budget():
+            progress.stops_when_exact &= not budget.asks_for_a_count(options.budget())
+            progress.exact_since, progress.solved = None, False
         config, setup = locate_problem(config, pickled, folder, summary, rescore)
         done = progress.state == "finished" and not store.unjudged_exchanges()
         if done and budget.used_up(progress) and not rescore:
-            log.warning(
-                "This run has reached its --stop-at. Give a harder one, or another budget alone."
-                if budget.reached(progress)
-                else "This run has used its budget. Add to it with --time, --candidates or --calls."
-            )
+            log.warning("%s", _why_it_is_over(progress))
             return folder
         endpoints = [] if budget.used_up(progress) else [endpoint_for(m) for m in config.models]
         anew = "llm.prompts" in options.settings
@@ -148,6 +149,14 @@ def resume_run(
             folder, store, _Parts(config, kind, pool, models, found.notices), observer, interrupts
         )
     return folder
+
+
+def _why_it_is_over(progress: Progress) -> str:
+    if budget.reached(progress):
+        return "This run has reached its --stop-at. Give a harder one, or another budget alone."
+    if progress.solved:
+        return "This run has found an exact formula. To search on, give --candidates or --calls."
+    return "This run has used its budget. Add to it with --time, --candidates or --calls."
 
 
 def _put(store: Store, **facts: object) -> None:

@@ -18,7 +18,7 @@ class Candidate:
     """Negative until the store gives it its number."""
     verdict: Verdict
     origin: str
-    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a model's name."""
+    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a proposer's or a model's name."""
     parents: tuple[int, ...] = ()
     niche: Niche = frozenset()
     fingerprint: str = ""

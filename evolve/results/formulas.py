@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from evolve.results.presentation import Figures, Rows
 from evolve.store.records import Baseline, ProblemSummary, Record, show_loss
 from evolve_evaluator.cascade import Verdict
-from evolve_evaluator.formula import parse
+from evolve_evaluator.formula import parse, to_text
+from evolve_evaluator.formula.plain_numbers import spelled
 from evolve_evaluator.formula.tree import variables
 
 
@@ -63,7 +64,9 @@ class FormulaPresentation:
         return {name: (loss, self.show(loss)) for name, loss in losses.items()}
 
     def label(self, record: Record) -> str:
-        return record.text
+        if record.nodes is None:
+            return record.text
+        return to_text(spelled(parse(record.text), self.summary.variables))
 
     def facts(self, record: Record) -> Rows:
         facts = {
@@ -89,7 +92,7 @@ class FormulaPresentation:
         ]
 
     def step(self, record: Record, parent: Record | None) -> str:
-        return record.text
+        return self.label(record)
 
 
 def verdict_rows(verdict: Verdict | Record, percent: bool) -> Rows:

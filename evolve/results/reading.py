@@ -16,6 +16,8 @@ from evolve.store import folders
 from evolve.store.database import Store
 from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.formula import parse
+from evolve_evaluator.formula.tree import variables
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,25 @@ class RunDetails:
     def shown(self) -> Presentation:
         return presentation_for(self.summary, self.run.baselines, self.run.front)
 
+    @property
+    def conclusion(self) -> str | None:
+        """What a search in a table has come to, if its losses do not say it."""
+        if self.progress.solved:
+            return (
+                "It stopped early: the best formula is exact to the precision of the data, and "
+                "nothing simpler turned up."
+            )
+        if self.summary.exact_loss is not None and not variables(parse(self.run.best.text)):
+            return "It found no relation: no formula beats a constant by more than chance would."
+        return None
+
 
 @dataclass(frozen=True)
 class Lineage:
     """Where a formula came from."""
 
     steps: list[Record]
-    """By way of first parents, from a seed or from a model's fresh start to the formula itself."""
+    """By way of first parents, from a seed or from a fresh start to the formula itself."""
     exchanges: dict[int, Exchange]
     """The calls behind those, by id."""
     seed: Record
@@ -73,7 +87,7 @@ class Lineage:
         """For each origin: its steps in the lineage, and how far they lowered the loss L."""
         totals: dict[str, tuple[int, float]] = {}
         # A fresh start has no parent, so its gain is counted from the seed.
-        path = [self.seed, *self.steps] if self.steps[0].call_id else self.steps
+        path = [self.seed, *self.steps] if self.steps[0].origin != "seed" else self.steps
         for parent, child in itertools.pairwise(step for step in path if step.loss is not None):
             if child.origin != "rescore" and parent.loss is not None and child.loss is not None:
                 steps, gain = totals.get(child.origin, (0, 0.0))

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from evolve.config.schema import Budget
 from evolve.llm.providers import provider_of
 from evolve.llm.settings import ModelSettings
-from evolve.store.records import Progress
+from evolve.store.records import Milestone, Progress
 from evolve_evaluator.errors import InputError
 
 DEFAULT_SECONDS = 60.0
 DEFAULT_CALLS = 100
+_PATIENCE_A_NODE, _PATIENCE_CALLS = 20, 6
+"""How many candidates, or else calls, may look for something simpler than an exact formula."""
 
 
 def first_limits(configured: Budget, flags: Budget, models: Sequence[ModelSettings]) -> Budget:
@@ -46,7 +48,27 @@ def extended_limits(progress: Progress, flags: Budget, models: Sequence[ModelSet
 
 
 def used_up(progress: Progress) -> bool:
-    return reached(progress) or fraction_used(progress) >= 1
+    return met_goal(progress) or fraction_used(progress) >= 1
+
+
+def met_goal(progress: Progress) -> bool:
+    return progress.solved or reached(progress)
+
+
+def asks_for_a_count(budget: Budget) -> bool:
+    """A user who does gets that many, even after an exact formula."""
+    return bool(budget.candidates or budget.calls)
+
+
+def note_exact(progress: Progress, size: int | None) -> None:
+    """`size` is the best candidate's, if that is exact. A larger one has more to simplify."""
+    since = progress.exact_since
+    if size is None or since is None or size < since.size:
+        now = progress.candidates, progress.calls
+        progress.exact_since = None if size is None else Milestone(size, *now)
+    elif progress.stops_when_exact:
+        progress.solved |= progress.candidates >= since.candidates + _PATIENCE_A_NODE * size
+        progress.solved |= progress.calls >= since.calls + _PATIENCE_CALLS
 
 
 def reached(progress: Progress) -> bool:

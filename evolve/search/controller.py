@@ -110,7 +110,7 @@ class Controller:
         limit, used = self.state.progress.limits.time, self.state.progress.seconds
         seconds = 0.25 if self._has_models else 10.0 if limit else math.inf
         deadline = time.time() + limit - used if limit else math.inf
-        return Quota(f"{self._seed} batch {number}", count, seconds, deadline)
+        return Quota(f"{self._seed} batch {number}", count, seconds, deadline, number)
 
     def _candidates_left(self) -> float:
         limit = self.state.progress.limits.candidates or math.inf
@@ -119,7 +119,7 @@ class Controller:
     def _merge_batches(self, _: Future[BatchResult]) -> None:
         while self._batches and self._batches[0].future.done():
             batch = self._batches.popleft()
-            if budget.reached(self.state.progress):
+            if budget.met_goal(self.state.progress):
                 continue  # How many are under way by then depends on the number of workers.
             result = batch.future.result()
             exact = batch.cut_short and result.tally.total() == batch.quota
@@ -133,5 +133,5 @@ class Controller:
         if self._has_models:
             end = self._spent_at = min(self._spent_at, progress.seconds)
         overdue = progress.seconds > end + _LATE_BATCH_SECONDS
-        done = overdue or budget.reached(progress) or not self._batches
+        done = overdue or budget.met_goal(progress) or not self._batches
         return done and not self._calls.busy

@@ -74,6 +74,8 @@ class Quota:
     """After this long it starts no more candidates."""
     deadline: float
     """At this time of day it drops the one that it is on."""
+    batch: int = 0
+    """Its number in the run."""
 
 
 class Kind(Protocol):

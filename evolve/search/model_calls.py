@@ -245,7 +245,7 @@ class ModelCalls:
             log.warning(
                 "A request is still open. Its answer is taken if you resume with more budget."
             )
-        elif self._models.names and not progress.calls and not budget.reached(progress):
+        elif self._models.names and not progress.calls and not budget.met_goal(progress):
             models = ensemble.models if ensemble else []
             faults = "".join(f"\n{m.name}: {m.last_fault}" for m in models if m.last_fault)
             raise RunError(f"The budget ended before any call was answered.{faults}")

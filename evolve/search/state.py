@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.parents import Attempt
+from evolve.search import budget
 from evolve.search.kind import BatchResult, Kind
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
@@ -22,9 +23,10 @@ class SearchState:
     def __init__(self, store: Store, kind: Kind, mutating: bool) -> None:
         """Unless `mutating`, replies take the place of batches in pacing migration."""
         self.store = store
-        self._mutating, self._greedy = mutating, kind.costly
+        self._mutating, self._costly = mutating, kind.costly
         self.population = store.population(kind.niche)
         self.progress = store.get("progress", Progress)
+        self._summary = store.summary()
         self.attempts = deque(_stored_attempts(store, kind.niche), _RECENT_PROPOSALS)
         """The models' latest proposals, for feedback."""
         self.known = deque(store.latest_fingerprints(_KNOWN_PROPOSALS), _KNOWN_PROPOSALS)
@@ -37,8 +39,25 @@ class SearchState:
     def save(self) -> None:
         best = self.population.best
         self.progress.best_loss = best.weighted_loss if best.verdict.status == "ok" else None
+        budget.note_exact(self.progress, best.size if self._is_exact(best) else None)
         self.store.put("progress", self.progress)
         self.store.commit()
+
+    def _is_exact(self, candidate: Candidate) -> bool:
+        limit = self._summary.exact_loss
+        return limit is not None and candidate.rank <= (0, limit)
+
+    def _note(self, found: list[Candidate]) -> None:
+        """Past an exact best, a larger formula could gain only rounding errors."""
+        population = self.population
+        population.note(found)
+        if self._is_exact(best := population.best):
+            population.front = [each for each in population.front if each.size <= best.size]
+
+    def _end_batch(self, island: int, turn: int) -> None:
+        """Once the best is exact, all islands work on making it simpler."""
+        greedy = self._costly or self._is_exact(self.population.best)
+        self.population.end_batch(island, turn, greedy)
 
     def announce(self, notices: Iterable[str]) -> None:
         for notice in set(notices) - self.noticed:
@@ -57,7 +76,7 @@ class SearchState:
         """
         progress, population = self.progress, self.population
         found = self.store.add_candidates(result.candidates, progress.seconds)
-        population.note(found)
+        self._note(found)
         self.announce(result.notices)
         progress.tally = progress.tally - progress.provisional + result.tally
         progress.provisional = result.tally if provisional else Counter()
@@ -65,7 +84,7 @@ class SearchState:
             turn, index = divmod(progress.batches, len(population.islands))
             for candidate in found:
                 population.islands[index].offer(candidate)
-            population.end_batch(index, turn, self._greedy)
+            self._end_batch(index, turn)
             progress.batches += 1
         self.store.put_population(population)
         self.save()
@@ -86,7 +105,7 @@ class SearchState:
         population = self.population
         found = self.store.add_candidates(result.candidates, self.progress.seconds)
         proposed = [candidate for candidate in found if candidate.call_id == call_id]
-        population.note(found)
+        self._note(found)
         self.announce(result.notices)
         known = {member.fingerprint for each in population.islands for member in each.members}
         entered = [c for c in found if population.islands[exchange.island].offer(c)]
@@ -101,7 +120,7 @@ class SearchState:
         polished = {_proposal_behind(c, found): c for c in found if c.call_id is None}
         self.attempts.extend(Attempt(c, parent, polished.get(c.id)) for c in proposed)
         if not self._mutating:
-            population.end_batch(exchange.island, call_id // len(population.islands), self._greedy)
+            self._end_batch(exchange.island, call_id // len(population.islands))
         self.store.mark_judged(call_id)
         self.store.put_population(population)
         self.save()

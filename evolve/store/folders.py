@@ -71,10 +71,23 @@ def check_unused(folder: Path) -> None:
         raise InputError(f"{folder} exists and is not an empty folder. Give another --out.")
 
 
-def unused_name(label: str) -> Path:
+@contextlib.contextmanager
+def claimed(label: str) -> Iterator[Path]:
+    """A new folder under `runs/`. It is made at once, since others may start in the same second."""
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
-    names = (RUNS / (stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-    return next(folder for folder in names if not folder.exists())
+    for number in itertools.count(1):
+        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not folder.exists():
+                raise RunError(f"Cannot make {folder}: {error.strerror}.") from None
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # Only if no run came of it.
 
 
 @contextlib.contextmanager

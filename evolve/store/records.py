@@ -35,6 +35,10 @@ class ProblemSummary:
     """Of a program's file. A problem for formulas has none."""
     vetting: str = ""
     """What the problem asks of a formula for the front, beside its loss."""
+    exact_loss: float | None = None
+    """For a table: a weighted loss up to this is no more than the rounding of its numbers."""
+    findings: str = ""
+    """What the data shows of the law's form. Only a run with a model asks."""
 
     def show(self, loss: float | None) -> str:
         return show_loss(loss, self.percent)
@@ -80,7 +84,7 @@ class Record:
     nodes: int | None
     """For a program, its lines that are not blank."""
     origin: str
-    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a model's name."""
+    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a proposer's or a model's name."""
     layer: int
     status: Status
     error: str | None
@@ -153,6 +157,15 @@ class Usage:
     cost: float | None = None
 
 
+@dataclass(frozen=True)
+class Milestone:
+    """The size of a candidate, and what the run had used when it was found."""
+
+    size: int
+    candidates: int
+    calls: int
+
+
 @dataclass
 class Progress:
     limits: Budget
@@ -172,6 +185,11 @@ class Progress:
     """The best candidate's weighted loss, unless it was penalized."""
     maximizing: bool = False
     """Whether `limits.stop_at` is a score, and so minus a loss."""
+    stops_when_exact: bool = False
+    exact_since: Milestone | None = None
+    """Of the best candidate, if that is exact."""
+    solved: bool = False
+    """Whether the run is over, since nothing simpler than that turned up."""
     manual_requests: int = 0
     open_requests: list[OpenRequest] = field(default_factory=list)
 

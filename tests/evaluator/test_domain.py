@@ -28,6 +28,8 @@ LIMITS = {name: (values.min(), values.max()) for name, values in POINTS.items()}
         "1/(x*x - 3*x + 3)",
         "sqrt(x**2 + y**2 - 2*x*y*cos(low))",
         "1/side",
+        "arcsin(low/high) + arccos(low/high)",
+        "tan(low/high) + arctan(x/side)",
     ],
 )
 def test_valid_formulas_pass(text):
@@ -45,6 +47,9 @@ def test_valid_formulas_pass(text):
         ("1/(x*x - 4*x + 4)", "is 0 near x = 2"),
         ("1/((x - 2)**2 + (y - 2)**2)", "is 0 near x = 2, y = 2"),
         ("1/(1 + cos(1.5*x))", "is 0 near x = 2.09"),
+        ("tan(x)", "cos(x) is 0 near x = 1.5"),
+        ("1/arctan(x - 2)", "is 0 near x = 2"),
+        ("arccos(x/2)", "arccos(x/2) may be undefined"),
         ("1 + sqrt(low - x)", "sqrt(low - x) may be undefined: it is at low = "),
     ],
 )

@@ -9,7 +9,7 @@ from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Formula, parse, to_text
 from evolve_evaluator.formula.gradients import Tape
 from evolve_evaluator.formula.intervals import bounds
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import constants, size, subtrees
 from evolve_evaluator.formula.values import raw_values
@@ -95,7 +95,7 @@ def test_the_deepest_formula_round_trips(nest):
 
 @given(trees(TAME_NUMBER))
 def test_what_is_printed_is_python_with_the_same_value(tree):
-    functions = {name: getattr(np, name) for name in ("sqrt", "exp", "tanh", "abs", "sin", "cos")}
+    functions = {name: getattr(np, name) for name in OPERATORS if hasattr(np, name)}
     functions |= {"ln": np.log, "max": np.maximum, "min": np.minimum}
     by_python = eval(to_text(tree), functions | INPUTS)
     np.testing.assert_allclose(by_python, raw_values(tree, INPUTS), rtol=1e-6, atol=1e-9)

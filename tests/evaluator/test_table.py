@@ -10,7 +10,7 @@ from evolve_evaluator.formula import Formula, parse
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.problem import TableProblem
 from evolve_evaluator.table.settings import TableSettings
-from tests.support import cli, cli_json
+from tests.support import DATA, cli, cli_json, query
 
 
 def write_table(name, law, rows=300, seed=0, noise=0.0):
@@ -36,6 +36,44 @@ def test_an_exact_law_is_found_and_a_test_file_is_reported_on():
 def test_noise_is_not_fitted():
     write_table("t.csv", lambda u, v: 3 * u, noise=0.5)
     assert cli_json("fit", "t.csv", "--target", "y", "--candidates", 800)["best"]["nodes"] <= 7
+
+
+def test_pure_noise_gives_a_constant_and_the_run_says_so():
+    write_table("t.csv", lambda u, v: 5.0, noise=1.0)
+    result = cli_json("fit", "t.csv", "--target", "y", "--candidates", 600)
+    assert result["best"]["nodes"] == 1
+    assert "no relation" in result["conclusion"]
+
+
+def test_a_run_ends_once_it_is_exact_alike_on_any_workers_unless_a_count_is_asked_for():
+    write_table("t.csv", lambda u, v: u * v**2 / (4 * np.pi))
+    fit = ["fit", "t.csv", "--target", "y", "--time", 250]
+    output = cli(*fit, "--out", "run", "--workers", 1).stdout
+    assert "1/(4*pi)*u*v**2" in output
+    assert "It stopped early" in output
+    first, second = cli_json("best", "run"), cli_json(*fit, "--workers", 2)
+    assert first["candidates"] == second["candidates"] < 1000
+    assert (first["best"]["origin"], first["front"][-1]) == ("product", first["best"])
+    assert "exact formula" in cli("resume", "run").stderr
+    assert cli_json("resume", "run", "--candidates", 400)["candidates"] == first["candidates"] + 400
+    assert cli_json(*fit, "--candidates", 500)["candidates"] == 500
+
+
+def test_an_exact_law_spares_the_default_budget_of_calls_and_findings_reach_the_model(server):
+    write_table("t.csv", lambda u, v: np.tanh(u - v))
+    server.respond = lambda request: "tanh(u - v)"
+    flags = ["--model", "ollama/m", "--base-url", server.url, "--llm-only", "--out", "run"]
+    assert cli_json("fit", "t.csv", "--target", "y", *flags)["calls"] < 20
+    assert "depends on u and v only through u - v" in server.requests[0].text
+    assert {origin for (origin,) in query("run", "SELECT origin FROM formulas")} == {
+        "seed",
+        "ollama/m",
+    }
+
+
+def test_a_high_frequency_is_found():
+    output = cli("fit", DATA / "tables" / "chirp.csv", "--target", "y", "--time", 250).stdout
+    assert "  t*sin(14*pi*t)\n" in output.rpartition("Best formula")[2]
 
 
 def problem_of(text, target="y"):

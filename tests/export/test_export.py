@@ -173,7 +173,8 @@ AWKWARD = {
 
 @each_language
 def test_any_problems_formula_is_exported_whatever_its_names_and_meanings(language):
-    tree = parse("sin(double)*cos(θ)**2 - max(end, 1/2)/(np - 7) + (end - 9)**3 + 1/3", AWKWARD)
+    circular = "tan(θ)*asin(double) - acos(1/end)/atan(np) + sin(double)*cos(θ)**2"
+    tree = parse(f"{circular} - max(end, 1/2)/(np - 7) + (end - 9)**3 + 1/3", AWKWARD)
     source, values = function_code(language, tree, AWKWARD), [0.5, 1.5, 2.5, 3.5, 4.5]
     if language == "c":
         function = compiled(source).formula
@@ -197,8 +198,9 @@ def test_any_problems_formula_is_exported_whatever_its_names_and_meanings(langua
             r"a - \left(b - 2 \times 10^{-6} \, \mathrm{flow\_rate}\right)",
         ),
         ("max(abs(x)*2, sqrt(y))", r"\max\left(\left|x\right| \cdot 2, \sqrt{y}\right)"),
+        ("2*pi*arcsin(x)**(1/3)", r"2 \, \pi \, \left(\arcsin\left(x\right)\right)^{\frac{1}{3}}"),
         ("(x**2)**y + -3*x", r"\left(x^{2}\right)^{y} + \left(-3 \, x\right)"),
     ],
 )
 def test_latex(formula, latex):
-    assert to_latex(parse(formula)) == latex
+    assert to_latex(parse(formula, ["X9", "X10", "flow_rate", *"abxy"])) == latex

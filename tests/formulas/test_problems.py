@@ -143,7 +143,7 @@ def test_if_no_seed_can_be_scored_the_users_traceback_is_shown():
         ("del seeds", "must define `seeds`"),
         ("seeds = 'x'", "list of formulas"),
         ("variables = {'a b': ''}", "needs a name"),
-        ("operators = ['+', 'tan']", "did you mean tanh"),
+        ("operators = ['+', 'tanhh']", "did you mean tanh"),
         ("def sample(split): return 1 / 0", "`sample` or `fingerprint` fails"),
         ("from math import gamma", "`gamma` sets a rule"),
         ("import no_such_module", "No module named 'no_such_module'"),

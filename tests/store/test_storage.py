@@ -16,7 +16,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import evolve
-from evolve.store import engine, schema
+from evolve.store import engine, folders, schema
 from tests.support import (
     DATA,
     cli,
@@ -97,6 +97,13 @@ def test_a_run_in_the_third_format_opens_whole_and_resumes():
     assert [(r.formula, r.loss) for r in evolve.open_run("run").formulas()][: len(records)] == [
         (r.formula, r.loss) for r in records
     ]
+
+
+def test_runs_that_start_together_get_folders_of_their_own_and_a_failed_start_leaves_none():
+    with folders.claimed("x") as first, folders.claimed("x") as second:
+        assert first != second
+        assert first.is_dir()
+    assert not list(Path("runs").iterdir())
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ WIDTH = 128
 """How many rows the interpreter takes at a time."""
 
 VARIABLE, CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, MAX, MIN, POWER = range(9)
-LN_MAGNITUDE, SQRT, LN, EXP, TANH, ABS, SIN, COS = range(9, 17)
+LN_MAGNITUDE, SQRT, LN, EXP, TANH, ABS, SIN, COS, TAN, ARCSIN, ARCCOS, ARCTAN = range(9, 21)
 _CODES = {
     "+": ADD,
     "-": SUBTRACT,
@@ -31,6 +31,10 @@ _CODES = {
     "abs": ABS,
     "sin": SIN,
     "cos": COS,
+    "tan": TAN,
+    "arcsin": ARCSIN,
+    "arccos": ARCCOS,
+    "arctan": ARCTAN,
 }
 
 

@@ -24,6 +24,8 @@ _STEPS = np.geomspace(1e-3, 0.9, 12)[:, None]
 _ROUNDS = 12
 _VANISHED = 1e-3
 """A divisor that gets this much smaller between points than at any of them has a zero there."""
+_ODD = ("tanh", "arcsin", "arctan")
+"""These vanish only where their argument does."""
 
 
 class Domain:
@@ -68,13 +70,15 @@ class Domain:
         """The argument at whose zero this operator has a pole."""
         if node.op == "pow" and np.min(raw_values(node.args[1], self._points)) < 0:
             return node.args[0]
+        if node.op == "tan":
+            return Call("cos", node.args)
         return {"/": node.args[-1], "ln": node.args[0]}.get(node.op)
 
     def _find_zero(self, tree: Expr) -> str | None:
         """A place among the points, though at none of them, where `tree` vanishes."""
         if not variables(tree) or self.is_proven(tree, nonzero=True):
             return None
-        if isinstance(tree, Call) and tree.op in ("*", "/", "pow", "sqrt", "abs", "tanh", "exp"):
+        if isinstance(tree, Call) and tree.op in ("*", "/", "pow", "sqrt", "abs", "exp", *_ODD):
             factors = {"*": tree.args, "exp": ()}.get(tree.op, tree.args[:1])
             return next(filter(None, map(self._zero_of, factors)), None)
         values = raw_values(tree, self._points)

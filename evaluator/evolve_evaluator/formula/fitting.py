@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evolve_evaluator.formula import Array, Call, Expr, to_text
 from evolve_evaluator.formula.bytecode import Columns
@@ -21,7 +22,10 @@ _MAX_DIGITS = 12
 
 
 class Sample(Protocol):
-    """Fixed inputs on which the loss is a smooth function of the formula's values."""
+    """Fixed inputs on which the loss is a smooth function of the formula's values.
+
+    If it is a sum of squared errors, say so with `least_squares = True`.
+    """
 
     @property
     def inputs(self) -> Mapping[str, Array]:
@@ -45,6 +49,7 @@ class PackedSample:
     def __init__(self, sample: Sample) -> None:
         self.inputs = Columns.of(sample.inputs)
         self.loss, self.linearize = sample.loss, sample.linearize
+        self.least_squares = getattr(sample, "least_squares", False)
 
 
 def sample_loss(sample: Sample, values: Array) -> float:
@@ -56,36 +61,88 @@ def tree_loss(tree: Expr, sample: Sample) -> float:
     return sample_loss(sample, compiled_values(tree, sample.inputs))
 
 
+class Fit:
+    """A tree's constants, of which the `free` ones are fitted by Levenberg–Marquardt.
+
+    Under least squares, those in which the tree is linear are solved exactly after every step of
+    the others (variable projection). A coefficient then never lags behind its exponent.
+    """
+
+    def __init__(self, tree: Expr, sample: Sample, keep_ones: bool = False) -> None:
+        """A one, as in `c*(1 + k*x)`, often stands where a free constant would be one too many."""
+        self.shape, self._sample, self._tape = tree, sample, Tape(tree, sample.inputs)
+        self.free = (np.abs(self._tape.constants) != 1) | (not keep_ones)
+        self._linear = _linear(tree) if getattr(sample, "least_squares", False) else False
+        self.move_to(self._tape.constants)
+
+    @property
+    def tree(self) -> Expr:
+        return with_constants(self.shape, self.numbers)
+
+    def move_to(self, numbers: Array) -> None:
+        self.numbers, self.loss = numbers, self._loss_at(numbers)
+        if self.loss < math.inf and (linear := self.free & self._linear).any():
+            step = np.empty(len(numbers))
+            kernels().damped_step(*self.normal_equations(linear), 0.0, 0 * numbers, step)
+            solved = _moved(numbers, step)
+            if (loss := self._loss_at(solved)) < self.loss:
+                self.numbers, self.loss = solved, loss
+
+    def improve(self, steps: int, goal: float = math.inf, converged: float = _CONVERGED) -> None:
+        """Gives up as soon as the loss is not expected to get under `goal`."""
+        step, damping = np.empty(len(self.numbers)), 1e-4
+        for _ in range(steps if self.loss < math.inf and self.free.any() else 0):
+            numbers, loss, equations = self.numbers, self.loss, self.normal_equations(self.free)
+            for _ in range(4):
+                gain = kernels().damped_step(*equations, damping, numbers, step)
+                if not gain > converged * abs(loss) or loss - 2 * gain > goal:
+                    return
+                self.move_to(_moved(numbers, step))
+                if self.loss < loss:
+                    break
+                self.numbers, self.loss, damping = numbers, loss, max(damping * 20, 1e-2)
+            else:
+                return
+            damping /= 10
+
+    def normal_equations(self, among: NDArray[np.bool_]) -> tuple[Array, Array]:
+        """Half the loss's gradient and half its curvature, with zeros for other constants."""
+        if self._tape_at is not self.numbers:
+            self._loss_at(self.numbers)
+        jacobian = self._tape.jacobian()
+        jacobian[~among] = 0.0
+        residuals, matrix = self._sample.linearize(self._values, jacobian)
+        return np.asarray(matrix @ residuals, float), np.asarray(matrix @ matrix.T, float)
+
+    def _loss_at(self, numbers: Array) -> float:
+        self._tape_at, self._values = numbers, self._tape.forward(numbers)
+        return sample_loss(self._sample, self._values)
+
+
+def _linear(tree: Expr) -> NDArray[np.bool_]:
+    """Marks constants in which the tree is linear, all at once."""
+
+    def marks(node: Expr) -> list[bool]:
+        if not isinstance(node, Call):
+            return [] if isinstance(node, str) else [True]
+        if node.op not in ("+", "-", "*", "/"):
+            return [False] * len(constants(node))
+        left, right = map(marks, node.args)
+        if node.op == "*" and sum(right) > sum(left):
+            return [False] * len(left) + right
+        return left + (right if node.op in ("+", "-") else [False] * len(right))
+
+    return np.array(marks(tree), bool)
+
+
 def fit_by_gradient(
     tree: Expr, sample: Sample, steps: int, goal: float = math.inf, converged: float = _CONVERGED
 ) -> Expr:
-    """Levenberg–Marquardt. Gives up as soon as the loss is not expected to get under `goal`."""
-    tape = Tape(tree, sample.inputs)
-    numbers = tape.constants
-    if not numbers.size:
+    if not constants(tree):
         return tree
-    values, step = tape.forward(numbers), np.empty(len(numbers))
-    loss, damping = sample_loss(sample, values), 1e-4
-    for _ in range(steps if loss < math.inf else 0):
-        residuals, matrix = sample.linearize(values, tape.jacobian())
-        gradient, curvature = (
-            np.asarray(matrix @ residuals, float),
-            np.asarray(matrix @ matrix.T, float),
-        )
-        for _ in range(4):
-            gain = kernels().damped_step(gradient, curvature, damping, numbers, step)
-            if not gain > converged * abs(loss) or loss - 2 * gain > goal:
-                return with_constants(tree, numbers)
-            trial = _moved(numbers, step)
-            values = tape.forward(trial)
-            trial_loss = sample_loss(sample, values)
-            if trial_loss < loss:
-                break
-            damping = max(damping * 20, 1e-2)
-        else:
-            break
-        numbers, loss, damping = trial, trial_loss, damping / 10
-    return with_constants(tree, numbers)
+    fit = Fit(tree, sample)
+    fit.improve(steps, goal, converged)
+    return fit.tree
 
 
 def load_kernels() -> None:

@@ -102,12 +102,22 @@ def _unary(code: int, x: Array, k: _Index, a: int, count: _Index) -> None:
     elif code == codes.ABS:
         for i in range(count):
             x[k, i] = abs(x[a, i])
-    elif code == codes.SIN:
-        for i in range(count):
-            x[k, i] = math.sin(x[a, i])
     else:
         for i in range(count):
-            x[k, i] = math.cos(x[a, i])
+            x[k, i] = _circular(code, x[a, i])
+
+
+@inlined
+def _circular(code: int, x: float) -> float:
+    if code == codes.SIN:
+        return math.sin(x)
+    if code == codes.COS:
+        return math.cos(x)
+    if code == codes.TAN:
+        return math.tan(x)
+    if code == codes.ARCSIN:
+        return math.asin(x)
+    return math.acos(x) if code == codes.ARCCOS else math.atan(x)
 
 
 @ordered_kernel
@@ -199,9 +209,19 @@ def _chain_unary(code: int, x: Array, g: Array, k: _Index, a: int, count: _Index
     elif code == codes.ABS:
         for i in range(count):
             g[a, i] = g[k, i] if x[a, i] > 0 else -g[k, i] if x[a, i] < 0 else 0.0
-    elif code == codes.SIN:
-        for i in range(count):
-            g[a, i] = g[k, i] * math.cos(x[a, i])
     else:
         for i in range(count):
-            g[a, i] = -g[k, i] * math.sin(x[a, i])
+            g[a, i] = g[k, i] * _circular_slope(code, x[a, i], x[k, i])
+
+
+@inlined
+def _circular_slope(code: int, x: float, value: float) -> float:
+    if code == codes.SIN:
+        return math.cos(x)
+    if code == codes.COS:
+        return -math.sin(x)
+    if code == codes.TAN:
+        return 1 + value * value
+    if code == codes.ARCTAN:
+        return 1 / (1 + x * x)
+    return (1 if code == codes.ARCSIN else -1) / math.sqrt(1 - x * x)

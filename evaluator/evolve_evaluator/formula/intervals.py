@@ -1,7 +1,7 @@
 """Interval analysis: proof that a formula is finite wherever its variables can be."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 from evolve_evaluator.errors import FormulaError
@@ -10,6 +10,17 @@ from evolve_evaluator.formula.printing import to_text
 from evolve_evaluator.formula.tree import Call, Expr
 
 Interval: TypeAlias = tuple[float, float]
+
+_MONOTONE: dict[str, Callable[[float], float]] = {
+    "sqrt": math.sqrt,
+    "ln": math.log,
+    "exp": math.exp,
+    "tanh": math.tanh,
+    "tan": math.tan,
+    "arcsin": math.asin,
+    "arccos": math.acos,
+    "arctan": math.atan,
+}
 
 
 def bounds(tree: Expr, domains: Mapping[str, Interval]) -> Interval:
@@ -31,7 +42,8 @@ def bounds(tree: Expr, domains: Mapping[str, Interval]) -> Interval:
     except ZeroDivisionError:
         risk = "divide by zero"
     except ValueError:
-        risk = "get an argument that is not positive"
+        wrong = "beyond ±1" if tree.op in ("arcsin", "arccos") else "that is not positive"
+        risk = f"get an argument {wrong}"
     raise FormulaError(f"{shorten(to_text(tree), 200)} may {risk} on other data")
 
 
@@ -41,8 +53,9 @@ def _unary(op: str, low: float, high: float) -> list[float]:
         return [abs(low), abs(high), 0.0 if low < 0 < high else abs(low)]
     if op in ("sin", "cos"):
         return _wave(low, high) if op == "cos" else _wave(low - math.pi / 2, high - math.pi / 2)
-    rising = {"sqrt": math.sqrt, "ln": math.log, "exp": math.exp, "tanh": math.tanh}[op]
-    return [rising(low), rising(high)]
+    if op == "tan" and min(cosines := _wave(low, high)) <= 0 <= max(cosines):
+        raise ZeroDivisionError
+    return [_MONOTONE[op](low), _MONOTONE[op](high)]
 
 
 def _wave(low: float, high: float) -> list[float]:

@@ -20,10 +20,10 @@ def damped_step(
     scale, system, peak = np.empty(count), np.empty((count, count)), 0.0
     for i in range(count):
         scale[i] = math.sqrt(curvature[i, i])
-        peak = max(peak, scale[i] * max(abs(numbers[i]), 1e-30))
+        peak = max(peak, scale[i] * abs(numbers[i]))
     for i in range(count):
         # A constant with no effect, such as an overall factor on scores, shows only rounding noise.
-        matters = scale[i] * max(abs(numbers[i]), 1e-30) > 1e-11 * peak
+        matters = scale[i] * abs(numbers[i]) > 1e-11 * peak
         scale[i] = 1 / scale[i] if matters or (numbers[i] == 0 and scale[i] > 0) else 0.0
     for i in range(count):
         step[i] = -scale[i] * gradient[i]

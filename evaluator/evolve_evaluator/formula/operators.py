@@ -17,9 +17,15 @@ OPERATORS: dict[str, np.ufunc] = {
     "abs": np.absolute,
     "sin": np.sin,
     "cos": np.cos,
+    "tan": np.tan,
+    "arcsin": np.arcsin,
+    "arccos": np.arccos,
+    "arctan": np.arctan,
 }
 
-DEFAULT_OPERATORS = tuple(name for name in OPERATORS if name not in ("sin", "cos"))
+WAVES = ("sin", "cos")
+RARE_OPERATORS = ("tan", "arcsin", "arccos", "arctan")
+DEFAULT_OPERATORS = tuple(name for name in OPERATORS if name not in (*WAVES, *RARE_OPERATORS))
 """The paper's twelve."""
 
 

@@ -23,6 +23,9 @@ FUNCTION_ALIASES = {
     "power": "pow",
     "fabs": "abs",
     "absolute": "abs",
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
 }
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "pow": 4}
 _SIGN_BINDING = 3

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Array, Formula, to_text
+from evolve_evaluator.formula.evidence import Evidence
 from evolve_evaluator.formula.operators import OPERATORS
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import call
@@ -17,6 +18,7 @@ from evolve_evaluator.formula.values import evaluate
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.loading import Table, load_table, load_test_table
 from evolve_evaluator.table.overview import overview, table_text
+from evolve_evaluator.table.precision import rounding_loss
 from evolve_evaluator.table.settings import TableSettings
 
 _SCREENING_ROWS = 256
@@ -33,6 +35,7 @@ class Rows:
     inputs: dict[str, Array]
     target: Array
     variance: float
+    least_squares = True
 
     def loss(self, values: Array) -> float:
         errors = values - self.target
@@ -50,8 +53,6 @@ class Rows:
 class TableProblem:
     expertise = "finding the laws behind data"
     operators = tuple(OPERATORS)
-    gamma = 1e-12
-    """Only enough to break ties: any real price would favour an approximation over an exact law."""
 
     def __init__(self, settings: TableSettings) -> None:
         if not (settings.file and settings.target):
@@ -80,8 +81,12 @@ class TableProblem:
         self.judged_inputs = _take(table, order[: len(order) - len(test)], variance).inputs
         self.domains = {n: (float(x.min()), float(x.max())) for n, x in self.judged_inputs.items()}
         self.domain_points = _with_extremes(self.judged_inputs, _DOMAIN_ROWS)
-        # The Bayesian information criterion, at two nodes a parameter: less is fitting noise.
-        self.min_gain = math.log(len(training)) / len(training) / 2
+        fitted = self.sample(Split.TRAINING)
+        exact = rounding_loss(fitted.inputs, fitted.target, fitted.variance)
+        # Only enough to break ties: any real price would favour an approximation over an exact law.
+        self.gamma = float(f"{min(exact / 10, 1e-12):.0e}")
+        self.evidence = Evidence(len(fitted.target), exact, self.gamma)
+        self.min_gain = self.evidence.min_gain
         self.seeds = _straight_lines(self._rows[Split.TRAINING])
         self.baselines = {"mean": self.seeds[-1]}
         self.description = (
