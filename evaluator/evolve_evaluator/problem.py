@@ -49,6 +49,8 @@ class Problem(Protocol):
     vetting                     what that asks, for the prompt
     test_figures(text)          name -> a further figure, for a formula or a baseline's name
     evidence                    an `Evidence`, if the samples have a `target` to find the law of
+    columns                     variable -> the `Column` of a file that it is read from
+    guesses                     formulas that are fitted, and then join the seeds
     overview()                  the data in brief, for the prompt
     worst_cases(formula, names) where it loses most, with those variables and the outputs wanted
     """

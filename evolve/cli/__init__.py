@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from evolve.cli import inspecting, radar, searching, trying
+from evolve.cli import inspecting, radar, searching, tables, trying
 from evolve.errors import RunError
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import printable
@@ -22,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (searching.run, searching.resume, searching.fit):
+for command in (searching.run, searching.resume, tables.fit, tables.predict):
     app.command()(command)
 for inspection in (
     inspecting.best,

@@ -63,3 +63,7 @@ Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Set a config value. May be repeated."),
 ]
+Sheet = Annotated[
+    str | None,
+    Option(metavar="NAME", help="A workbook's sheet. By default the first that has the columns."),
+]

@@ -45,6 +45,7 @@ def allocate(
     min_power: Annotated[
         float | None, typer.Option(metavar="WATTS", help="The least for a target.")
     ] = None,
+    sheet: flags.Sheet = None,
     json: flags.Json = False,
 ) -> None:
     """Print each target's power and error bound, and the gap to the optimum."""
@@ -59,7 +60,7 @@ def allocate(
     if optimal and formula is not None:
         raise InputError("Give either --formula or --optimal.")
     method, settings = choose_subject("optimal" if optimal else formula, run, config, "optimal")
-    file, allocator = read_tracks(path), Allocator(method, settings)
+    file, allocator = read_tracks(path, sheet), Allocator(method, settings)
     if file.sheet.find("weight") is None:
         print("There is no column named weight, so every weight is 1.", file=sys.stderr)
     try:

@@ -1,4 +1,4 @@
-"""The commands that search: `run`, `resume` and `fit`."""
+"""The commands that search: `run` and `resume`."""
 
 import sys
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def run(
     from evolve.lifecycle.launch import start_run
 
     loaded, options = load_config(config, program, evaluator), options_from(context)
-    _search(lambda display: start_run(loaded, options, out, display), json)
+    show_search(lambda display: start_run(loaded, options, out, display), json)
 
 
 def resume(
@@ -69,49 +69,7 @@ def resume(
     from evolve.store.folders import find_run
 
     found, options = find_run(folder), options_from(context)
-    _search(lambda display: resume_run(found, options, rescore, display), json)
-
-
-def fit(
-    context: typer.Context,
-    data: Annotated[Path, typer.Argument(metavar="DATA.csv", help="A table with a header.")],
-    target: Annotated[str, typer.Option(metavar="COLUMN", help="The column to predict.")],
-    describe: Annotated[
-        str, typer.Option(metavar="TEXT", help="What the data means, for the model.")
-    ] = "",
-    test: Annotated[Path | None, typer.Option(metavar="FILE", help="Report on this table.")] = None,
-    out: flags.Out = None,
-    models: flags.Models = None,
-    base_url: flags.BaseUrl = None,
-    api_key_env: flags.ApiKeyEnv = None,
-    time: flags.Time = None,
-    candidates: flags.Candidates = None,
-    calls: flags.Calls = None,
-    max_cost: flags.MaxCost = None,
-    stop_at: flags.StopAt = None,
-    seed: flags.Seed = None,
-    workers: flags.Workers = None,
-    scheduler: flags.Scheduler = None,
-    llm_only: flags.LlmOnly = False,
-    assignments: flags.Assignments = None,
-    json: flags.Json = False,
-) -> None:
-    """Find a formula for one column of a CSV file."""
-    from evolve.config.loading import overridden
-    from evolve.config.schema import Config
-    from evolve.lifecycle.launch import start_run
-
-    table = {
-        "file": str(data),
-        "target": target,
-        "describe": describe,
-        "test_file": test and str(test),
-    }
-    config, options = (
-        overridden(Config(), {"problem": "table", "table": table}),
-        options_from(context),
-    )
-    _search(lambda display: start_run(config, options, out, display), json)
+    show_search(lambda display: resume_run(found, options, rescore, display), json)
 
 
 def options_from(context: typer.Context) -> "Options":
@@ -127,7 +85,7 @@ def options_from(context: typer.Context) -> "Options":
     return Options(**given, settings=parse_assignments(context.params["assignments"] or ()))
 
 
-def _search(search: Callable[["Observer"], Path], json: bool) -> None:
+def show_search(search: Callable[["Observer"], Path], json: bool) -> None:
     """Show the search as it goes, then its result, or how to go on."""
     from evolve.cli.display import Display
     from evolve.cli.views import print_run

@@ -1,18 +1,16 @@
 """A formula as code to deploy, a program as it stands, and a run's candidates as a table."""
 
-import csv
 import dataclasses
-import io
 import itertools
 import json
 import logging
-import re
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 from evolve.config.loading import load_config
 from evolve.config.schema import Config
+from evolve.export.cells import as_text, csv_line
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.lifecycle.checks import problem_variables
@@ -21,7 +19,6 @@ from evolve.results.reading import read_lineage, read_run
 from evolve.store.folders import all_runs
 from evolve.store.records import Record
 from evolve_evaluator.errors import FormulaError, InputError
-from evolve_evaluator.files.text import printable
 from evolve_evaluator.formula import parse
 
 log = logging.getLogger(__name__)
@@ -37,18 +34,13 @@ def export_table(kind: str, folder: Path | None) -> Iterator[str]:
 
 
 def _csv_line(values: list[object]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(map(_cell, values))
-    return line.getvalue()
+    return csv_line(map(_cell, values))
 
 
 def _cell(value: object) -> object:
     if isinstance(value, dict | list):
         return json.dumps(value)
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet would run a cell that starts like one of its formulas, and some split at ;
-    return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+@-])", r"\1'", printable(value))
+    return as_text(value) if isinstance(value, str) else value
 
 
 def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path | None) -> str:

@@ -1,13 +1,53 @@
 """A tree as LaTeX, for maths mode. It needs no package."""
 
 import re
+import unicodedata
 
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.plain_numbers import PI, spelled
+from evolve_evaluator.formula.plain_numbers import spelled
 from evolve_evaluator.formula.printing import number_text
 from evolve_evaluator.formula.tree import variables
 
 _SUM, _PRODUCT, _FRACTION, _ATOM = range(4)
+_GREEK = frozenset(
+    [
+        "alpha",
+        "beta",
+        "gamma",
+        "delta",
+        "epsilon",
+        "zeta",
+        "eta",
+        "theta",
+        "iota",
+        "kappa",
+        "lambda",
+        "mu",
+        "nu",
+        "xi",
+        "pi",
+        "rho",
+        "sigma",
+        "tau",
+        "upsilon",
+        "phi",
+        "chi",
+        "psi",
+        "omega",
+        "Gamma",
+        "Delta",
+        "Theta",
+        "Lambda",
+        "Xi",
+        "Pi",
+        "Sigma",
+        "Upsilon",
+        "Phi",
+        "Psi",
+        "Omega",
+        "hbar",
+    ]
+)
 
 
 def to_latex(tree: Expr) -> str:
@@ -56,9 +96,29 @@ def _held(tree: Expr, needed: int) -> str:
 
 
 def _name(name: str) -> str:
-    if name == PI:
-        return r"\pi"
-    numbered = re.fullmatch(r"([A-Za-z])_?([0-9]+)", name)
-    if numbered:
-        return f"{numbered[1]}_{{{numbered[2]}}}"
-    return name if len(name) == 1 and name != "_" else r"\mathrm{" + name.replace("_", r"\_") + "}"
+    """With a subscript where it is one symbol and a rest, as in `T1`, `omega_0` or `k_B`."""
+    head, _, rest = re.sub(r"^([^\W\d_]+)(\d+)$", r"\1_\2", name).partition("_")
+    if not rest and head in _GREEK:
+        return _word(head)  # Python's keyword is written lambda_.
+    if rest and (len(head) == 1 or head in _GREEK):
+        return f"{_word(head)}_{{{rest if rest.isdecimal() and rest.isascii() else _word(rest)}}}"
+    return _word(name)
+
+
+def _word(word: str) -> str:
+    if word in _GREEK:
+        return "\\" + word
+    letters = [_letter(letter) for letter in unicodedata.normalize("NFKC", word)]
+    text = "".join(letters).strip()
+    return text if len(letters) == 1 and word != "_" else rf"\mathrm{{{text}}}"
+
+
+def _letter(letter: str) -> str:
+    """Without a package, LaTeX has no other alphabets, so their letters go by their names."""
+    if letter.isascii():
+        return letter.replace("_", r"\_")
+    words = unicodedata.name(letter, "x").lower().replace("lamda", "lambda").split()
+    name = words[-1].capitalize() if letter.isupper() else words[-1]
+    if words[0] == "greek":
+        return f"\\{name} " if name in _GREEK else name[0]
+    return rf"\mbox{{{letter}}}" if letter <= "ÿ" else re.sub(r"\W|_", "", name)

@@ -16,6 +16,7 @@ from evolve_evaluator.formula.domain import Domain
 from evolve_evaluator.formula.evidence import Evidence, hoped_cost, is_empirical, numbers_cost
 from evolve_evaluator.formula.fitting import Sample
 from evolve_evaluator.formula.frequencies import retuned, waves_in
+from evolve_evaluator.formula.respelling import respelled
 from evolve_evaluator.formula.simplify import simplify
 from evolve_evaluator.formula.tree import operators
 from evolve_evaluator.problem import Split
@@ -166,7 +167,9 @@ class Fitter:
         """The fit of `tree` in its simplest form, unless it has left the domain."""
         if fitted == tree:
             return tree
-        fitted = self.simplified(fitted)
+        fitted = respelled(self.simplified(fitted), self.cascade.operators)
+        if not operators(fitted) <= set(self.cascade.operators):
+            return tree
         return tree if self.risk(fitted) and not self.risk(tree) else fitted
 
     def loss(self, split: Split, tree: Expr) -> float:

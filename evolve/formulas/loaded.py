@@ -122,7 +122,9 @@ class LoadedProblem:
             return None
         rows, cascade = cast(Any, self.problem).sample(Split.TRAINING), self.cascade
         language = cascade.operators, cascade.rules.max_nodes
-        return Proposers(rows.inputs, rows.target, evidence.floor, *language, self._beat)
+        return Proposers(
+            rows.inputs, rows.target, rows.weights, evidence.floor, *language, self._beat
+        )
 
     def _powers(self, guide: Sample) -> Powers | None:
         domains = getattr(self.problem, "domains", {})

@@ -11,13 +11,14 @@ from evolve.formulas.inputs import extents, joined, relations
 from evolve.formulas.loaded import LoadedProblem
 from evolve.formulas.problems import plain_text
 from evolve.population.candidate import Candidate
+from evolve.population.islands import Island
 from evolve.search.kind import Survey
 from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.source import digest
 from evolve_evaluator.cascade import ProblemError, Rules, Verdict
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.formula import Array, Formula, to_text
+from evolve_evaluator.formula import Array, Call, Expr, Formula, to_text
 from evolve_evaluator.formula.tree import size
 from evolve_evaluator.problem import Split
 from evolve_evaluator.tracebacks import user_traceback
@@ -49,11 +50,14 @@ def survey(stored: ProblemSummary | None, for_a_model: bool, loaded: LoadedProbl
     seconds = (time.perf_counter() - started) / (len(seeds) * len(_LAYER_SPLITS))
     _try_hooks(loaded, next(seed for seed in seeds if seed.verdict.loss is not None))
     noise = _noise(probe, seeds)
+    guesses = _fitted_guesses(loaded, notices) if stored is None else []
     summary = _summary(loaded, None if noise else probe, calls)
     if for_a_model and loaded.proposers:
         summary = replace(summary, findings=loaded.proposers.findings())
     # With gradients, fitting does not call the loss.
-    return Survey(summary, seeds, notices + noise, 0.0 if loaded.fitter.samples else seconds)
+    return Survey(
+        summary, seeds + guesses, notices + noise, 0.0 if loaded.fitter.samples else seconds
+    )
 
 
 def notices_of(loaded: LoadedProblem) -> list[str]:
@@ -89,6 +93,7 @@ def _summary(
         medians={name: float(np.nanmedian(judged[name])) for name in extents(judged)},
         relations=relations(judged),
         overview=getattr(problem, "overview", str)(),
+        columns=getattr(problem, "columns", {}),
         vetting=getattr(problem, "vetting", ""),
         exact_loss=rules.weighted(evidence.exact, evidence.exact) if evidence else None,
     )
@@ -164,6 +169,33 @@ def _scored_seeds(loaded: LoadedProblem) -> list[Candidate]:
         if isinstance(error, ProblemError) and error.__cause__:
             cause = "\n" + user_traceback(error.__cause__)
     raise InputError(f"No seed could be scored. {shorten(text, 80)}: {cause}")
+
+
+def _fitted_guesses(loaded: LoadedProblem, notices: list[str]) -> list[Candidate]:
+    guesses = []
+    for text in getattr(loaded.problem, "guesses", ()):
+        try:
+            tree = loaded.cascade.parse(text)
+        except FormulaError as error:
+            raise InputError(f"The guess {shorten(text, 80)} is invalid: {error}") from None
+        loaded.announce(text)
+        guess, _ = loaded.judge.proposal(_with_ones_free(tree), [], Island(), hurried=False)
+        if guess.verdict.loss is None:
+            raise InputError(f"The guess {shorten(text, 80)} cannot be used: {guess.verdict.error}")
+        notices.append(
+            f"The guess is fitted as {guess.text}, with L1 {guess.verdict.train_loss:.4g}."
+        )
+        guesses.append(replace(guess, origin="guess", proposal=text))
+    return guesses
+
+
+def _with_ones_free(tree: Expr) -> Expr:
+    """A one stands for a number to be fitted, and must not be simplified away before that."""
+    if not isinstance(tree, Call):
+        return 1.001 if tree == 1.0 else tree
+    exponent = tree.args[1:] if tree.op == "pow" else ()
+    others = tree.args[: len(tree.args) - len(exponent)]
+    return Call(tree.op, (*map(_with_ones_free, others), *exponent))
 
 
 def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:

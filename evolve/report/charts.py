@@ -14,8 +14,10 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from evolve.export.latex import to_latex
+from evolve.lifecycle.kinds import formula_source
 from evolve.results.plotting import COLORS, add_legend, line_style, log_y, new_axes
 from evolve.results.reading import RunDetails
+from evolve.store.folders import PROBLEM
 from evolve.store.records import Baseline, Record
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
@@ -23,6 +25,7 @@ from evolve_evaluator.formula import parse
 
 _FONT = FontProperties(size=17, math_fontfamily="stix")
 _MOST_BASELINES = 6
+_MOST_POINTS = 1000
 
 
 class Moment(NamedTuple):
@@ -42,7 +45,9 @@ def figures_for(
         "Best loss over time": history(records, details),
         "Size against loss": front(details),
     }
-    return figures | (radar(details) if details.config.problem == "radar" else {}), typeset(formula)
+    if further := {"radar": radar, "table": table}.get(details.config.problem):
+        figures |= further(details)
+    return figures, typeset(formula)
 
 
 def _score_figures(details: RunDetails, bests: list[Moment]) -> dict[str, Figure]:
@@ -115,6 +120,36 @@ def radar(details: RunDetails) -> dict[str, Figure]:
             result = run_experiment(name, method, details.config.radar, full=False)
             figures[title] = figures_of(name, result)[name]
     return figures | {"In a tracker, against the optimum": closed_loop(details)}
+
+
+def table(details: RunDetails) -> dict[str, Figure]:
+    """From the run's copy of the data, on the rows that its figures are from."""
+    from evolve_evaluator.formula.values import evaluate
+    from evolve_evaluator.table.problem import TableProblem
+
+    source = formula_source(details.config).relocated(details.run.folder / PROBLEM)
+    try:
+        with np.errstate(all="ignore"):
+            rows = TableProblem(source.table).reported_rows.first(_MOST_POINTS)
+        values = evaluate(parse(details.run.best.text), rows.inputs, len(rows.target))
+    except (InputError, KeyError):
+        return {}
+    name, relative = shorten(str(source.table.target), 30), source.table.loss == "relative"
+    errors = (rows.target - values) * (100 / rows.target if relative else 1)
+    fit, axes = new_axes("The formula's value", name)
+    axes.plot(*[[values.min(), values.max()]] * 2, color="black", linewidth=0.8)
+    axes.scatter(values, rows.target, 9, COLORS[0], alpha=0.6, linewidths=0)
+    residuals, lower = new_axes(
+        "The formula's value", f"{name}, less that value" + " (%)" * relative
+    )
+    lower.axhline(0, color="black", linewidth=0.8)
+    lower.scatter(values, errors, 9, COLORS[0], alpha=0.6, linewidths=0)
+    for each in (axes, lower):
+        each.yaxis.label.set_parse_math(False)
+    if relative and min(values.min(), rows.target.min()) > 0:
+        axes.set(xscale="log", yscale="log")
+        lower.set(xscale="log")
+    return {"The fit": fit, "Residuals": residuals}
 
 
 def closed_loop(details: RunDetails) -> Figure:

@@ -10,6 +10,12 @@ from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.plain_numbers import spelled
 from evolve_evaluator.formula.tree import variables
 
+_HEADINGS = {"r_squared": "R²", "rms_error": "RMS error", "reduced_chi_squared": "reduced χ²"}
+
+
+def _heading(figure: str) -> str:
+    return _HEADINGS.get(figure, figure.replace("_", " "))
+
 
 @dataclass
 class FormulaPresentation:
@@ -52,7 +58,7 @@ class FormulaPresentation:
         two = any(each.test_generalization_loss is not None for each in self.known.values())
         tests = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
         losses = tests if two else {"test loss": record.test_loss}
-        losses |= {name.replace("_", " "): record.test_figures.get(name) for name in self.further}
+        losses |= {_heading(name): record.test_figures.get(name) for name in self.further}
         return {"nodes": (record.nodes, str(record.nodes or "-")), **self._figures(losses)}
 
     def selection(self, record: Record) -> Figures:
@@ -74,7 +80,7 @@ class FormulaPresentation:
             "change against parent": record.change
             and "+" * (record.change > 0) + self.show(record.change),
             "test loss": record.test_loss is not None and self.show(record.test_loss),
-            **{name.replace("_", " "): self.show(x) for name, x in record.test_figures.items()},
+            **{_heading(name): self.show(x) for name, x in record.test_figures.items()},
         }
         rows = [[name, str(value)] for name, value in facts.items() if value]
         return rows + verdict_rows(record, self.summary.percent)

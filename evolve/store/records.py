@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from evolve.config.schema import Budget
 from evolve.llm.prompt import Completion, Messages
 from evolve_evaluator.cascade import Rules, Status
+from evolve_evaluator.files.columns import Column
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class ProblemSummary:
     """What the problem asks of a formula for the front, beside its loss."""
     exact_loss: float | None = None
     """For a table: a weighted loss up to this is no more than the rounding of its numbers."""
+    columns: dict[str, Column] = field(default_factory=dict)
+    """For a table: how each variable is read from a file."""
     findings: str = ""
     """What the data shows of the law's form. Only a run with a model asks."""
 
@@ -61,7 +64,7 @@ class TestResult(NamedTuple):
     test_generalization_loss: float | None
     """If the problem has a second test set."""
     test_figures: dict[str, float | None]
-    """Further ones that the problem measures, as fractions."""
+    """Further ones that the problem measures."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Record:
     metrics: dict[str, Any] | None = None
     feedback: str | None = None
     test_figures: dict[str, float | None] = field(default_factory=dict)
-    """Beside the test losses; for radar, `closed_loop` and `worst_step`."""
+    """Beside the test losses; such as `closed_loop` for radar, or `r_squared` for a table."""
 
     @property
     def text(self) -> str:

@@ -15,7 +15,7 @@ from evolve_evaluator.formula.tree import constants
 from evolve_evaluator.formula.values import raw_values
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings
-from evolve_evaluator.table.problem import Rows
+from evolve_evaluator.table.rows import Rows
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 

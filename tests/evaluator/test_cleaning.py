@@ -17,7 +17,7 @@ from evolve_evaluator.formula.plain_numbers import _forms, spelled
 from evolve_evaluator.formula.tree import call, size, subtrees
 from evolve_evaluator.formula.values import raw_values
 from evolve_evaluator.table.precision import rounding_loss
-from evolve_evaluator.table.problem import Rows
+from evolve_evaluator.table.rows import Rows
 from tests.support import trees
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
@@ -93,8 +93,12 @@ def test_the_rounding_of_a_table_is_known_from_its_digits(form):
     law = 3.7 * INPUTS["x"] ** 3
     written = np.array([float(form.format(value)) for value in law])
     loss = np.mean((written - law) ** 2) / law.var()
-    assert loss < rounding_loss(INPUTS, written, law.var()) < 2 * loss
+    assert loss < rounding_loss(Rows(INPUTS, written, law.var())) < 2 * loss
 
 
 def test_a_target_of_few_values_is_not_taken_for_a_rounded_one():
-    assert rounding_loss(INPUTS, np.arange(500) % 2.0, 0.25) <= 1e-6
+    assert rounding_loss(Rows(INPUTS, np.arange(500) % 2.0, 0.25)) <= 1e-6
+
+
+def test_factoring_brings_in_no_pole():
+    assert to_text(factored(parse("3*x - x*y + z"))) == "z + x*(3 - y)"

@@ -125,7 +125,7 @@ def test_rows_are_shuffled_and_split_60_20_20():
     ("text", "message"),
     [
         ("x,why\n1,2", "no column y"),
-        ("x,y\n1,2\n2,3", "2 whole rows; it needs 10"),
+        ("x,y\n1,2\n2,3", "2 whole rows; it needs 5"),
         ("x,y\n" + "".join(f"{n},a\n" for n in range(20)), "must hold numbers"),
         ("x,y\n" + "".join(f"{n},5\n" for n in range(20)), "the same in every row"),
         ("x,y\n" + "".join(f"a,{n}\n" for n in range(20)), "no column of varying numbers"),

@@ -199,8 +199,10 @@ def test_any_problems_formula_is_exported_whatever_its_names_and_meanings(langua
         ),
         ("max(abs(x)*2, sqrt(y))", r"\max\left(\left|x\right| \cdot 2, \sqrt{y}\right)"),
         ("2*pi*arcsin(x)**(1/3)", r"2 \, \pi \, \left(\arcsin\left(x\right)\right)^{\frac{1}{3}}"),
+        ("omega_0*θ2/lambda_ + k_B", r"\frac{\omega_{0} \, \theta_{2}}{\lambda} + k_{B}"),
+        ("ΔT*Größe_µm", r"\mathrm{\Delta T} \, \mathrm{Gr\mbox{ö}\mbox{ß}e\_\mu m}"),
         ("(x**2)**y + -3*x", r"\left(x^{2}\right)^{y} + \left(-3 \, x\right)"),
     ],
 )
 def test_latex(formula, latex):
-    assert to_latex(parse(formula, ["X9", "X10", "flow_rate", *"abxy"])) == latex
+    assert to_latex(parse(formula, "x" if "pi" in formula else None)) == latex

@@ -15,7 +15,7 @@ from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.fitting import tree_loss
 from evolve_evaluator.formula.tree import size, subtrees
 from evolve_evaluator.formula.values import raw_values
-from evolve_evaluator.table.problem import Rows
+from evolve_evaluator.table.rows import Rows
 from tests.support import trees
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")

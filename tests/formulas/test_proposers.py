@@ -27,7 +27,7 @@ def proposers_for(law, inputs=None, noise=0.0, allowed=OPERATORS):
     inputs = inputs or draw(0)
     target = raw_values(parse(law), inputs)
     target = target + noise * target.std() * np.random.default_rng(1).normal(size=len(target))
-    return Proposers(inputs, target, 1e-23, allowed, 40, lambda: None)
+    return Proposers(inputs, target, None, 1e-23, allowed, 40, lambda: None)
 
 
 def first(proposers, proposer, origin="", best="0"):
@@ -80,7 +80,7 @@ def test_a_symmetry_makes_a_law_of_many_columns_a_curve_and_is_put_into_words():
 
 def test_noise_alone_gives_no_finding():
     target = np.random.default_rng(3).normal(size=400)
-    assert not Proposers(draw(0), target, 1e-23, OPERATORS, 40, lambda: None).findings()
+    assert not Proposers(draw(0), target, None, 1e-23, OPERATORS, 40, lambda: None).findings()
 
 
 def test_a_term_is_solved_alone_once_the_rest_is_known():

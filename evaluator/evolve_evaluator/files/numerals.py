@@ -46,6 +46,14 @@ def half_width(text: str) -> str:
     )
 
 
+def without_percent(text: str) -> tuple[str, list[int]]:
+    """With the rows that had the sign."""
+    if "%" not in text:
+        return text, []
+    rows = [row for row, cell in enumerate(text.split("\n")) if cell.endswith("%")]
+    return re.sub(r"(?m)(?<=\d)[^\S\n]?%$", "", text), rows
+
+
 def marks_shown(text: str) -> dict[str, re.Match[str]]:
     """Each decimal mark that some cell leaves no doubt about, with the first such cell."""
     found = {mark: pattern.search(text) for mark, pattern in _SHOWS_MARK.items()}

@@ -1,4 +1,4 @@
-"""Reading CSV as people save it: any delimiter, a title above, empty rows, decimal commas."""
+"""Reading tables as people save them: any delimiter, a title above, empty rows, decimal commas."""
 
 import contextlib
 import csv
@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.files import numerals
+from evolve_evaluator.files.spaced import with_tabs
 from evolve_evaluator.files.text import read_text, shorten
+from evolve_evaluator.files.workbooks import is_workbook, sheet_texts
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100
@@ -59,12 +61,19 @@ class Sheet:
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         """The column's values, with NaN for a cell that is not a finite number."""
-        text = numerals.half_width(self.columns[column])
+        text, percent = numerals.without_percent(numerals.half_width(self.columns[column]))
         try:
             mark = numerals.decimal_mark(text, lambda: self._marks_shown, self.delimiter)
         except numerals.Ambiguity as error:
             raise InputError(f"{self.place(error.row, column)}: {error}") from None
-        return numerals.to_numbers(text, mark)
+        values = numerals.to_numbers(text, mark)
+        values[percent] /= 100
+        return values
+
+    @property
+    def decimal_mark(self) -> str:
+        """To write a further column with."""
+        return "," if self.delimiter == ";" and "." not in self._marks_shown else "."
 
     def place(self, row: int, column: int) -> str:
         return f"{self.path}, row {self.lines[row]}, column {self.header[column]}"
@@ -81,18 +90,17 @@ def ends_in_total(columns: Collection[NDArray[np.float64]]) -> bool:
     )
 
 
-def read_sheet(path: Path, landmark: str, max_rows: int) -> Sheet:
-    """Read a file whose header is known by the column `landmark`."""
-    text = read_text(path, landmark).rstrip("\x1a")
-    if (
-        text.count("\n") > max_rows + _BLANK_ALLOWANCE
-        and _rows_at_most(text) > max_rows + _HEADER_WITHIN
-    ):
-        raise _too_long(path, max_rows)
-    delimiter, header, start = _find_header(text, landmark, path)
+def read_sheet(
+    path: Path, landmark: str, max_rows: int, sheet: str | None = None, keep_empty: bool = False
+) -> Sheet:
+    """Read a file whose header is known by the column `landmark`.
+
+    Of a workbook, the `sheet` is by default the first that has that column.
+    """
+    text, (delimiter, header, start) = _text_and_header(path, landmark, max_rows, sheet)
     chunks: list[list[str]] = [[] for _ in header]
     lines = []
-    rows = _rows(text, delimiter, start, len(header), path)
+    rows = _rows(text, delimiter, start, len(header), path, keep_empty)
     while chunk := list(itertools.islice(rows, _ROWS_PER_CHUNK)):
         lines.append(np.array([line for line, _ in chunk]))
         for parts, cells in zip(chunks, zip(*(row for _, row in chunk), strict=True), strict=True):
@@ -102,6 +110,32 @@ def read_sheet(path: Path, landmark: str, max_rows: int) -> Sheet:
     if sum(map(len, lines)) > max_rows:
         raise _too_long(path, max_rows)
     return Sheet(path, delimiter, header, np.concatenate(lines), ["\n".join(c) for c in chunks])
+
+
+def _text_and_header(
+    path: Path, landmark: str, max_rows: int, sheet: str | None
+) -> tuple[str, "_Reading"]:
+    if is_workbook(path):
+        faults = []
+        for text in sheet_texts(path, sheet):
+            try:
+                return text, _find_header(text, landmark, path, "\t")
+            except InputError as fault:
+                faults.append((not text.strip(), fault))
+        raise min(faults, key=lambda each: each[0])[1]
+    if sheet is not None:
+        raise InputError(f"{path} is no workbook, so it has no sheet {sheet}.")
+    text = read_text(path, landmark).rstrip("\x1a")
+    many = text.count("\n") > max_rows + _BLANK_ALLOWANCE
+    if many and _rows_at_most(text) > max_rows + _HEADER_WITHIN:
+        raise _too_long(path, max_rows)
+    try:
+        return text, _find_header(text, landmark, path, _DELIMITERS)
+    except InputError:
+        tabbed = with_tabs(text, lambda title: _key(title) == _key(landmark), path)
+        if tabbed is None:
+            raise
+        return tabbed, _find_header(tabbed, landmark, path, "\t")
 
 
 def _too_long(path: Path, max_rows: int) -> InputError:
@@ -133,13 +167,15 @@ class _Reading(NamedTuple):
         return [cell for cell in self.cells if cell]
 
 
-def _find_header(text: str, landmark: str, path: Path) -> _Reading:
+def _find_header(text: str, landmark: str, path: Path, delimiters: str) -> _Reading:
     """The row with `landmark`. A title may name it too, so a fuller row wins until data begins."""
     opening = [line[:100_000] for line in itertools.islice(_lines(text), _HEADER_WITHIN)]
     header: _Reading | None = None
     worded: list[str] = []
     for start in range(len(opening)):
-        readings = sorted(_readings(opening, start), key=lambda reading: -len(reading.filled))
+        readings = sorted(
+            _readings(opening, start, delimiters), key=lambda reading: -len(reading.filled)
+        )
         cells = readings[0].filled if readings else []
         numbers = sum(not re.search(r"[^\W\deE]", cell) for cell in cells)
         if header and numbers > 1:
@@ -153,15 +189,16 @@ def _find_header(text: str, landmark: str, path: Path) -> _Reading:
         return header
     if not text.strip():
         raise InputError(f"{path} is empty.")
-    raise _no_column(path, landmark, worded)
+    raise _no_column(path, landmark, worded[0].lstrip("#").split() if len(worded) == 1 else worded)
 
 
-def _readings(lines: list[str], start: int) -> Iterator[_Reading]:
-    for delimiter in _DELIMITERS:
+def _readings(lines: list[str], start: int, delimiters: str) -> Iterator[_Reading]:
+    for delimiter in delimiters:
         # A title may hold a stray quote, so each line gets a reader of its own.
         reader = csv.reader(lines[start : start + 3], delimiter=delimiter, skipinitialspace=True)
         with contextlib.suppress(csv.Error):
             cells = [" ".join(cell.split()) for cell in next(reader)]
+            cells[:1] = [re.sub(r"^# (?=\S)", "", cell) for cell in cells[:1]]
             yield _Reading(delimiter, cells, start + reader.line_num)
 
 
@@ -171,12 +208,19 @@ def _no_column(path: Path, name: str, titles: list[str]) -> InputError:
 
 
 def _rows(
-    text: str, delimiter: str, start: int, width: int, path: Path
+    text: str, delimiter: str, start: int, width: int, path: Path, keep_empty: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not empty, with its line number and exactly `width` cells."""
+    """Each row with its line number and exactly `width` cells. A comment is none.
+
+    An empty one counts only with `keep_empty`, between others, and if it is more than a blank line.
+    """
+    empty: list[tuple[int, list[str]]] = []
     if '" ' in text:
         text = re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text)
-    body = itertools.islice(_lines(text), start, None)
+    body: Iterator[str] = itertools.islice(_lines(text), start, None)
+    if "\n#" in text:
+        # Unless it has the cells of a row, as with "#12,0.5" or "# of runs,4".
+        body = ("\n" if x[0] == "#" and x.count(delimiter) < max(1, width - 1) else x for x in body)
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
     try:
@@ -190,7 +234,11 @@ def _rows(
                 if "\n" in joined and _holds_rows(row, delimiter, width):
                     raise csv.Error("it takes in the rows below")
                 cells = [cell.replace("\n", " ") for cell in row] if "\n" in joined else row
+                yield from empty
+                empty.clear()
                 yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+            elif keep_empty and (len(row) > 1 or width == 1):
+                empty.append((line, [""] * width))
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -3,6 +3,7 @@
 Powers of products are opened as if all bases were positive, so the result's values must be checked.
 """
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -97,8 +98,20 @@ def _inside(base: Expr) -> Expr:
         return base
     if is_sum(base):
         parts = [call("*", number, factored(term)) for term, number in terms(base).items()]
-        return simplify(sum_of(parts))
+        return simplify(sum_of(_gathered(list(map(Product.of, parts)))))
     return Call(base.op, tuple(map(factored, base.args)))
+
+
+def _gathered(parts: Sequence[Product]) -> list[Expr]:
+    """Terms, of which those that share a factor that others lack are made one."""
+    counts = Counter(power for part in parts for power in part.powers.items())
+    apart = [part.tree for part in parts]
+    for (base, exponent), count in counts.most_common():
+        if 1 < count < len(parts):
+            shared = [part.powers.get(base) == exponent for part in parts]
+            group = factored(sum_of(list(itertools.compress(apart, shared))))
+            return [group, *(tree for tree, taken in zip(apart, shared, strict=True) if not taken)]
+    return apart
 
 
 def _balanced(product: Product, base: Expr) -> Product:
@@ -125,10 +138,13 @@ def _balanced(product: Product, base: Expr) -> Product:
 
 
 def _divisors(parts: Sequence[Product], outside: Product, exponent: float) -> Iterator[Product]:
-    """Only a base that occurs twice can be saved."""
-    counts = Counter(base for each in (outside, *parts) for base in each.powers)
+    """Any base but one that is outside already, or in every part, would bring in a pole."""
     for part in parts:
-        shared = {base: power for base, power in part.powers.items() if counts[base] > 1}
+        shared = {
+            base: power
+            for base, power in part.powers.items()
+            if base in outside.powers or all(base in each.powers for each in parts)
+        }
         yield from (Product(1.0, {base: power}) for base, power in shared.items())
         if len(shared) > 1:
             yield Product(1.0, shared)

@@ -31,8 +31,8 @@ class TracksFile:
         return InputError(f"{self.sheet.place(error.target, column)}: {error.cause}.")
 
 
-def read_tracks(path: Path) -> TracksFile:
-    whole = read_sheet(path, "range_m", MAX_TARGETS)
+def read_tracks(path: Path, sheet_name: str | None = None) -> TracksFile:
+    whole = read_sheet(path, "range_m", MAX_TARGETS, sheet_name)
     sheet, count = whole.only([*_PLACE, "weight", _DEVIATION, *_COVARIANCE]), len(whole.lines)
     place = [_numbers(sheet, title) for title in _PLACE]
     if ends_in_total(place):

@@ -1,115 +1,136 @@
-"""From a CSV file to named columns of numbers, with a notice for all that is left out."""
+"""From a file to named columns of numbers, with a notice for all that is left out."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.columns import Column
 from evolve_evaluator.files.sheets import Sheet, ends_in_total, read_sheet
-from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array
 from evolve_evaluator.formula.parsing import is_legal_name
+from evolve_evaluator.table.choosing import Input, choose_inputs, count_of, is_constant, is_text
+from evolve_evaluator.table.settings import TableSettings
 
 MAX_ROWS = 5_000_000
-MIN_ROWS = 10
-_GAP = re.compile(r"(?im)^(?:|na|n/a|#n/a|nan|null|none|[-–?.]|[-+]?inf)$")
+MIN_ROWS = 5
 
 
 @dataclass(frozen=True)
 class Table:
-    titles: dict[str, str]
-    """Each variable's column in the file."""
+    columns: dict[str, Column]
+    """Where each variable comes from."""
     inputs: dict[str, Array]
     target: Array
+    weights: Array | None
+    """The factor on each row's error: one over its error bar, or the root of its weight."""
+    has_error_bars: bool
     notices: list[str]
 
 
-def load_table(path: Path, target: str) -> Table:
-    sheet = read_sheet(path, target, MAX_ROWS)
-    goal = sheet.require(target)
-    numbers = {goal: sheet.numbers(goal)}
-    if _is_text(sheet, goal, numbers[goal]):
-        raise InputError(f"{sheet.place(0, goal)}: the target must hold numbers.")
-    left_out: dict[str, list[str]] = {"text": [], "constant": [], "unnamed": []}
-    for column, title in enumerate(sheet.header):
-        if column == goal or not (title or sheet.columns[column].strip()):
-            continue
-        values = sheet.numbers(column)
-        if not title:
-            left_out["unnamed"].append(f"column {column + 1}")
-        elif _is_text(sheet, column, values):
-            left_out["text"].append(title)
-        elif _is_constant(values):
-            left_out["constant"].append(title)
-        else:
-            numbers[column] = values
-    notices = [
-        f"{path.name}: left out {_count(len(titles), f'{kind} column')}: "
-        f"{shorten(', '.join(titles), 200)}."
-        for kind, titles in left_out.items()
-        if titles
-    ]
-    numbers = _data_rows(sheet, numbers, notices, MIN_ROWS)
-    values = numbers.pop(goal)
-    if _is_constant(values):
-        raise InputError(f"{path}: {target} is the same in every row, so there is nothing to find.")
-    if not numbers:
-        raise InputError(f"{path} has no column of varying numbers to predict {target} from.")
-    names = _legal_names([sheet.header[column] for column in numbers])
-    titles = {name: sheet.header[column] for name, column in zip(names, numbers, strict=True)}
-    return Table(titles, dict(zip(names, numbers.values(), strict=True)), values, notices)
-
-
-def load_test_table(path: Path, target: str, titles: Mapping[str, str]) -> Table:
-    """The same columns from another file."""
-    sheet = read_sheet(path, target, MAX_ROWS)
-    columns = [sheet.require(title) for title in (target, *titles.values())]
-    if len(set(columns)) < len(columns):
-        raise InputError(
-            f"{path} must have all of the columns {', '.join([target, *titles.values()])}."
-        )
+def load_table(path: Path, settings: TableSettings) -> Table:
+    sheet = read_sheet(path, str(settings.target), MAX_ROWS, settings.sheet)
     notices: list[str] = []
-    numbers = _data_rows(sheet, {c: sheet.numbers(c) for c in columns}, notices, 1)
-    values, *inputs = (numbers[column] for column in columns)
-    return Table(dict(titles), dict(zip(titles, inputs, strict=True)), values, notices)
+    roles = _roles(sheet, settings)
+    inputs = choose_inputs(sheet, settings, roles, notices)
+    if not inputs:
+        raise InputError(
+            f"{path} has no column of varying numbers to predict {settings.target} from. "
+            + " ".join(notices)
+        )
+    names = _legal_names([each.column.stem for each in inputs])
+    table = _table(sheet, settings, dict(zip(names, inputs, strict=True)), notices, MIN_ROWS)
+    if is_constant(table.target):
+        raise InputError(
+            f"{path}: {settings.target} is the same in every row, so there is nothing to find."
+        )
+    return table
 
 
-def _is_text(sheet: Sheet, column: int, values: Array) -> bool:
-    """Whether it has more words than numbers. A few words among numbers are gaps."""
-    others = int(np.isnan(values).sum())
-    words = others and others - len(_GAP.findall(sheet.columns[column]))
-    return words > len(values) - others
+def load_test_table(path: Path, settings: TableSettings, columns: Mapping[str, Column]) -> Table:
+    """The same columns from another file. A workbook's sheet is found by the target's name."""
+    sheet = read_sheet(path, str(settings.target), MAX_ROWS)
+    titles = dict.fromkeys([str(settings.target), *(each.title for each in columns.values())])
+    indices = {title: sheet.require(title) for title in titles}
+    if len(set(indices.values())) < len(titles):
+        raise InputError(f"{path} must have all of the columns {', '.join(titles)}.")
+    inputs = {
+        name: Input(each, indices[each.title], each.values(sheet, indices[each.title]))
+        for name, each in columns.items()
+    }
+    return _table(sheet, settings, inputs, [], 1)
 
 
-def _is_constant(values: Array) -> bool:
-    present = values[~np.isnan(values)]
-    return not present.size or present.min() == present.max()
+def _roles(sheet: Sheet, settings: TableSettings) -> dict[int, Array]:
+    """The target; and then its error bars or weights, if it has any."""
+    roles = {}
+    for title in filter(None, (settings.target, settings.sigma, settings.weights)):
+        if (index := sheet.require(title)) in roles:
+            raise InputError(f"The column {title} is the target, and has another role.")
+        roles[index] = values = sheet.numbers(index)
+        if is_text(sheet, index, values):
+            what = "the target" if len(roles) == 1 else "it"
+            raise InputError(f"{sheet.place(0, index)}: {what} must hold numbers.")
+    return roles
+
+
+def _table(
+    sheet: Sheet, settings: TableSettings, inputs: dict[str, Input], notices: list[str], needed: int
+) -> Table:
+    roles = _roles(sheet, settings)
+    rows = _data_rows(sheet, roles, inputs.values(), notices)
+    (goal, target), *others = roles.items()
+    weights = None
+    if settings.loss == "relative":
+        _refuse(sheet, goal, rows & (target == 0), "a relative error needs a target other than 0")
+    for index, values in others:
+        if settings.sigma:
+            _refuse(sheet, index, rows & (values <= 0), "an error bar must be positive")
+        _refuse(sheet, index, rows & (values < 0), "a weight must not be negative")
+        rows &= values > 0
+        weights = 1 / values[rows] if settings.sigma else np.sqrt(values[rows])
+    if rows.sum() < needed:
+        raise InputError(
+            f"{sheet.path} has {count_of(rows.sum(), 'whole row')}; it needs {needed}. "
+            + " ".join(notices)
+        )
+    return Table(
+        {name: each.column for name, each in inputs.items()},
+        {name: each.values if rows.all() else each.values[rows] for name, each in inputs.items()},
+        target[rows],
+        weights,
+        bool(settings.sigma),
+        [f"{sheet.path.name}: {notice}" for notice in notices],
+    )
+
+
+def _refuse(sheet: Sheet, column: int, bad: NDArray[np.bool_], cause: str) -> None:
+    if bad.any():
+        raise InputError(f"{sheet.place(int(bad.argmax()), column)}: {cause}.")
 
 
 def _data_rows(
-    sheet: Sheet, numbers: dict[int, Array], notices: list[str], needed: int
-) -> dict[int, Array]:
-    if ends_in_total(numbers.values()):
-        notices.append(f"{sheet.path.name}: left out row {sheet.lines[-1]}, which holds the sums.")
-        numbers = {column: values[:-1] for column, values in numbers.items()}
-    gaps = {column: np.isnan(values) for column, values in numbers.items()}
-    whole = ~np.logical_or.reduce(list(gaps.values()))
-    worst = max(gaps, key=lambda column: gaps[column].sum())
-    if whole.sum() < needed:
-        cause = f" Column {sheet.header[worst]} has the most gaps." if not whole.all() else ""
-        raise InputError(
-            f"{sheet.path} has {_count(whole.sum(), 'whole row')}; it needs {needed}.{cause}"
+    sheet: Sheet, roles: Mapping[int, Array], inputs: Collection[Input], notices: list[str]
+) -> NDArray[np.bool_]:
+    """Marks those that are neither a line of sums nor have a gap."""
+    gaps = {index: np.isnan(values) for index, values in roles.items()}
+    gaps |= {each.place: np.isnan(each.values) for each in inputs}
+    rows = np.ones(len(sheet.lines), bool)
+    summable = [each.values for each in inputs if not each.column.categories]
+    if ends_in_total([next(iter(roles.values())), *summable]):
+        notices.append(f"left out row {sheet.lines[-1]}, which holds the sums.")
+        rows[-1] = False
+    broken = rows & np.logical_or.reduce(list(gaps.values()))
+    if broken.any():
+        worst = max(gaps, key=lambda column: gaps[column].sum())
+        notices.append(
+            f"left out {count_of(broken.sum(), 'row')} with gaps, "
+            f"such as row {sheet.lines[gaps[worst].argmax()]} in column {sheet.header[worst]}."
         )
-    if whole.all():
-        return numbers
-    notices.append(
-        f"{sheet.path.name}: left out {_count((~whole).sum(), 'row')} with gaps, "
-        f"such as row {sheet.lines[gaps[worst].argmax()]} in column {sheet.header[worst]}."
-    )
-    return {column: values[whole] for column, values in numbers.items()}
+    return np.asarray(rows & ~broken)
 
 
 def _legal_names(titles: Collection[str]) -> list[str]:
@@ -126,7 +147,3 @@ def _legal_names(titles: Collection[str]) -> list[str]:
             name = f"{stem}_{number}"
         names.append(name)
     return names
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,10 +1,9 @@
 """How exactly a table is written, and so how well a law can fit it at best."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from evolve_evaluator.formula import Array
+from evolve_evaluator.table.rows import Rows
 
 _ROWS_READ = 200
 _MOST_DIGITS = 13
@@ -17,15 +16,16 @@ _COARSEST = 1e-6
 """A target of few values, such as 0 and 1, is not explained by coming within half a step."""
 
 
-def rounding_loss(inputs: Mapping[str, Array], target: Array, variance: float) -> float:
-    """The normalised squared error that the rounding of the numbers can account for."""
+def rounding_loss(rows: Rows) -> float:
+    """The loss that the rounding of the numbers can account for."""
+    inputs, target = rows.inputs, rows.target
     digits, decimals = _places(target)
     decades = np.floor(np.log10(np.abs(target) + 1e-300))
     steps = np.maximum(10.0 ** (decades + 1 - digits), 10.0**-decimals)
     rounded = [n for n, _ in map(_places, inputs.values()) if n >= _ROUNDED_FROM]
     passed_on = _SENSITIVITY * 10.0 ** -min([*rounded, _MOST_DIGITS]) * target
     # Rounding to a step has a mean square of step²/12.
-    return min(float(np.mean(steps**2 / 8 + passed_on**2) / variance), _COARSEST)
+    return min(rows.loss(target + np.sqrt(steps**2 / 8 + passed_on**2)), _COARSEST)
 
 
 def _places(values: Array) -> tuple[int, int]:

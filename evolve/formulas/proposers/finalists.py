@@ -1,7 +1,7 @@
 """From a proposer's many rough finds to the few that go to the cascade, fitted and cleaned."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.cleaning import cleaned
 from evolve_evaluator.formula.evidence import NODE_COST
 from evolve_evaluator.formula.fitting import Fit, tree_loss
-from evolve_evaluator.formula.tree import size
+from evolve_evaluator.formula.respelling import respelled
+from evolve_evaluator.formula.tree import operators, size
 
 _FITTED, _CLEANED, _PROPOSED = 40, 10, 5
 _STEPS = 20
@@ -21,7 +22,9 @@ _LARGEST = 90
 _NEAR = 0.05
 
 
-def finalists(trees: Iterable[Expr], data: Data, is_legal: Callable[[Expr], bool]) -> list[Expr]:
+def finalists(
+    trees: Iterable[Expr], data: Data, allowed: Collection[str], max_nodes: int
+) -> list[Expr]:
     def hoped_length(tree: Expr) -> float:
         return data.evidence.misfit(tree_loss(tree, data)) + NODE_COST * _hoped_nodes(tree)
 
@@ -37,7 +40,8 @@ def finalists(trees: Iterable[Expr], data: Data, is_legal: Callable[[Expr], bool
         if hoped_length(tree) > min(plain.values(), default=math.inf) + _CLOSE:
             break
         data.beat()
-        if is_legal(clean := cleaned(tree, data, data.evidence)):
+        clean = respelled(cleaned(tree, data, data.evidence), allowed)
+        if size(clean) <= max_nodes and operators(clean).issubset(allowed):
             plain.setdefault(clean, hoped_length(tree))
     return sorted(plain, key=lambda t: data.evidence.length(t, tree_loss(t, data)))[:_PROPOSED]
 

@@ -22,7 +22,7 @@ from evolve_evaluator.formula import Array, Expr
 from evolve_evaluator.formula.bytecode import Columns
 from evolve_evaluator.formula.shapes import find_shapes
 from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import call, operators, size
+from evolve_evaluator.formula.tree import call
 
 Proposer: TypeAlias = Callable[[Data, Collection[str]], Iterator[Expr]]
 
@@ -64,13 +64,16 @@ class Proposers:
         self,
         inputs: Mapping[str, Array],
         target: Array,
+        weights: Array | None,
         floor: float,
         allowed: Collection[str],
         max_nodes: int,
         beat: Callable[[], None],
     ) -> None:
         columns = Columns.of(inputs)
-        self._all = Data(columns, tuple(inputs), target, np.ones(len(target)), floor, beat)
+        self._weighted = weights is not None
+        weights = np.ones(len(target)) if weights is None else weights
+        self._all = Data(columns, tuple(inputs), target, weights, floor, beat)
         self._allowed, self._max_nodes = set(allowed), max_nodes
         self._data, self._reduction = lru_cache(2)(self._drawn), lru_cache(2)(self._reduced)
 
@@ -86,7 +89,7 @@ class Proposers:
             for tree in self._finds(turn, best, rng):
                 found.append(simplify(tree))
         with _no_matter():
-            return finalists(found, self._data(turn.round), self._is_legal)
+            return finalists(found, self._data(turn.round), self._allowed, self._max_nodes)
         return []
 
     def _finds(self, turn: Turn, best: Expr, rng: random.Random) -> Iterator[Expr]:
@@ -99,9 +102,6 @@ class Proposers:
             for tree in turn.proposer(smaller.data, allowed):
                 yield call("*", smaller.factor, tree)
 
-    def _is_legal(self, tree: Expr) -> bool:
-        return size(tree) <= self._max_nodes and operators(tree) <= self._allowed
-
     def _reduced(self, round: int) -> Reduction:
         return reduced(self._data(round))
 
@@ -110,6 +110,8 @@ class Proposers:
         rng = np.random.default_rng(round)
         data = self._all.rows(rng.permutation(len(self._all.target))[:_ROWS])
         data = replace(data, columns=self._telling)
+        if self._weighted:
+            return data
         small = np.quantile(np.abs(data.target[data.target != 0]), 0.1)
         relative = replace(data, weights=1 / np.hypot(data.target, small))
         first, second = (relative, data) if _suits(relative, data) else (data, relative)

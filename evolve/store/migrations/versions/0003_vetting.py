@@ -1,7 +1,12 @@
-"""A candidate's handicap and further test figures. Runs from before vetting go on without it."""
+"""A candidate's handicap and further test figures. Older runs go on as they began.
+
+They are not vetted, and a table keeps the inputs that it had, although more are now understood.
+"""
+
+import json
 
 from alembic import op
-from sqlalchemy import JSON, Column, Float
+from sqlalchemy import JSON, Column, Float, text
 
 revision = "0003"
 down_revision = "0002"
@@ -14,3 +19,17 @@ def upgrade() -> None:
         "UPDATE facts SET value = json_set(value, '$.search.vetting', json('false')) "
         "WHERE name = 'config'"
     )
+    _pin_inputs()
+
+
+def _pin_inputs() -> None:
+    connection = op.get_bind()
+    rows = connection.execute(text("SELECT name, value FROM facts"))
+    facts = {name: json.loads(value) for name, value in rows if name in ("config", "brief")}
+    if facts.get("config", {}).get("problem") != "table":
+        return
+    meanings = facts["brief"]["variables"].values()
+    titles = [meaning.removeprefix('the column "')[:-1] for meaning in meanings]
+    facts["config"]["table"]["inputs"] = titles
+    update = text("UPDATE facts SET value = :value WHERE name = 'config'")
+    connection.execute(update, {"value": json.dumps(facts["config"])})

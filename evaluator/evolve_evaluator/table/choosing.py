@@ -1,0 +1,114 @@
+"""Which of a table's columns become inputs, with a line for the user on each choice."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.columns import GAP, Column, categories_in, indicators
+from evolve_evaluator.files.sheets import Sheet
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Array
+from evolve_evaluator.table.settings import TableSettings
+
+_FEW_CATEGORIES, _MOST_CATEGORIES = 8, 50
+"""Unasked, and for a column that is asked for."""
+_MANY_GAPS = 0.2
+_IDENTIFIER = re.compile(r"(?i)#|no\.?|nr\.?|index|row|(?:.*[\W_])?id|(?-i:.*[a-z]I[Dd])")
+_ERROR = r"(?:err|errors?|sigma|std|stdev|sd|se|sem|unc|uncertainty|σ)"
+_OVERRIDE = "To use one, list it in --inputs."
+
+
+class Input(NamedTuple):
+    column: Column
+    place: int
+    values: Array
+
+
+def choose_inputs(
+    sheet: Sheet, settings: TableSettings, taken: Collection[int], notices: list[str]
+) -> list[Input]:
+    """In the file's order. The columns that are `taken` have another role."""
+    asked, excluded = (_indices(sheet, titles) for titles in (settings.inputs, settings.exclude))
+    if twice := asked & {*taken, *excluded}:
+        raise InputError(
+            f"The column {sheet.header[min(twice)]} is an input, and has another role."
+        )
+    inputs: list[Input] = []
+    left_out: dict[str, list[str]] = defaultdict(list)
+    for index in sorted(asked or set(range(len(sheet.header))) - {*taken, *excluded}):
+        title = sheet.header[index]
+        if not (title or sheet.columns[index].strip()):
+            continue
+        found = _inputs_in(sheet, index, bool(asked)) if title else "unnamed"
+        if isinstance(found, str) and asked:
+            raise InputError(f"{sheet.path}: {title} is a {found} column, and cannot be an input.")
+        if isinstance(found, str):
+            left_out[found].append(title or f"column {index + 1}")
+        elif not asked and (gaps := np.isnan(found[0].values).mean()) > _MANY_GAPS:
+            notices.append(f"left out {title}, which has {gaps:.0%} gaps. {_OVERRIDE}")
+        else:
+            inputs += found
+            notices += _remarks(found[0].column, str(settings.target), bool(asked))
+    for kind, titles in left_out.items():
+        hint = f" {_OVERRIDE}" * (kind in ("text", "identifier"))
+        notices.append(
+            f"left out {count_of(len(titles), f'{kind} column')}: "
+            f"{shorten(', '.join(titles), 200)}.{hint}"
+        )
+    return inputs
+
+
+def _indices(sheet: Sheet, titles: Collection[str]) -> set[int]:
+    exact = {index for index, title in enumerate(sheet.header) if title in titles}
+    return exact | {sheet.require(title) for title in titles if title not in sheet.header}
+
+
+def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
+    """Or the kind of column that it is, if it gives none."""
+    title, values = sheet.header[index], sheet.numbers(index)
+    if not is_text(sheet, index, values):
+        if is_constant(values):
+            return "constant"
+        numbered = _IDENTIFIER.fullmatch(title) and (values % 1 == 0).all()
+        if numbered and not asked and len(np.unique(values)) == len(values):
+            return "identifier"
+        return [Input(Column(title), index, values)]
+    categories = categories_in(sheet, index)
+    if len(categories) < 2:
+        return "constant"
+    if len(categories) > (_MOST_CATEGORIES if asked else min(_FEW_CATEGORIES, len(values) / 3)):
+        return "text"
+    return [Input(each, index, each.values(sheet, index)) for each in indicators(title, categories)]
+
+
+def _remarks(column: Column, target: str, asked: bool) -> list[str]:
+    if asked:
+        return []
+    if column.categories:
+        listed = shorten(", ".join(column.categories), 100)
+        return [f"took {column.title} for categories: {listed}. To leave it out, use --exclude."]
+    own, name = (re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", x)) for x in (column.title, target))
+    name = re.escape(name)
+    if re.fullmatch(rf"(?i)(?:{name})?{_ERROR}|(?:{_ERROR}|d|delta|δ|e){name}", own):
+        return [f"{column.title} looks like the error of {target}. If it is, give it as --sigma."]
+    return []
+
+
+def is_text(sheet: Sheet, column: int, values: Array) -> bool:
+    """Whether it has more words than numbers. A few words among numbers are gaps."""
+    others = int(np.isnan(values).sum())
+    words = others and others - len(GAP.findall(sheet.columns[column]))
+    return words > len(values) - others
+
+
+def is_constant(values: Array) -> bool:
+    present = values[~np.isnan(values)]
+    return not present.size or present.min() == present.max()
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,93 @@
+"""A run's formula applied to the rows of another table."""
+
+import itertools
+import json
+import logging
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from evolve.export.cells import as_text, csv_line
+from evolve.results.reading import RunDetails, read_lineage, read_run
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.columns import GAP, Column
+from evolve_evaluator.files.sheets import Sheet, read_sheet
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Array, parse
+from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.table.loading import MAX_ROWS
+
+log = logging.getLogger(__name__)
+
+_NUMERAL = re.compile(r"[-+]?[\d.,\s]*\d[.,]?(?:[eE][-+]?\d+)?\s?%?|-")
+
+
+@dataclass(frozen=True)
+class Predictions:
+    sheet: Sheet
+    values: list[float | None]
+
+    def as_json(self) -> Iterator[str]:
+        yield json.dumps({"predicted": self.values}) + "\n"
+
+    def as_csv(self) -> Iterator[str]:
+        """With semicolons and decimal commas, if the table has them."""
+        sheet, delimiter = self.sheet, ";" if self.sheet.delimiter == ";" else ","
+        names = ("predicted" + f"_{n}" * (n > 1) for n in itertools.count(1))
+        name = next(name for name in names if name not in map(str.casefold, sheet.header))
+        yield csv_line([*map(as_text, sheet.header), name], delimiter)
+        columns, mark = map(sheet.cells, range(len(sheet.header))), sheet.decimal_mark
+        for value, *cells in zip(self.values, *columns, strict=True):
+            safe = [cell if _NUMERAL.fullmatch(cell) else as_text(cell) for cell in cells]
+            yield csv_line(
+                [*safe, "" if value is None else repr(value).replace(".", mark)], delimiter
+            )
+
+
+def predictions(
+    path: Path, sheet_name: str | None, run: Path | None, id: int | None
+) -> Predictions:
+    details = read_run(run)
+    record = details.run.best if id is None else read_lineage(details.run.folder, id).steps[-1]
+    if record.formula is None or record.nodes is None:
+        raise InputError(f"Candidate {record.id} of {details.run.folder} is not a formula.")
+    tree, known = parse(record.formula, details.summary.variables), _columns(details)
+    used = {name: column for name, column in known.items() if name in variables(tree)}
+    landmark = next(iter((used or known).values())).title
+    sheet = read_sheet(path, landmark, MAX_ROWS, sheet_name, keep_empty=True)
+    inputs = {name: _values(sheet, column) for name, column in used.items()}
+    with np.errstate(all="ignore"):
+        # A gap is NaN, which a power of zero would hide.
+        values = raw_values(tree, inputs) + sum((0 * x for x in inputs.values()), 0 * sheet.lines)
+    if (missing := ~np.isfinite(values)).any():
+        log.warning(
+            "No value for %d of %d rows, such as row %d: an input has a gap there, or the formula "
+            "is undefined.",
+            *(missing.sum(), len(values), sheet.lines[missing.argmax()]),
+        )
+    return Predictions(sheet, [x if math.isfinite(x) else None for x in values.tolist()])
+
+
+def _columns(details: RunDetails) -> dict[str, Column]:
+    """Other problems' variables are looked for by name, and older runs kept only the legend."""
+    summary, is_table = details.summary, details.config.problem == "table"
+    return summary.columns or {
+        name: Column(meaning.removeprefix('the column "')[:-1] if is_table else name)
+        for name, meaning in summary.variables.items()
+    }
+
+
+def _values(sheet: Sheet, column: Column) -> Array:
+    index = sheet.require(column.title)
+    values, cells = column.values(sheet, index), sheet.cells(index)
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if not GAP.fullmatch(cells[row]):
+            raise InputError(
+                f"{sheet.place(row, index)}: {shorten(cells[row], 40)!r} is no number."
+            )
+    return values
