@@ -30,7 +30,7 @@ bench: .venv/installed-bench
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(PIP) -e ".[dev]"
+	$(PIP) -e ".[dev,sklearn]"
 	touch $@
 
 # For tests only: a llama.cpp server, a small model, and OpenEvolve, kept off the import path.

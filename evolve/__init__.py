@@ -4,11 +4,12 @@ The names in `__all__` are the whole public interface. Every module below is int
 """
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
     from evolve.api import open_run, resume, run, score
     from evolve.errors import RunError
+    from evolve.estimator.regressor import FormulaRegressor
     from evolve.radar import allocate
     from evolve.results.reading import Run
     from evolve_evaluator.errors import FormulaError, InputError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Formula",
     "FormulaError",
+    "FormulaRegressor",
     "InputError",
     "Problem",
     "Run",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Formula": "evolve_evaluator.formula",
     "FormulaError": "evolve_evaluator.errors",
+    "FormulaRegressor": "evolve.estimator.regressor",
     "InputError": "evolve_evaluator.errors",
     "Problem": "evolve_evaluator.problem",
     "Run": "evolve.results.reading",
@@ -46,5 +49,17 @@ def __getattr__(name: str) -> object:
     # On first use, so that `evolve --help` imports neither NumPy nor SQLAlchemy.
     if name not in __all__:
         raise AttributeError(f"module 'evolve' has no attribute {name!r}")
-    value = globals()[name] = getattr(importlib.import_module(_HOMES.get(name, "evolve.api")), name)
+    try:
+        module = importlib.import_module(_HOMES.get(name, "evolve.api"))
+    except ImportError as error:
+        if not (error.name or "").startswith(("sklearn", "sympy", "joblib")):
+            raise
+        return _needs_sklearn  # Raising now would break `from evolve import *`.
+    value = globals()[name] = getattr(module, name)
     return value
+
+
+def _needs_sklearn(*args: object, **kwargs: object) -> NoReturn:
+    raise ImportError(
+        'FormulaRegressor needs the extra "sklearn". In the checkout: pip install ".[sklearn]"'
+    )

@@ -26,6 +26,11 @@ def test_the_python_example_runs_and_all_public_names_exist():
     assert all(getattr(evolve, name) for name in evolve.__all__)
 
 
+@pytest.mark.slow
+def test_the_estimators_example_runs():
+    exec("".join(blocks("tables.md", "python")), {})
+
+
 def test_the_notebook_example_runs():
     names = {}
     exec("".join(blocks("problems.md", "python")), names)

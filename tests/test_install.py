@@ -39,4 +39,6 @@ def test_a_wheel_and_a_git_install_each_work_in_a_fresh_environment(server):
         assert '".[cluster]"' in output(
             evolve, "run", name, "--scheduler", "tcp://127.0.0.1:1", code=2
         )
+        code = "from evolve import *; FormulaRegressor()"
+        assert '".[sklearn]"' in output(pip.with_name("python"), "-c", code, code=1)
         output(pip, "uninstall", "--yes", "formula-evolve")

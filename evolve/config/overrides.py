@@ -20,6 +20,8 @@ class Options:
     max_cost: float | None = None
     models: Sequence[str] = ()
     stop_at: float | str | None = None
+    stops_when_exact: bool = False
+    """Even where the budget is a count."""
     base_url: str | None = None
     api_key_env: str | None = None
     llm_only: bool = False

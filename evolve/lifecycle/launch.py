@@ -74,7 +74,7 @@ def start_run(
     require_proposer(config)
     progress = Progress(budget.first_limits(config.budget, options.budget(), config.models))
     asked = config.budget if options.budget() == Budget() else options.budget()
-    progress.stops_when_exact = not budget.asks_for_a_count(asked)
+    progress.stops_when_exact = options.stops_when_exact or not budget.asks_for_a_count(asked)
     endpoints = [endpoint_for(model) for model in config.models]
     setup = setup_for(config, pickled)
     templates = load_templates(config.llm.prompts)

@@ -72,11 +72,11 @@ def check_unused(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def claimed(label: str) -> Iterator[Path]:
-    """A new folder under `runs/`. It is made at once, since others may start in the same second."""
+def claimed(label: str, parent: Path = RUNS) -> Iterator[Path]:
+    """A new folder in `parent`. It is made at once, since others may start in the same second."""
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
     for number in itertools.count(1):
-        folder = RUNS / (stem if number == 1 else f"{stem}-{number}")
+        folder = parent / (stem if number == 1 else f"{stem}-{number}")
         try:
             folder.mkdir(parents=True)
             break

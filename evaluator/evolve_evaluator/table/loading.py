@@ -41,7 +41,7 @@ def load_table(path: Path, settings: TableSettings) -> Table:
             f"{path} has no column of varying numbers to predict {settings.target} from. "
             + " ".join(notices)
         )
-    names = _legal_names([each.column.stem for each in inputs])
+    names = legal_names([each.column.stem for each in inputs])
     table = _table(sheet, settings, dict(zip(names, inputs, strict=True)), notices, MIN_ROWS)
     if is_constant(table.target):
         raise InputError(
@@ -133,7 +133,7 @@ def _data_rows(
     return np.asarray(rows & ~broken)
 
 
-def _legal_names(titles: Collection[str]) -> list[str]:
+def legal_names(titles: Collection[str]) -> list[str]:
     names: list[str] = []
     for title in titles:
         stem = title
