@@ -5,18 +5,18 @@ import math
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from evolve.formulas.judging import UNFIT, Judge, Outcome, stopped
+from evolve.formulas.judging import UNFIT, Judge, stopped
 from evolve.formulas.mutation import Mutator
 from evolve.formulas.proposers.schedule import Proposers, Turn
 from evolve.formulas.replies import Proposal
 from evolve.population.candidate import Candidate, best_of
 from evolve.population.islands import HillClimb, Island
 from evolve.population.parents import mutation_parent
-from evolve.search.kind import BatchResult, Reply
+from evolve.search.kind import BatchResult, Outcome, Reply
 from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
@@ -79,10 +79,8 @@ class Batch:
             outcome = self._try(
                 tree, lambda tree: self.judge.proposal(tree, parents, island, reply.hurried)
             )
-        admitted = outcome.reason == "scored" and island.admits(outcome.candidate)
-        candidate = self._keep(
-            outcome,
-            "kept" if admitted else "outranked",
+        candidate = self.result.keep(
+            outcome.among(island),
             parents,
             proposal=proposal.text,
             idea=proposal.idea,
@@ -139,11 +137,11 @@ class Batch:
     ) -> Outcome:
         thorough = origin not in ("mutation", "polish")
         outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island, thorough))
-        if outcome.reason == "scored" and island.admits(outcome.candidate):
+        if (outcome := outcome.among(island)).reason == "kept":
             idea = parents[0].idea if origin == "polish" else None
-            island.offer(self._keep(outcome, "kept", parents, origin=origin, idea=idea))
+            island.offer(self.result.keep(outcome, parents, origin=origin, idea=idea))
         else:
-            self._count(outcome, "outranked")
+            self.result.count(outcome)
         return outcome
 
     def _try(self, tree: Expr, examine: Callable[[Expr], Outcome]) -> Outcome:
@@ -154,23 +152,3 @@ class Batch:
         if fatal := self.announce(text):
             return stopped(rejected(tree, 2, fatal), _FATAL)
         return examine(tree)
-
-    def _count(self, outcome: Outcome, if_scored: str) -> None:
-        reason = if_scored if outcome.reason == "scored" else outcome.reason
-        self.result.tally[f"{outcome.candidate.verdict.layer}:{reason}"] += 1
-
-    def _keep(
-        self, outcome: Outcome, if_scored: str, parents: Sequence[Candidate], **fields: Any
-    ) -> Candidate:
-        self._count(outcome, if_scored)
-        before = parents[0].weighted_loss if parents else None
-        after = outcome.candidate.weighted_loss
-        candidate = replace(
-            outcome.candidate,
-            id=-1 - len(self.result.candidates),
-            parents=tuple(parent.id for parent in parents),
-            change=None if before is None or after is None else after - before,
-            **fields,
-        )
-        self.result.candidates.append(candidate)
-        return candidate

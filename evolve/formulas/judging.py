@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from evolve.config.schema import SearchSettings
 from evolve.formulas.fitter import Fitter
 from evolve.population.candidate import Candidate, best_of, loosened
 from evolve.population.islands import Island
+from evolve.search.kind import Outcome
 from evolve_evaluator.cascade import Cascade, Verdict, rejected
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, Formula, fitting, to_text
@@ -22,12 +22,6 @@ _SCREENING_NOISE = 0.06
 """A mutant goes on while it misses the bar by less than this fraction of the loss."""
 _NOTABLE_PRUNING = 4
 UNFIT = "unfit to deploy"
-
-
-class Outcome(NamedTuple):
-    candidate: Candidate
-    reason: str
-    """Why it went no further, in a word or two; `scored` if it has a loss."""
 
 
 class Judge:

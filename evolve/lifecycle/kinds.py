@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from evolve.config.schema import PROGRAM, Config
 from evolve.formulas import survey
@@ -48,8 +48,17 @@ class Trial(NamedTuple):
 class Setup(Protocol):
     """How a config becomes a `Kind`: workers load `source`, and one of them surveys it."""
 
+    maximizing: ClassVar[bool]
+    """Whether users speak of a score, which is minus the loss."""
+    variation: ClassVar[str]
+    """What it calls the search without a model."""
+
     @property
     def source(self) -> MovableSource: ...
+
+    @property
+    def label(self) -> str:
+        """For the name of a run's folder."""
 
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
         """`stored` is given when a run is resumed with its scores."""
@@ -97,6 +106,12 @@ def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSourc
 class _FormulaSetup:
     config: Config
     source: FormulaSource
+    maximizing: ClassVar[bool] = False
+    variation: ClassVar[str] = "mutation"
+
+    @property
+    def label(self) -> str:
+        return Path(self.config.table.file or self.config.problem).stem.strip("<>")
 
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
         return partial(survey.survey, stored, bool(self.config.models))
@@ -131,6 +146,12 @@ class _FormulaSetup:
 class _ProgramSetup:
     config: Config
     source: TaskSource
+    maximizing: ClassVar[bool] = True
+    variation: ClassVar[str] = "tuning"
+
+    @property
+    def label(self) -> str:
+        return Path(self.config.program.evaluator or "").parent.stem
 
     def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
         return partial(program_survey.survey, self.source)

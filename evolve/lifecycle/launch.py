@@ -60,6 +60,7 @@ class _Parts:
     models: Models
     notices: list[str]
     """Those that the user has seen."""
+    variation: str
 
 
 def start_run(
@@ -86,9 +87,9 @@ def start_run(
         surveying, measuring = pool.submit(setup.survey(None)), pool.submit(setup.baselines())
         found, baselines = announce(surveying.result()), measuring.result()
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
-        require_variation(config, kind, found)
-        progress.maximizing = found.summary.suffix is not None
-        folder = out or stack.enter_context(folders.claimed(_label(config)))
+        require_variation(config, kind, found.first_seed)
+        progress.maximizing = setup.maximizing
+        folder = out or stack.enter_context(folders.claimed(setup.label))
         models = stack.enter_context(connected(endpoints, config, folder))
 
         with folders.staged(folder) as draft, folders.open_store(draft, create=True) as store:
@@ -99,13 +100,8 @@ def start_run(
             _settle(store, found, config.search.islands)
             store.commit()
         with folders.locked(folder), folders.open_store(folder) as store:
-            _search(
-                folder,
-                store,
-                _Parts(config, kind, pool, models, found.notices),
-                observer,
-                interrupts,
-            )
+            parts = _Parts(config, kind, pool, models, found.notices, setup.variation)
+            _search(folder, store, parts, observer, interrupts)
     return folder
 
 
@@ -143,11 +139,11 @@ def resume_run(
             copy_source(setup.source, folder / folders.PROBLEM)
         else:
             require_same_problem(summary, found.summary)
+        require_variation(config, kind, store.population(kind.niche).best)
         models = stack.enter_context(connected(endpoints, config, folder))
         _put(store, config=config, prompts=templates, progress=progress)
-        _search(
-            folder, store, _Parts(config, kind, pool, models, found.notices), observer, interrupts
-        )
+        parts = _Parts(config, kind, pool, models, found.notices, setup.variation)
+        _search(folder, store, parts, observer, interrupts)
     return folder
 
 
@@ -191,7 +187,7 @@ def _search(
     progress.state, progress.message = "running", None
     state.save()
     folders.mark_started(folder)
-    _say_plan(folder, config, progress, parts.pool)
+    _say_plan(folder, parts, progress)
     observer.began(folder, store.summary(), store.get("baselines", dict[str, Baseline]))
     loop = Controller(state, parts.kind, parts.pool, parts.models, config.search, config.seed)
     try:
@@ -205,8 +201,8 @@ def _search(
     state.save()
 
 
-def _say_plan(folder: Path, config: Config, progress: Progress, pool: Pool) -> None:
-    method = "tuning" if progress.maximizing else "mutation"
+def _say_plan(folder: Path, parts: _Parts, progress: Progress) -> None:
+    config, pool, method = parts.config, parts.pool, parts.variation
     workers = f"{pool.size} worker{'s' * (pool.size > 1)}"
     log.info("Run %s on %s, until %s.", folder, workers, budget.describe(progress.limits))
     if config.search.mutation and pool.size > config.search.islands:
@@ -215,8 +211,3 @@ def _say_plan(folder: Path, config: Config, progress: Progress, pool: Pool) -> N
         )
     if not config.models:
         log.info("No model is used, only built-in %s. To add one: --model PROVIDER/NAME", method)
-
-
-def _label(config: Config) -> str:
-    task = config.program.evaluator and Path(config.program.evaluator).parent
-    return Path(task or config.table.file or config.problem).stem.strip("<>")

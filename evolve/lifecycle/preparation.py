@@ -8,6 +8,7 @@ from pathlib import Path
 
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
+from evolve.population.candidate import Candidate
 from evolve.population.islands import Island
 from evolve.search.kind import Kind, Quota, Survey
 from evolve.search.model_calls import Models
@@ -25,8 +26,8 @@ def require_proposer(config: Config) -> None:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
-def require_variation(config: Config, kind: Kind, found: Survey) -> None:
-    if not config.models and not kind.vary(Island([found.first_seed]), Quota("", 1, 0.0, 0.0)):
+def require_variation(config: Config, kind: Kind, best: Candidate) -> None:
+    if not config.models and not kind.vary(Island([best]), Quota("", 1, 0.0, 0.0)):
         raise InputError(
             "Without a model, a run only tunes the floating-point numbers in the blocks of a "
             "Python program, and this one has none. Add --model PROVIDER/NAME, or --model manual."

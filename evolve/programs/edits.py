@@ -100,7 +100,7 @@ def _applied(lines: list[str], edit: Edit) -> list[str]:
 
 def _shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
     """The indentation to take off `search`, and that to put on, if it then equals `found`."""
-    theirs, ours = _indentation(search[0]), _indentation(found[0])
+    theirs, ours = indentation(search[0]), indentation(found[0])
     while theirs and ours and theirs[-1] == ours[-1]:
         theirs, ours = theirs[:-1], ours[:-1]
     shifted = (_reindented(line, theirs, ours).rstrip() for line in search)
@@ -108,7 +108,7 @@ def _shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
     return (theirs, ours) if same else None
 
 
-def _indentation(line: str) -> str:
+def indentation(line: str) -> str:
     return line[: len(line) - len(line.lstrip())]
 
 

@@ -5,13 +5,11 @@ import random
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 from evolve.population.candidate import Candidate
 from evolve.population.islands import Island
 from evolve.programs.edits import EditError
-from evolve.programs.judging import Judge, Outcome, outcome_of, rank_of, stopped
+from evolve.programs.judging import Judge, outcome_of, rank_of, stopped
 from evolve.programs.replies import read_idea, read_program
 from evolve.programs.tuning import Literals, Numbers, climb
 from evolve.search.kind import BatchResult, Quota, Reply, Standing
@@ -58,9 +56,9 @@ def judge_reply(reply: Reply, standing: Standing, judge: Judge) -> BatchResult:
         known = {*standing.known, parent.fingerprint, standing.best.fingerprint}
         outcome = judge.judge(text, standing.best, known)
     mendable = outcome.reason not in ("scored", "repeat") and bool(outcome.candidate.text or edit)
-    result = BatchResult()
+    result = BatchResult(notices=judge.take_notices())
     source = {"origin": reply.model, "call_id": reply.call_id, "idea": idea, "proposal": edit}
-    _keep(result, outcome, parent, standing.island, judge, **source, mendable=mendable)
+    result.keep(outcome.among(standing.island), [parent], **source, mendable=mendable)
     return result
 
 
@@ -88,7 +86,8 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     for text, first in best:
         result.tally -= Counter([f"{first.layer}:outranked"])
         outcome = outcome_of(text, judge.confirmed(text, first, parent), judge.fingerprint(text))
-        _keep(result, outcome, parent, island, judge, origin="tuning", idea=parent.idea)
+        result.keep(outcome.among(island), [parent], origin="tuning", idea=parent.idea)
+    result.notices = judge.take_notices()
     return result
 
 
@@ -102,23 +101,3 @@ def _to_tune(island: Island, rng: random.Random) -> tuple[Candidate, Literals]:
         if len(found) == 2:
             break
     return found[-1] if rng.random() < _RUNNER_UP else found[0]
-
-
-def _keep(
-    result: BatchResult,
-    outcome: Outcome,
-    parent: Candidate,
-    island: Island,
-    judge: Judge,
-    **fields: Any,
-) -> None:
-    candidate, reason = outcome
-    if reason == "scored":
-        reason = "kept" if island.admits(candidate) else "outranked"
-    before, after = parent.weighted_loss, candidate.weighted_loss
-    change = None if before is None or after is None else after - before
-    result.tally[f"{candidate.verdict.layer}:{reason}"] += 1
-    result.candidates.append(
-        replace(candidate, id=-1, parents=(parent.id,), change=change, **fields)
-    )
-    result.notices, judge.notices = judge.notices, []

@@ -9,9 +9,9 @@ import statistics
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 from evolve.population.candidate import Candidate
+from evolve.search.kind import Outcome
 from evolve_evaluator.cascade import Status, Verdict
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.evaluation import Evaluation, Evaluator
@@ -25,12 +25,6 @@ _DEFINED = re.compile(
 )
 
 
-class Outcome(NamedTuple):
-    candidate: Candidate
-    reason: str
-    """Why it went no further, in a word or two; `scored` if it has a score."""
-
-
 class Judge:
     """What a worker keeps from job to job."""
 
@@ -39,7 +33,11 @@ class Judge:
     ) -> None:
         self.evaluator, self.settings, self.announce = evaluator, settings, announce
         self.is_python = Path(settings.file or "").suffix.lower() == ".py"
-        self.notices: list[str] = []
+        self._notices: list[str] = []
+
+    def take_notices(self) -> list[str]:
+        notices, self._notices = self._notices, []
+        return notices
 
     def judge(self, text: str, best: Candidate | None, known: Collection[str] = ()) -> Outcome:
         """A program that would beat `best`, or any if there is none, is evaluated again."""
@@ -82,7 +80,7 @@ class Judge:
             if len(scores) == 1 and math.isclose(result.score, again.score):
                 break
             if len(scores) == 1:
-                self.notices.append(
+                self._notices.append(
                     "The task is noisy: one program got two different scores. A new best is "
                     f"ranked by the mean of up to {REPEATS} evaluations."
                 )

@@ -3,7 +3,7 @@
 import itertools
 import textwrap
 
-from evolve.programs.edits import EditError
+from evolve.programs.edits import EditError, indentation
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.blocks import Parts, has_markers, is_marker, lines_of, split
@@ -74,10 +74,7 @@ def _between_the_frame(parts: Parts, code: str) -> list[str] | None:
 
 
 def _indented_like(block: str, code: str) -> str:
-    first = next((line for line in lines_of(block) if line.strip()), "")
-    margin = first[: len(first) - len(first.lstrip())]
-    return (
-        code
-        if code.lstrip("\n").startswith(margin)
-        else textwrap.indent(textwrap.dedent(code), margin)
-    )
+    margin = indentation(next((line for line in lines_of(block) if line.strip()), ""))
+    if code.lstrip("\n").startswith(margin):
+        return code
+    return textwrap.indent(textwrap.dedent(code), margin)

@@ -33,7 +33,7 @@ def survey(source: TaskSource, judge: Judge) -> Survey:
             f"The starting program {path} gets no score from {source.name}:\n"
             f"{seed.verdict.error}\n{seed.feedback or ''}".rstrip()
         )
-    noise, judge.notices = judge.notices, []
+    noise = judge.take_notices()
     summary = ProblemSummary(
         description=source.program.description.strip(),
         variables={},

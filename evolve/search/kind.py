@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
@@ -29,6 +29,18 @@ class Survey:
         return next(seed for seed in self.seeds if seed.verdict.loss is not None)
 
 
+class Outcome(NamedTuple):
+    candidate: Candidate
+    reason: str
+    """Why it went no further, in a word or two; `scored` if it has a loss."""
+
+    def among(self, island: Island) -> "Outcome":
+        """With `kept` or `outranked` in place of `scored`."""
+        if self.reason != "scored":
+            return self
+        return Outcome(self.candidate, "kept" if island.admits(self.candidate) else "outranked")
+
+
 @dataclass
 class BatchResult:
     """What a worker reports of one batch of variants, or of one reply."""
@@ -39,6 +51,24 @@ class BatchResult:
     """How each candidate ended, as `LAYER:REASON`."""
     notices: list[str] = field(default_factory=list)
     """For the user, who is shown each text once."""
+
+    def count(self, outcome: Outcome) -> None:
+        self.tally[f"{outcome.candidate.verdict.layer}:{outcome.reason}"] += 1
+
+    def keep(self, outcome: Outcome, parents: Sequence[Candidate], **fields: Any) -> Candidate:
+        """Count a candidate, and have it stored with those `fields`."""
+        self.count(outcome)
+        before = parents[0].weighted_loss if parents else None
+        after = outcome.candidate.weighted_loss
+        candidate = replace(
+            outcome.candidate,
+            id=-1 - len(self.candidates),
+            parents=tuple(parent.id for parent in parents),
+            change=None if before is None or after is None else after - before,
+            **fields,
+        )
+        self.candidates.append(candidate)
+        return candidate
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,23 @@
 """The worker process: load the problem, then answer jobs from standard input."""
 
 import gc
-import os
 import pickle
 import sys
 import traceback
 from pathlib import Path
-from typing import Any, BinaryIO
 
 from evolve.errors import RunError
 from evolve.workers.heartbeat import Heartbeat
 from evolve.workers.source import digest
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.processes.children import claim_pipes
 
 
 def main() -> None:
     # Trees hold no cycles, so looking for them at the usual rate only takes time.
     gc.set_threshold(50_000)
-    inbox, outbox = _claim_pipes()
+    inbox, outbox = claim_pipes()
+    sys.stdout = sys.stderr
     heartbeat = Heartbeat(Path(sys.argv.pop()))
 
     def answer(result: object) -> None:
@@ -42,15 +42,6 @@ def main() -> None:
         except Exception as error:
             result = _portable(error)
         answer(result)
-
-
-def _claim_pipes() -> tuple[Any, BinaryIO]:
-    """Keep the pipes from the user's code: what it prints goes to standard error."""
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
-    return inbox, outbox
 
 
 def _portable(error: Exception) -> Exception:

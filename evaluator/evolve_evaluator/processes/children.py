@@ -6,10 +6,11 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
-import psutil
+from evolve_evaluator.processes.descendants import kill_below
 
 Child: TypeAlias = "subprocess.Popen[bytes]"
 """The keeper, whose pipes and exit code are those of the command."""
@@ -43,6 +44,14 @@ def start_child(command: Sequence[str], folder: str = "", **options: Any) -> Chi
     return subprocess.Popen([*keeper, *command], start_new_session=True, **options)
 
 
+def claim_pipes() -> tuple[BufferedReader, BinaryIO]:
+    """In a child: keep its pipes from the user's code, whose prints then go to standard error."""
+    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return inbox, outbox
+
+
 def kill_child(child: Child) -> None:
     """End a child, and whatever it started."""
     if sys.platform != "win32":
@@ -50,10 +59,7 @@ def kill_child(child: Child) -> None:
         with contextlib.suppress(subprocess.TimeoutExpired):
             child.wait(_CLEARING_SECONDS)
     if child.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            for descendant in psutil.Process(child.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    descendant.kill()
+        kill_below(child.pid)
         child.kill()
     child.wait()
 

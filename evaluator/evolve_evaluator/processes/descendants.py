@@ -23,6 +23,14 @@ def adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
 
 
+def kill_below(pid: int) -> None:
+    """Kill all that is below a process at this moment."""
+    with contextlib.suppress(psutil.Error):
+        for process in psutil.Process(pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
 def kill_descendants() -> None:
     """Kill all below this process, also what they start meanwhile."""
     while _has_children() and (found := psutil.Process().children(recursive=True)):

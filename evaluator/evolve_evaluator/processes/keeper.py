@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 from evolve_evaluator.files.copies import remove_tree
-from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
+from evolve_evaluator.processes.descendants import adopt_orphans, kill_below, kill_descendants
 
 _PR_SET_PDEATHSIG = 1
 _POLL_SECONDS = 0.2
@@ -59,9 +59,7 @@ def _kill_when(ending: threading.Event, parent_pid: int, child_pid: int) -> None
             if ending.wait(_POLL_SECONDS):
                 break
     # Listed first: where orphans are not adopted, they cannot be found afterwards.
-    for process in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            process.kill()
+    kill_below(os.getpid())
     _kill_group(child_pid)
 
 

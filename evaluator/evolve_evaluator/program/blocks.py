@@ -15,9 +15,9 @@ class Parts(NamedTuple):
     frame: list[str]
     blocks: list[str]
 
-    def joined(self, blocks: Sequence[str] | None = None) -> str:
-        inner = [*(self.blocks if blocks is None else blocks), ""]
-        return "".join(piece + block for piece, block in zip(self.frame, inner, strict=True))
+    def joined(self, blocks: Sequence[str]) -> str:
+        """The frame around other blocks."""
+        return "".join(a + b for a, b in zip(self.frame, [*blocks, ""], strict=True))
 
 
 def lines_of(text: str) -> list[str]:

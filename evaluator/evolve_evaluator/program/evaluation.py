@@ -62,8 +62,9 @@ class Evaluator:
             raise InputError("Programs are evolved on Linux and macOS. On Windows, use WSL.")
         evaluator, folder = Path(program.evaluator), folder.resolve()
         tree = _parsed_evaluator(evaluator)
-        self.has_test = not _is_script(tree) and "evaluate_test" in _names_in(tree)
-        self._beat, self._sandbox = beat, sandbox
+        is_script = _is_script(tree)
+        self.has_test = not is_script and "evaluate_test" in _names_in(tree)
+        self._sandbox = sandbox
         named = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
         self.hidden_variables = sorted(
             named & (os.environ.keys() - _environment(sandbox, folder).keys()), key=str
@@ -77,7 +78,7 @@ class Evaluator:
             evaluator = mirror(evaluator, folder / "task")
         self._plan = Plan(
             evaluator=str(evaluator),
-            is_script=_is_script(tree),
+            is_script=is_script,
             imports=opening_imports(tree),
             suffix=Path(program.file).suffix,
             thresholds=list(program.thresholds) if program.stages else None,
@@ -90,7 +91,9 @@ class Evaluator:
             disk_mb=sandbox.disk_mb,
         )
         adopt_orphans()
-        self._runner = self._start()
+        # No beats during the first start, so that `worker.startup_timeout` bounds it.
+        self._beat: Callable[[], None] = lambda: None
+        self._runner, self._beat = self._start(), beat
 
     def evaluate(self, text: str, test: bool = False) -> Evaluation:
         request = {"text": text, "test": test}

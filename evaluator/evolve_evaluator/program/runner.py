@@ -14,11 +14,12 @@ import resource
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NoReturn, TextIO
+from typing import Any, BinaryIO, NoReturn
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.copies import remove_tree
 from evolve_evaluator.files.text import abridge, read_text
+from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import namespaces, stages
 from evolve_evaluator.program.plan import NO_SANDBOX, Plan
@@ -29,7 +30,10 @@ _WARM = frozenset(
     ["numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx", "openevolve", "shinka"]
 )
 """Slow to import, and safe to fork. Beside these, the standard library is loaded ahead."""
-_NEVER_WARM = ("antigravity", "this", "idlelib", "turtledemo", "test", "__")
+_NEVER_WARM = frozenset(
+    ["antigravity", "this", "idlelib", "turtledemo", "test", "tests", "__main__"]
+)
+"""Importing these does something, or may."""
 
 
 class Runner:
@@ -89,9 +93,7 @@ class Runner:
         for name in imports:
             top = name.partition(".")[0]
             wanted = top in _WARM or top in sys.stdlib_module_names
-            unsafe = top in self._shadowed or any(
-                p.startswith(_NEVER_WARM) for p in name.split(".")
-            )
+            unsafe = top in self._shadowed or not _NEVER_WARM.isdisjoint(name.split("."))
             if wanted and not unsafe and name not in self._tried:
                 self._tried.add(name)
                 with contextlib.suppress(Exception, SystemExit):
@@ -181,9 +183,7 @@ def _cause(error: BaseException) -> str:
 
 
 def main() -> None:
-    inbox, outbox = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    inbox, outbox = claim_pipes()
     adopt_orphans()
     try:
         runner = Runner(Plan(**json.loads(inbox.readline())))
@@ -195,8 +195,8 @@ def main() -> None:
         _answer(outbox, runner.evaluate(**json.loads(line)))
 
 
-def _answer(outbox: TextIO, message: dict[str, Any]) -> None:
-    outbox.write(json.dumps(message) + "\n")
+def _answer(outbox: BinaryIO, message: dict[str, Any]) -> None:
+    outbox.write(json.dumps(message).encode() + b"\n")
     outbox.flush()
 
 
