@@ -20,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text(encoding="utf-8"), re.S)
 
 
+@pytest.mark.slow
 def test_the_python_example_runs_and_all_public_names_exist():
     (example,) = blocks("commands.md", "python")
     exec(example, {})
@@ -31,6 +32,7 @@ def test_the_estimators_example_runs():
     exec("".join(blocks("tables.md", "python")), {})
 
 
+@pytest.mark.slow
 def test_the_notebook_example_runs():
     names = {}
     exec("".join(blocks("problems.md", "python")), names)

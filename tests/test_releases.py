@@ -11,6 +11,7 @@ from tests.surface import surface
 RELEASES = sorted(DATA.glob("release-*"))
 
 
+@pytest.mark.slow
 def test_no_name_argument_flag_key_or_field_of_a_release_is_gone():
     released = {
         line for each in RELEASES for line in (each / "surface.txt").read_text().splitlines()

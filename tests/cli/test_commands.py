@@ -39,6 +39,7 @@ def test_a_mistake_is_exit_2_with_a_short_message_and_leaves_nothing_behind(args
     assert (done.stdout, list(Path().iterdir())) == ("", [])
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten():
     config = write_problem(folder="p")
     cli("run", config, "--candidates", 5, "--out", "run")
@@ -53,12 +54,14 @@ def test_nothing_is_overwritten():
     assert Path("run/run.db").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_score_takes_a_baselines_name_and_a_rejection_is_no_failure():
     assert cli_json("score", "high-snr")["train_loss"] == pytest.approx(0.2854, rel=0.03)
     rejected = cli_json("score", "-tanh(x) + q", "--config", write_problem())
     assert (rejected["status"], rejected["layer"], rejected["loss"]) == ("rejected", 1, None)
 
 
+@pytest.mark.slow
 def test_a_models_text_stays_text(server):
     server.script = ["x*y + 2*x  # [red]\x1b[2J[/b] :smile: é\n-1*x  # =cmd|' /C calc'!A0;=1+1"]
     best = run_with(server).best
@@ -71,6 +74,7 @@ def test_a_models_text_stays_text(server):
     assert rows[-1]["proposal"] == "'-1*x"
 
 
+@pytest.mark.slow
 def test_a_long_formula_is_never_broken():
     formula = " + ".join(f"{n}.2345678*x" for n in range(1, 10))
     env = os.environ | {"COLUMNS": "40"}

@@ -33,6 +33,7 @@ def problem_of(path, target, **settings):
     return TableProblem(TableSettings(file=str(path), target=target, **settings))
 
 
+@pytest.mark.slow
 def test_error_bars_weigh_the_rows_and_give_a_reduced_chi_squared():
     _, best = fit("error-bars.dat", "rate", "--sigma", "rate_err")
     k, n = np.array([1.0, 50.0]), np.array([1e4, 50.0])
@@ -42,6 +43,7 @@ def test_error_bars_weigh_the_rows_and_give_a_reduced_chi_squared():
     assert "give it as --sigma" in problem_of(TABLES / "error-bars.dat", "rate").notices[0]
 
 
+@pytest.mark.slow
 def test_eight_rows_give_their_law_and_no_curve_through_the_points():
     notices, best = fit("planets.csv", "period", candidates=250)
     assert (best.formula, best.test_loss) == ("a**1.5", None)
@@ -50,6 +52,7 @@ def test_eight_rows_give_their_law_and_no_curve_through_the_points():
         problem_of(TABLES / "planets.csv", "period").vet(Formula(parse("2*a**3 + 4*a + 5")), 0.0)
 
 
+@pytest.mark.slow
 def test_categories_become_inputs_a_sparse_column_costs_no_rows_and_new_rows_are_predicted():
     notices, best = fit("mixed.csv", "wear", candidates=200)
     assert best.test_loss < 1e-20
@@ -80,6 +83,7 @@ def test_categories_become_inputs_a_sparse_column_costs_no_rows_and_new_rows_are
         assert re.search(cause, cli("predict", "new.csv", "--run", "run", code=2).stderr)
 
 
+@pytest.mark.slow
 def test_a_relative_loss_fits_all_decades_and_is_suggested_where_it_is_missing():
     notices, best = fit("arrhenius.csv", "k", "--loss", "relative")
     temperatures = np.loadtxt(TABLES / "arrhenius.csv", delimiter=",", skiprows=1)[:, 0]
@@ -100,6 +104,7 @@ def test_a_guess_is_fitted_and_starts_the_search():
     assert "The guess is fitted as" in notices
 
 
+@pytest.mark.slow
 def test_only_the_listed_operators_and_columns_appear():
     fit("related.csv", "v", "--operators", "+,*,exp", "--exclude", "m_0", candidates=150)
     used = {op for each in evolve.open_run("run").formulas() for op in operators(parse(each.text))}
@@ -157,6 +162,7 @@ def test_a_mistake_in_what_is_wanted_is_named(settings, message):
         problem_of(path, "y", **settings)
 
 
+@pytest.mark.slow
 def test_a_releases_run_keeps_its_inputs_and_predicts():
     shutil.copytree(DATA / "release-1" / "table-run", "run")
     data = Path("run/problem/data/pendulum.csv")

@@ -47,6 +47,7 @@ def test_a_frame_gives_its_law_in_its_own_names_and_leaves_no_trace(capfd, monke
         model.predict(frame[["y", "fixed", "Mass (kg)"]])
 
 
+@pytest.mark.slow
 def test_weights_count_and_each_fit_keeps_a_run_that_can_be_resumed():
     spoilt, weights = LAW + 50 * (np.arange(60) < 9), np.arange(60.0).clip(8) - 8
     model = FormulaRegressor(candidates=30, out="kept", random_state=1)
@@ -57,6 +58,7 @@ def test_weights_count_and_each_fit_keeps_a_run_that_can_be_resumed():
     assert len(list(Path("kept").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_a_row_where_the_formula_is_undefined_is_nan_with_a_warning():
     model = FormulaRegressor(candidates=1, guesses=["ln(x0)"]).fit(X, np.log(X[:, 0]))
     with pytest.warns(RuntimeWarning, match="undefined for 1 of 2 rows, such as row 1"):
@@ -93,6 +95,7 @@ def test_sympy_gives_the_values_of_the_formula(tree):
     assert float(expression.subs(point)) == pytest.approx(raw_values(tree, point), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_without_the_extra_only_the_estimator_fails():
     code = "import sys; sys.modules['sklearn'] = None; from evolve import *; FormulaRegressor()"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

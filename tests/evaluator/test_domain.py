@@ -85,6 +85,7 @@ def test_test_rows_have_no_say():
     assert after.domain_points["a"].min() >= 1
 
 
+@pytest.mark.slow
 def test_a_law_of_related_columns_is_taken_from_a_model(server):
     server.script = ["c*sqrt(1 - (m_0/m)**2)"]
     flags = ["--model", "openai/m", "--base-url", server.url, "--calls", 1, "--llm-only"]

@@ -58,6 +58,7 @@ def test_a_tape_that_keeps_its_fixed_parts_follows_new_constants():
         np.testing.assert_allclose(tape.forward(np.array(constants)), expected, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_problem_without_gradients_does_not_wait_for_numba():
     config = write_problem(
         "import sys; assert 'numba' not in sys.modules; return error_of(formula)"

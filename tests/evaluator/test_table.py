@@ -33,11 +33,13 @@ def test_an_exact_law_is_found_and_a_test_file_is_reported_on():
     )
 
 
+@pytest.mark.slow
 def test_noise_is_not_fitted():
     write_table("t.csv", lambda u, v: 3 * u, noise=0.5)
     assert cli_json("fit", "t.csv", "--target", "y", "--candidates", 800)["best"]["nodes"] <= 7
 
 
+@pytest.mark.slow
 def test_pure_noise_gives_a_constant_and_the_run_says_so():
     write_table("t.csv", lambda u, v: 5.0, noise=1.0)
     result = cli_json("fit", "t.csv", "--target", "y", "--candidates", 600)
@@ -45,6 +47,7 @@ def test_pure_noise_gives_a_constant_and_the_run_says_so():
     assert "no relation" in result["conclusion"]
 
 
+@pytest.mark.slow
 def test_a_run_ends_once_it_is_exact_alike_on_any_workers_unless_a_count_is_asked_for():
     write_table("t.csv", lambda u, v: u * v**2 / (4 * np.pi))
     fit = ["fit", "t.csv", "--target", "y", "--time", 250]
@@ -59,6 +62,7 @@ def test_a_run_ends_once_it_is_exact_alike_on_any_workers_unless_a_count_is_aske
     assert cli_json(*fit, "--candidates", 500)["candidates"] == 500
 
 
+@pytest.mark.slow
 def test_an_exact_law_spares_the_default_budget_of_calls_and_findings_reach_the_model(server):
     write_table("t.csv", lambda u, v: np.tanh(u - v))
     server.respond = lambda request: "tanh(u - v)"
@@ -71,6 +75,7 @@ def test_an_exact_law_spares_the_default_budget_of_calls_and_findings_reach_the_
     }
 
 
+@pytest.mark.slow
 def test_a_high_frequency_is_found():
     output = cli("fit", DATA / "tables" / "chirp.csv", "--target", "y", "--time", 250).stdout
     assert "  t*sin(14*pi*t)\n" in output.rpartition("Best formula")[2]
@@ -137,6 +142,7 @@ def test_a_table_with_nothing_to_fit_says_why(text, message):
         problem_of(text)
 
 
+@pytest.mark.slow
 def test_the_description_reaches_the_model_and_changed_data_is_noticed(server):
     write_table("t.csv", lambda u, v: u * v)
 

@@ -32,6 +32,7 @@ def table(law, names="abc", noise=0.0):
     return "t.toml"
 
 
+@pytest.mark.slow
 def test_after_one_good_formula_every_request_shows_it_and_builds_on_it(server):
     server.script = ["X13**0.7*X9**0.1 - 1e-9*X8"]
     server.respond = lambda r: f"X{r.number % 20 + 1} + X9*X{r.number % 7 + 1}\nX9**{r.number}/X2"
@@ -47,6 +48,7 @@ def test_after_one_good_formula_every_request_shows_it_and_builds_on_it(server):
     assert any("has not moved" in request.text for request in server.requests)
 
 
+@pytest.mark.slow
 def test_radar_requests_give_worst_cases_and_ranges_on_all_the_judged_data(server):
     run_with(server, config="radar")
     text = server.requests[0].text
@@ -54,6 +56,7 @@ def test_radar_requests_give_worst_cases_and_ranges_on_all_the_judged_data(serve
         assert expected in text
 
 
+@pytest.mark.slow
 def test_the_error_along_a_variable_has_the_right_direction_and_size(server):
     server.script = ["2*a"]
     run_with(server, calls=2, config=table(lambda a, b, c: 9 * a * (1 + 0.1 * b)))
@@ -65,6 +68,7 @@ def test_the_error_along_a_variable_has_the_right_direction_and_size(server):
     assert "c (explains" not in last_request(server)
 
 
+@pytest.mark.slow
 def test_noise_is_not_presented_as_a_pattern(server):
     server.script = ["a*b"]
     run_with(server, calls=2, config=table(lambda a, b, c: a * b, noise=0.1))
@@ -78,6 +82,7 @@ def test_a_problem_with_only_a_loss_is_told_which_changes_help(server):
     assert "x: the first input (1 to 2," in server.requests[0].text
 
 
+@pytest.mark.slow
 def test_a_model_hears_what_fitting_and_pruning_did_and_errors_go_stale(server):
     server.script = ["max(a*b**1.7, 1e-9)  # mine\na + nonsense"]
     server.respond = lambda request: f"a + {request.number}*c"
@@ -95,6 +100,7 @@ def test_a_call_that_gave_only_a_mistake_gets_one_repair_turn(server):
     assert re.search(r"Repair.*\n.*# a root\n.*is NaN", server.requests[1].text)
 
 
+@pytest.mark.slow
 def test_a_small_formula_far_behind_the_best_still_reaches_the_front(server):
     server.script = ["a*b**2 + 0.1*c", "a*b*b"]
     run = run_with(server, calls=2, config=table(lambda a, b, c: a * b**2 + 0.1 * c))
@@ -102,12 +108,14 @@ def test_a_small_formula_far_behind_the_best_still_reaches_the_front(server):
     assert run.front[1].proposal == "a*b*b"
 
 
+@pytest.mark.slow
 def test_constants_that_start_far_off_are_still_fitted(server):
     server.script = ["sin(2*a)*b"]
     run = run_with(server, config=table(lambda a, b, c: np.sin(5 * a) * b))
     assert run.best.formula == "b*sin(5*a)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [0.05, "5%"])
 def test_stop_at_ends_a_run_alike_on_any_workers_and_can_be_lowered_on_resume(goal):
     config = table(lambda a, b, c: a * np.exp(b) / c)
@@ -123,6 +131,7 @@ def test_a_seed_that_is_good_enough_costs_no_call(server):
     assert run_with(server, calls=5, stop_at=100).calls == len(server.requests) == 0
 
 
+@pytest.mark.slow
 def test_a_few_rows_or_zero_targets_get_no_false_statement(server):
     Path("t.csv").write_text("x,y\n" + "".join(f"{n},{3 * n * n * (n % 2)}\n" for n in range(12)))
     Path("t.toml").write_text('problem = "table"\ntable = {file = "t.csv", target = "y"}')

@@ -14,6 +14,7 @@ def notices(caplog):
     caplog.set_level(logging.WARNING, "evolve")
 
 
+@pytest.mark.slow
 def test_a_tiny_loss_lowers_the_price_of_a_node_and_says_so(caplog):
     config = case("tiny-loss")
     run = evolve.run(config, out="run", candidates=600)
@@ -33,12 +34,14 @@ def test_a_price_that_is_out_of_scale_gets_a_notice(caplog, factor, config, noti
     assert "gamma" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [-1000, 1000])
 def test_a_constant_in_the_loss_does_not_hide_gains(offset):
     run = evolve.run(write_problem(f"return error_of(formula) + {offset}"), candidates=400)
     assert run.best.train_loss - offset < 0.03
 
 
+@pytest.mark.slow
 def test_a_slow_loss_is_spent_on_candidates_and_the_run_says_what_it_can_afford(caplog):
     config = case("slow-loss")
     source = Path("slow-loss/problem.py")
@@ -50,6 +53,7 @@ def test_a_slow_loss_is_spent_on_candidates_and_the_run_says_what_it_can_afford(
     assert run.best.origin == "mutation"
 
 
+@pytest.mark.slow
 def test_a_noisy_loss_gets_a_notice_and_an_ordinary_one_none(caplog):
     evolve.run(write_problem(), candidates=1)
     assert caplog.text == ""

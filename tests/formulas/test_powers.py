@@ -51,6 +51,7 @@ def test_several_variables_change_places_in_one_step(start, law):
     assert min(map(size, close)) <= size(parse(law)) + 2, list(map(to_text, variants))
 
 
+@pytest.mark.slow
 def test_a_search_finds_a_product_of_six_columns_in_a_few_hundred_candidates():
     rows = rows_of("a**2*b*c/(d*sqrt(x*y))")
     table = np.column_stack([*INPUTS.values(), rows.target])

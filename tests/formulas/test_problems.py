@@ -75,6 +75,7 @@ def test_bin_packing_agrees_with_a_literal_simulation(text):
     assert problem.loss(formula, "screening") == len(rooms) / math.ceil(items.sum() / 100) - 1
 
 
+@pytest.mark.slow
 def test_init_writes_a_problem_that_runs_from_anywhere(tmp_path):
     cli("init", "mon problème")
     Path("elsewhere").mkdir()
@@ -113,6 +114,7 @@ def test_a_failure_is_that_formulas_error_and_is_fed_back(server, name):
     assert message in server.requests[1].text
 
 
+@pytest.mark.slow
 def test_mutation_goes_on_past_formulas_that_crash():
     config = write_problem(
         "import os\nif 'tanh' in str(formula): os._exit(1)\nreturn error_of(formula)"
@@ -123,6 +125,7 @@ def test_mutation_goes_on_past_formulas_that_crash():
     assert read_run(run.folder).progress.tally["2:killed its worker"] > 0
 
 
+@pytest.mark.slow
 def test_negative_losses_rank_and_printing_does_not_break_json():
     config = write_problem(
         "import os; print('noise'); os.write(1, b'more'); return error_of(formula) - 100"
@@ -158,6 +161,7 @@ def test_a_problem_that_breaks_the_contract_is_told_how(edit, message):
         evolve.run(config)
 
 
+@pytest.mark.slow
 def test_a_narrowed_set_of_operators_is_kept_to():
     config = write_problem()
     with Path("problem.py").open("a") as file:
@@ -167,6 +171,7 @@ def test_a_narrowed_set_of_operators_is_kept_to():
     assert not any(symbol in formulas for symbol in ("**", "/", " - ", "max", "exp"))
 
 
+@pytest.mark.slow
 def test_resume_refuses_a_changed_problem_until_it_is_rescored():
     old = evolve.run(write_problem(), out="run", candidates=100)
     write_problem("return error_of(formula) + 5")
@@ -192,6 +197,7 @@ def test_resume_notices_a_change_in_data_that_was_not_declared():
         evolve.resume("run", candidates=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", ["problem.py", "problem"], ids=["file", "module"])
 def test_a_moved_run_resumes_from_its_own_copy_of_the_problem(problem):
     config = write_problem(
@@ -205,6 +211,7 @@ def test_a_moved_run_resumes_from_its_own_copy_of_the_problem(problem):
     assert evolve.resume("déplacé ici", candidates=20).candidates == 40
 
 
+@pytest.mark.slow
 def test_looking_at_a_run_executes_nothing_from_it():
     evolve.run(write_problem(), out="run", candidates=20)
     for path in ("problem.py", "run/problem/problem.py"):

@@ -83,6 +83,7 @@ def test_noise_alone_gives_no_finding():
     assert not Proposers(draw(0), target, None, 1e-23, OPERATORS, 40, lambda: None).findings()
 
 
+@pytest.mark.slow
 def test_a_term_is_solved_alone_once_the_rest_is_known():
     law = "a*b + 2*c + 0.1*sin(11*d)"
     proposers = proposers_for(law)
@@ -97,6 +98,7 @@ def test_three_columns_that_matter_are_picked_from_fifty():
     assert variables(found) == {"x7", "x31", "x44"}
 
 
+@pytest.mark.slow
 def test_only_the_allowed_operators_are_proposed():
     allowed = {"+", "-", "*", "/", "pow", "sqrt"}
     assert operators(first(proposers_for("a*sin(b)", allowed=allowed), sums)) <= allowed

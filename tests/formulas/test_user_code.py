@@ -15,6 +15,7 @@ def improved(run):
     return run.best.test_loss < run.baselines["seed"].test_loss
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["own-evaluator", "relative-data"])
 def test_modules_and_data_beside_the_problem_are_found_from_anywhere_and_on_resume(name):
     Path("evaluator.py").write_text("raise SystemExit('not this one')")
@@ -93,6 +94,7 @@ def loss(formula, split):
 """
 
 
+@pytest.mark.slow
 def test_enums_paths_and_numpy_values_are_taken_for_what_they_stand_for():
     Path("problem.py").write_text(ENUMS)
     sys.path.append(Path("lib"))

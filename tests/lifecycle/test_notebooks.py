@@ -36,6 +36,7 @@ def python(code):
     return subprocess.Popen([sys.executable, "-c", CELL + code], **pipes)
 
 
+@pytest.mark.slow
 def test_an_object_is_searched_scored_and_resumed_and_no_pickle_is_stored():
     first = """
 run = evolve.run(Drag(), out="run", candidates=50)
@@ -61,6 +62,7 @@ def test_an_object_that_cannot_be_sent_or_lacks_a_member_is_a_clear_error():
         evolve.run(types.SimpleNamespace(loss=abs))
 
 
+@pytest.mark.slow
 def test_interrupts_in_a_row_save_the_run_and_raise_once():
     code = """
 import psutil, signal, time

@@ -42,6 +42,7 @@ def test_a_passing_fault_is_retried_and_is_no_call(server, fault):
     assert (len(server.requests), run.calls, run.best.origin) == (2, 1, "openai/m")
 
 
+@pytest.mark.slow
 def test_retry_after_is_honoured_while_evaluation_goes_on(server):
     server.script = [error(429, "wait", {"Retry-After": "50", "retry-after-ms": "2000"})]
     run = run_with(server, settings={"search.mutation": True, "search.polish": 0})
@@ -70,6 +71,7 @@ def test_a_lasting_fault_stops_the_run_with_no_retry(server, fault):
     assert (len(server.requests), evolve.open_run("run").state) == (1, "failed")
 
 
+@pytest.mark.slow
 def test_an_unreachable_server_is_exit_1_and_the_run_can_go_on_elsewhere(server):
     flags = ["--model", "ollama/m", "--base-url", f"http://127.0.0.1:{free_port()}/v1"]
     done = cli("run", write_problem(), "--calls", 2, "--out", "run", *flags, code=1)
@@ -88,6 +90,7 @@ def test_in_an_ensemble_the_other_models_go_on(server, response):
     assert any(request.body["model"] == "bad" for request in server.requests)
 
 
+@pytest.mark.slow
 def test_a_long_outage_stops_the_run_without_spinning(server):
     server.script = ["x*y"]
     server.respond = lambda request: error(503, "down")
@@ -98,6 +101,7 @@ def test_a_long_outage_stops_the_run_without_spinning(server):
     assert evolve.resume("run").calls == 5
 
 
+@pytest.mark.slow
 def test_a_run_whose_model_never_answered_is_no_success(server):
     server.respond = lambda request: error(503, "down")
     with pytest.raises(evolve.RunError, match=r"before any call was answered.\n.*down"):
@@ -123,6 +127,7 @@ def test_many_replies_with_no_formula_stop_the_run(server, response, advice):
     assert len(server.requests) == len(query("run", "SELECT * FROM calls")) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "refusal",
     [
@@ -140,15 +145,17 @@ def test_a_prompt_that_is_too_long_is_shortened_and_sent_again(server, refusal):
     assert len(set(lengths[:-1])) == len(lengths[:-1])
 
 
+@pytest.mark.slow
 def test_a_reply_that_is_out_when_time_ends_is_still_used(server):
     server.respond = lambda request: time.sleep(1.5) or "x*y + 2*x"
     assert run_with(server, calls=None, time=0.5).best.origin == "openai/m"
 
 
+@pytest.mark.slow
 def test_after_kill_9_a_saved_reply_is_judged_and_not_asked_for_again(server):
-    config = write_problem("""
+    config = write_problem(f"""
         import os, time
-        while "y" in str(formula) and not os.path.exists("go"):
+        while "y" in str(formula) and not os.path.exists({str(Path("go").absolute())!r}):
             time.sleep(0.05)
         return error_of(formula)
     """)
@@ -161,6 +168,7 @@ def test_after_kill_9_a_saved_reply_is_judged_and_not_asked_for_again(server):
     assert len(server.requests) == 1
 
 
+@pytest.mark.slow
 def test_a_call_lost_to_a_kill_still_counts_against_max_cost(server):
     released = threading.Event()
     server.script = [lambda connection: released.wait(60)]
@@ -190,6 +198,7 @@ def test_a_limit_on_tokens_that_is_too_high_is_halved_and_the_prompt_stays_whole
     assert server.requests[0].text == server.requests[-1].text
 
 
+@pytest.mark.slow
 def test_retry_after_holds_although_another_call_succeeds(server):
     server.script = [error(429, "wait", {"Retry-After": "2"})]
     server.respond = lambda request: time.sleep(0.5) or "x*y"
@@ -203,6 +212,7 @@ def test_a_budget_spent_on_nothing_but_thinking_is_no_success(server):
         run_with(server, calls=10)
 
 
+@pytest.mark.slow
 def test_a_reply_that_was_lost_counts_against_max_cost_and_a_refusal_does_not(server):
     server.script = [hang_up, error(503, "busy")]
     model = {"input_price": 0, "output_price": 100, "max_tokens": 100}

@@ -24,6 +24,7 @@ def proposals():
     return [text for (text,) in query("run", "SELECT proposal FROM formulas WHERE call_id")]
 
 
+@pytest.mark.slow
 def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_out():
     flags = ["--set", "llm.concurrency=4", "--set", "llm.timeout=0.1", "--set", "llm.outage=0.1"]
     with manual("--calls", 4, *flags) as process:
@@ -42,6 +43,7 @@ def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_o
     assert query("run", "SELECT count(*) FROM formulas WHERE idea = 'idée'") == [(3,)]
 
 
+@pytest.mark.slow
 def test_a_half_written_reply_is_not_taken():
     with manual("--calls", 3, "--set", "llm.concurrency=3") as process:
         wait_for((EXCHANGE / "0003.prompt.md").exists)
@@ -59,6 +61,7 @@ def test_a_half_written_reply_is_not_taken():
     assert sorted(proposals()) == ["x*x", "x*y + x", "x*y + y"]
 
 
+@pytest.mark.slow
 def test_a_reply_saved_while_the_run_is_down_is_taken_with_its_own_prompt():
     with manual("--calls", 2) as process:
         wait_for((EXCHANGE / "0001.prompt.md").exists)
@@ -72,6 +75,7 @@ def test_a_reply_saved_while_the_run_is_down_is_taken_with_its_own_prompt():
     assert "Best: x*y" in (EXCHANGE / "0002.prompt.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_time_budget_that_ends_with_a_request_open_is_no_failure():
     done = cli("run", write_problem(), "--model", "manual", "--time", 0.5)
     assert "still open" in done.stderr
@@ -100,6 +104,7 @@ print("\\x1b[1;32mx*y + 2*x\\x1b[0m  #", sys.argv[1])
     assert not (psutil.pid_exists(pid) and is_alive(psutil.Process(pid)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "message"),
     [

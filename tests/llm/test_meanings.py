@@ -31,6 +31,7 @@ def test_without_ones_own_key_the_upstream_cost_is_part_of_the_cost(server):
     assert read_run("run").progress.cost == 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "refusal",
     [
@@ -57,6 +58,7 @@ def test_an_overloaded_server_gets_fewer_calls_at_once_and_whole_prompts(server,
     assert all("Find the law." in request.text for request in server.requests)
 
 
+@pytest.mark.slow
 def test_a_prompt_that_fills_the_context_by_itself_is_shortened(server):
     refusal = error(500, "Context size has been exceeded.")
     server.respond = lambda request: refusal if len(request.text) > 3000 else "X13"
@@ -131,6 +133,7 @@ def test_a_daily_quota_stops_the_run_and_says_when_to_resume(server, delay, when
     assert len(server.requests) == 1
 
 
+@pytest.mark.slow
 def test_a_quota_by_the_minute_is_waited_for_as_its_body_asks(server):
     server.script = [quota("GenerateRequestsPerMinute", "1.5s")]
     run_with(server)

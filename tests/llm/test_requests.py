@@ -18,6 +18,7 @@ from tests.support import cli, cli_json, model_settings, query, run_with, write_
 KEY = "sk-test-0123456789abcdef"
 
 
+@pytest.mark.slow
 def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     server.script = ["X13**0.7  # follow the benefit\nX9 + X99\nln(X9 - X10)", "I cannot say."]
     server.respond = lambda request: "X17**0.4"
@@ -49,6 +50,7 @@ def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     assert "what openai/m wrote in call 1: X13**0.7  # follow" in cli("best", "run").stdout
 
 
+@pytest.mark.slow
 def test_the_papers_loop_scores_a_formula_exactly_as_written(server):
     server.script = ["max(2*X13**0.512345, 1e-6)"]
     settings = {"models": model_settings(server)["models"]}
@@ -175,6 +177,7 @@ def test_openai_base_url_gets_the_openai_key(server, monkeypatch):
     assert server.requests[0].headers["authorization"] == f"Bearer {KEY}"
 
 
+@pytest.mark.slow
 def test_a_key_that_a_server_echoes_is_neither_stored_nor_shown(server, monkeypatch):
     monkeypatch.setenv("MINE", KEY + "\n")
     server.script = [f"x*y  # {KEY}", error(500, f"oops {KEY}"), error(401, f"bad key {KEY}")]
@@ -237,6 +240,7 @@ def test_a_base_model_gets_a_list_to_continue(server):
     assert last.body["prompt"].endswith(f"score = {run.best.formula}\nscore =")
 
 
+@pytest.mark.slow
 def test_prompts_vary_their_task_and_start_with_the_same_text(server):
     replies = itertools.cycle(["x*y + 2*x + {}/y**3", "x + z{}", "y*y + {}*x"])
     server.respond = lambda request: next(replies).format(request.number)
@@ -250,6 +254,7 @@ def test_prompts_vary_their_task_and_start_with_the_same_text(server):
     assert len({request.body["messages"][0]["content"] for request in server.requests}) == 1
 
 
+@pytest.mark.slow
 def test_a_prompt_is_fitted_to_the_context(server):
     run_with(server, config="radar", model={"context_tokens": 900, "max_tokens": 100})
     text = server.requests[0].text
@@ -268,6 +273,7 @@ def test_a_user_can_replace_a_template_and_a_broken_one_costs_nothing(server):
     assert [request.body["messages"][-1]["content"] for request in server.requests] == ["Beat x"]
 
 
+@pytest.mark.slow
 def test_calls_shift_to_the_model_that_improves_the_population(server):
     def respond(request):
         return f"x*y + {2 - 1 / request.number}*x" if request.body["model"] == "good" else "y - y*x"
@@ -282,6 +288,7 @@ def test_calls_shift_to_the_model_that_improves_the_population(server):
     assert usage["ollama/good"].input_tokens == 1000 * usage["ollama/good"].calls
 
 
+@pytest.mark.slow
 def test_max_cost_counts_calls_in_flight_and_holds_across_resumes(server):
     model = {"input_price": 10, "output_price": 100, "max_tokens": 100}
     run_with(server, calls=None, max_cost=0.11, model=model, settings={"llm.concurrency": 16})
@@ -305,6 +312,7 @@ def test_a_cost_that_the_provider_reports_is_used(server):
     assert 0.5 <= read_run("run").progress.cost == 0.25 * len(server.requests) <= 1.1
 
 
+@pytest.mark.slow
 def test_check_calls_each_model_once_and_reports_each(server):
     server.respond = lambda request: (
         "x*y" if request.body["model"] == "a" else error(404, "no such model")

@@ -136,6 +136,7 @@ MISBEHAVIOUR = {
 }
 
 
+@pytest.mark.slow
 def test_a_program_that_misbehaves_is_contained_never_ranks_and_hears_why(server):
     bodies = {name: body for name, (body, _) in MISBEHAVIOUR.items()} | {"good": "pass"}
     limits = {"worker.timeout": 2, "worker.memory_mb": 500, "sandbox.disk_mb": 20}
@@ -171,10 +172,12 @@ TOOLS = {
 }
 
 
+@pytest.mark.slow
 def test_the_usual_tools_work_as_they_are(server):
     assert {n: r.error for n, r in attempt(server, TOOLS).items() if r.error} == {}
 
 
+@pytest.mark.slow
 def test_where_the_system_has_no_sandbox_the_run_stops_and_names_the_flag():
     Path("stand-in").mkdir()
     stand_in = "is_supported = lambda: False\nCapabilitySet = object"

@@ -84,6 +84,7 @@ def test_a_task_gets_the_metrics_that_openevolve_gives_it(feature):
     assert [ours.metrics, ours.score] == json.loads(theirs)
 
 
+@pytest.mark.slow
 def test_async_functions_numpy_values_and_artifacts_are_taken_and_shown(server, caplog):
     evaluator = """
         import numpy as np
@@ -144,6 +145,7 @@ def test_layer_1_stops_repeats_and_faults_and_a_failed_edit_is_shown_the_nearest
     assert "over 200" in long.error
 
 
+@pytest.mark.slow
 def test_a_noisy_task_is_noticed_and_luck_is_averaged_away(server, caplog):
     evaluator = (
         VALUE
@@ -159,6 +161,7 @@ def evaluate(path): return {"combined_score": value(path) + np.random.uniform(-1
     assert caplog.text.count("The task is noisy") == 1
 
 
+@pytest.mark.slow
 def test_the_test_score_is_reported_and_never_shown_to_a_model(server):
     evaluator = EVALUATOR + "def evaluate_test(path): return {'combined_score': 123.456}"
     server.respond = lambda request: guess(f"return {request.number + 1}")
@@ -195,6 +198,7 @@ def test_a_task_of_shinkas_runs_and_its_private_metrics_stay_private(server):
     assert "4242" not in text
 
 
+@pytest.mark.slow
 def test_a_program_in_c_and_its_files_named_by_flags(server):
     evaluator = """
         import subprocess
@@ -278,6 +282,7 @@ def test_a_long_program_is_cut_to_the_context_outside_its_blocks_first(server):
     assert run.best.program == program.replace("1.0", "3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["circle_packing", "radar_allocator"])
 def test_the_examples_start_well_and_check_their_answers(server, example):
     cheats = {
@@ -290,6 +295,7 @@ def test_the_examples_start_well_and_check_their_answers(server, example):
     assert proposed(run)[0].error.startswith(("circles 0 and 1 overlap", "it spends"))
 
 
+@pytest.mark.slow
 def test_an_exported_program_is_the_one_that_was_scored_and_its_diff_applies(server):
     server.script = [guess("return 3  # \x1b[31m é")]
     best = run_with(server, config=write_task()).best
@@ -301,6 +307,7 @@ def test_an_exported_program_is_the_one_that_was_scored_and_its_diff_applies(ser
     assert "--to program" in cli("export", "run", "--to", "c", code=2).stderr
 
 
+@pytest.mark.slow
 def test_what_looks_like_a_mistake_gets_a_notice(caplog, monkeypatch):
     evaluator = """
         import os, traceback

@@ -21,6 +21,7 @@ def test_a_number_that_turns_negative_means_what_it_says(text, value):
     assert eval(Literals.of(text).text_with((-3.0,))) == value
 
 
+@pytest.mark.slow
 def test_tuning_alone_is_a_search_that_does_not_depend_on_the_workers():
     task = write_task()
     one, two = (evolve.run(task, candidates=150, settings={"workers": n}) for n in (1, 2))
@@ -28,6 +29,7 @@ def test_tuning_alone_is_a_search_that_does_not_depend_on_the_workers():
     assert one.best.score > -0.05
 
 
+@pytest.mark.slow
 def test_idle_workers_tune_a_models_program_while_a_call_is_out(server):
     def slow(request):
         wait_for(

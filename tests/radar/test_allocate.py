@@ -25,6 +25,7 @@ def test_the_python_call_agrees_with_the_reference(scene, name):
     np.testing.assert_allclose(power, scene["allocations"][name]["power_w"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_command_agrees_with_the_reference_and_always_repeats_the_transform():
     scene = SCENES[3]
     np.savetxt(
@@ -39,6 +40,7 @@ def test_the_command_agrees_with_the_reference_and_always_repeats_the_transform(
     )
 
 
+@pytest.mark.slow
 def test_a_run_gives_its_formula_and_its_radar():
     run = evolve.run(out="run", candidates=30, settings={"radar.total_power_w": 5e5, "workers": 1})
     result = cli_json("radar", "allocate", EXAMPLE, "--run", "run", "--min-power", 20_000)

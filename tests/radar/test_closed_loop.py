@@ -112,6 +112,7 @@ def test_pruning_spares_a_safeguard_that_only_the_loop_needs():
     assert "max" not in judged(guarded, vetting=False).candidate.text
 
 
+@pytest.mark.slow
 def test_a_model_is_told_of_vetting_and_asked_to_mend_what_fails_it(server):
     server.script = [STARVING, "X9"]
     run = run_with(server, calls=2, config="radar")
@@ -120,6 +121,7 @@ def test_a_model_is_told_of_vetting_and_asked_to_mend_what_fails_it(server):
     assert proposed(run)[0].error in server.requests[1].text
 
 
+@pytest.mark.slow
 def test_the_papers_loop_and_score_take_a_formula_on_its_gap_alone(server):
     server.script = [STARVING]
     run = run_with(server, config="paper")
@@ -129,6 +131,7 @@ def test_the_papers_loop_and_score_take_a_formula_on_its_gap_alone(server):
     assert run.best.test_figures["closed_loop"] > 0.15
 
 
+@pytest.mark.slow
 def test_a_run_from_before_vetting_goes_on_without_it(server):
     shutil.copytree(DATA / "format-0001", "run")
     server.script = [STARVING]
@@ -137,6 +140,7 @@ def test_a_run_from_before_vetting_goes_on_without_it(server):
     assert "closed loop" in cli("best", "run").stdout
 
 
+@pytest.mark.slow
 def test_a_short_search_on_the_loop_beats_the_solver_and_can_be_deployed():
     result = cli_json("run", "tracking", "--candidates", 300, "--out", "run")
     best = result["best"]

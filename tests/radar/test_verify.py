@@ -18,6 +18,7 @@ def setup_for(count, **methods):
     return experiments.Setup(named, RadarSettings(equal_share=True), count)
 
 
+@pytest.mark.slow
 def test_verify_writes_tables_json_and_figures_for_every_experiment():
     result = cli_json("radar", "verify", "--formula", "X13**0.75", "--out", "out")
     figures = [
@@ -44,6 +45,7 @@ def test_verify_writes_tables_json_and_figures_for_every_experiment():
     assert len(result["shift"]["conditions"]) == 7
 
 
+@pytest.mark.slow
 def test_one_experiment_can_run_alone_and_the_default_formula_is_the_papers():
     assert "0.495" in cli("radar", "verify", "--only", "accuracy").stdout
     assert {path.stem for path in Path("verification").iterdir()} == {"accuracy"}

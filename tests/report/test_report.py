@@ -40,6 +40,7 @@ def test_the_report_is_whole_and_needs_no_network(page):
     assert MARKUP not in html
 
 
+@pytest.mark.slow
 def test_huge_replies_do_not_make_a_huge_report(server):
     server.respond = lambda request: "<&> " * 200_000 + f"\n\nx*y + {2 - 1 / request.number}*x"
     run_with(server, calls=12, settings={"search.fitting": False, "search.tidying": False})

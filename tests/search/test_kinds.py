@@ -57,6 +57,7 @@ def kind(request):
     return KINDS[request.param]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_and_moved_resumes_to_the_same_result(kind):
     config = kind.write()
     whole = evolve.run(config, candidates=250, settings={"workers": 2})
@@ -81,6 +82,7 @@ def test_a_changed_problem_is_refused_until_it_is_scored_again(kind):
     assert (after.best.origin, after.best.loss) == ("rescore", before.best.loss)
 
 
+@pytest.mark.slow
 def test_a_models_result_stops_the_run_and_can_be_looked_at_without_running_anything(kind, server):
     server.script = ["No idea.", kind.good_reply]
     best = run_with(server, calls=9, config=kind.write(), stop_at=kind.goal).best

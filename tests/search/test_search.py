@@ -52,6 +52,7 @@ def test_a_short_search_beats_the_papers_formula_at_both_sizes(folder):
     assert losses == sorted(losses, reverse=True)
 
 
+@pytest.mark.slow
 def test_what_is_printed_is_what_was_scored(folder):
     best = cli_json("best", folder)["best"]
     scored = cli_json("score", best["formula"])
@@ -86,6 +87,7 @@ def test_the_front_keeps_its_gaps_in_single_precision_on_10000_fresh_scenarios(f
         assert data.loss(single) == pytest.approx(data.loss(data.scores(tree)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_on_one_worker_and_across_a_kill(folder):
     with started(
         "run", "--candidates", CANDIDATES, "--workers", 1, "--seed", 7, "--out", "run"
@@ -103,6 +105,7 @@ def test_the_result_is_the_same_on_one_worker_and_across_a_kill(folder):
     )
 
 
+@pytest.mark.slow
 def test_a_run_that_is_extended_equals_one_that_never_stopped(folder):
     assert evolve.run(out="run", candidates=777, settings={"seed": 7}).candidates == 777
     extended = evolve.resume("run", candidates=CANDIDATES - 777)
@@ -112,6 +115,7 @@ def test_a_run_that_is_extended_equals_one_that_never_stopped(folder):
     )
 
 
+@pytest.mark.slow
 def test_another_seed_searches_differently():
     first, second = (
         evolve.run(write_problem(), candidates=100, settings={"seed": n}) for n in (1, 2)
@@ -119,6 +123,7 @@ def test_another_seed_searches_differently():
     assert front_of(first) != front_of(second)
 
 
+@pytest.mark.slow
 def test_show_traces_a_formula_back_to_the_seed(folder):
     shown = cli_json("show", folder)
     assert shown["ancestors"][0]["origin"] == "seed"
@@ -128,6 +133,7 @@ def test_show_traces_a_formula_back_to_the_seed(folder):
         assert expected in text
 
 
+@pytest.mark.slow
 def test_export_lists_every_stored_formula(folder):
     lines = [
         json.loads(line) for line in cli("export", folder, "--to", "jsonl").stdout.splitlines()
@@ -137,6 +143,7 @@ def test_export_lists_every_stored_formula(folder):
     assert [float(row["loss"]) for row in rows] == [line["loss"] for line in lines]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_best_and_the_command_to_resume(number):
     with started("run", write_problem(), "--candidates", 10**9, "--out", "my run") as process:
@@ -151,6 +158,7 @@ def test_a_signal_stops_the_run_with_its_best_and_the_command_to_resume(number):
     assert evolve.resume("my run", time=0.3).state == "finished"
 
 
+@pytest.mark.slow
 def test_a_time_budget_ends_a_run_in_the_middle_of_a_slow_candidate():
     """One batch would take over a minute."""
     config = write_problem("import time; time.sleep(0.2); return error_of(formula)")
@@ -159,6 +167,7 @@ def test_a_time_budget_ends_a_run_in_the_middle_of_a_slow_candidate():
     assert time.monotonic() - began < 30
 
 
+@pytest.mark.slow
 def test_the_latest_run_is_the_default_and_runs_lists_all():
     config = write_problem()
     first, second = (evolve.run(config, candidates=count) for count in (10, 20))

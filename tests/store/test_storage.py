@@ -41,6 +41,7 @@ def test_a_new_database_and_a_migrated_one_have_the_schema_in_wal_mode(new):
     assert query(".", "PRAGMA journal_mode") == [("wal",)]
 
 
+@pytest.mark.slow
 def test_a_run_on_a_network_disk_has_a_rollback_journal_and_a_reader_does_not_block_it(
     run, monkeypatch, tmp_path
 ):
@@ -60,6 +61,7 @@ def test_a_run_on_a_network_disk_has_a_rollback_journal_and_a_reader_does_not_bl
     assert query("run", "PRAGMA journal_mode") == [("wal",)]
 
 
+@pytest.mark.slow
 def test_a_run_of_the_first_format_opens_whole_and_resumes(server):
     """Every later version must pass this with the same files."""
     shutil.copytree(DATA / "format-0001", "run")
@@ -88,6 +90,7 @@ def test_a_run_of_programs_in_the_second_format_opens_whole_and_resumes(server):
     assert resumed.calls == 3
 
 
+@pytest.mark.slow
 def test_a_run_in_the_third_format_opens_whole_and_resumes():
     shutil.copytree(DATA / "format-0003", "run")
     stored = evolve.open_run("run")
@@ -111,6 +114,7 @@ def run():
     return evolve.run(write_problem(), out="run", candidates=50)
 
 
+@pytest.mark.slow
 def test_a_database_from_a_newer_version_is_refused_and_left_alone(run):
     query("run", "UPDATE alembic_version SET version_num = '9999'")
     for command in ("best", "resume"):
@@ -142,6 +146,7 @@ def without_root_powers():
         assert ctypes.CDLL(None).prctl(24, 1) == 0
 
 
+@pytest.mark.slow
 def test_a_killed_run_in_a_read_only_folder_can_be_read():
     with started("run", write_problem(), "--candidates", 10**9, "--out", "run") as process:
         wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 5)
@@ -168,6 +173,7 @@ def test_a_run_of_the_first_format_can_be_read_where_it_cannot_be_upgraded():
     assert Path("run/run.db").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_and_it_resumes():
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000))
@@ -179,6 +185,7 @@ def test_a_full_disk_stops_the_run_and_it_resumes():
     assert front_of(evolve.resume("run")) == front_of(evolve.run(config, candidates=600))
 
 
+@pytest.mark.slow
 def test_a_second_interrupt_stops_at_once():
     config = write_problem(
         "import time; time.sleep(99 * os.path.exists('hang')); return error_of(formula)"

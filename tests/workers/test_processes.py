@@ -33,6 +33,7 @@ DAEMON = """
 """Leaves a process that has a session of its own, and whose parent is gone."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL, None], ids=str)
 def test_a_daemon_ends_with_the_run_however_that_ends(ending):
     config = write_problem("import time; time.sleep(0.001)\n" + DAEMON.replace("\n    ", "\n"))
@@ -54,6 +55,7 @@ def test_a_crash_beside_a_pool_rejects_that_formula_alone(server):
     assert law.train_loss < 1e-20
 
 
+@pytest.mark.slow
 def test_a_simulator_that_hangs_is_killed_at_the_time_limit(server):
     def simulators():
         below = psutil.Process().children(recursive=True)
@@ -67,11 +69,13 @@ def test_a_simulator_that_hangs_is_killed_at_the_time_limit(server):
     assert ("time limit of 2 s" in hung.error, fine.status, left) == (True, "ok", [])
 
 
+@pytest.mark.slow
 def test_the_memory_of_a_workers_children_counts():
     with pytest.raises(evolve.InputError, match="memory limit of 600 MB"):
         evolve.run(case("child-memory"), settings={"workers": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux says which pages are shared")
 def test_memory_that_forked_children_share_counts_once():
     body = """
