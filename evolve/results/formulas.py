@@ -1,6 +1,7 @@
 """How a run of formulas is shown."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from evolve.results.presentation import Figures, Rows
@@ -15,6 +16,12 @@ _HEADINGS = {"r_squared": "R²", "rms_error": "RMS error", "reduced_chi_squared"
 
 def _heading(figure: str) -> str:
     return _HEADINGS.get(figure, figure.replace("_", " "))
+
+
+def _r_squared(value: float) -> str:
+    """Up to ten digits, so that a close fit does not pass for an exact one."""
+    nines = -math.log10(max(1 - value, 1e-8))
+    return f"{value:.{max(4, int(nines) + 2)}g}"
 
 
 @dataclass
@@ -58,8 +65,15 @@ class FormulaPresentation:
         two = any(each.test_generalization_loss is not None for each in self.known.values())
         tests = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
         losses = tests if two else {"test loss": record.test_loss}
-        losses |= {_heading(name): record.test_figures.get(name) for name in self.further}
-        return {"nodes": (record.nodes, str(record.nodes or "-")), **self._figures(losses)}
+        nodes = {"nodes": (record.nodes, str(record.nodes or "-"))}
+        return {**nodes, **self._figures(losses), **self._further(record, self.further)}
+
+    def _further(self, record: Record | Baseline, names: Iterable[str]) -> Figures:
+        values = {name: record.test_figures.get(name) for name in names}
+        return {
+            _heading(name): (x, _r_squared(x) if x and name == "r_squared" else self.show(x))
+            for name, x in values.items()
+        }
 
     def selection(self, record: Record) -> Figures:
         return self._figures(
@@ -75,12 +89,13 @@ class FormulaPresentation:
         return to_text(spelled(parse(record.text), self.summary.variables))
 
     def facts(self, record: Record) -> Rows:
+        further = self._further(record, record.test_figures)
         facts = {
             "proposed as": record.proposal,
             "change against parent": record.change
             and "+" * (record.change > 0) + self.show(record.change),
             "test loss": record.test_loss is not None and self.show(record.test_loss),
-            **{_heading(name): self.show(x) for name, x in record.test_figures.items()},
+            **{name: text for name, (_, text) in further.items()},
         }
         rows = [[name, str(value)] for name, value in facts.items() if value]
         return rows + verdict_rows(record, self.summary.percent)

@@ -17,7 +17,7 @@ from evolve_evaluator.formula.tree import constants, operators
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.problem import TableProblem
 from evolve_evaluator.table.settings import TableSettings
-from tests.support import DATA, cli, cli_json
+from tests.support import DATA, ROOT, cli, cli_json
 
 TABLES = DATA / "tables"
 
@@ -92,6 +92,12 @@ def test_a_relative_loss_fits_all_decades_and_is_suggested_where_it_is_missing()
     assert "--loss relative" not in notices
     assert "--loss relative" in problem_of(TABLES / "arrhenius.csv", "k").notices[0]
     assert "Residuals" in Path(cli("report", "run").stdout.strip()).read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_close_fit_does_not_show_the_r_squared_of_an_exact_one():
+    fit(ROOT / "examples" / "pendulum.csv", "period_s", candidates=200)
+    assert re.search(r"Best formula: .* R² 0\.9999\d+,", cli("best", "run").stdout)
 
 
 def test_a_guess_is_fitted_and_starts_the_search():

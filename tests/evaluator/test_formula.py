@@ -145,6 +145,8 @@ def test_simplifying_keeps_the_values_and_never_grows(tree):
         ("x + y - x + y", "2*y"),
         ("max(y, x)", "max(x, y)"),
         ("x + -2*y", "x - y*2"),
+        ("cos(-0.25*x)", "cos(0.25*x)"),
+        ("y + 3/sin(-2*x)", "y - 3/sin(2*x)"),
     ],
 )
 def test_equal_formulas_have_one_canonical_form(first, second):

@@ -11,6 +11,8 @@ from evolve_evaluator.formula.operators import compute
 from evolve_evaluator.formula.printing import to_text
 from evolve_evaluator.formula.tree import CACHED_SUBTREES, Call, Expr, call, size
 
+_ODD = ("sin", "tan", "tanh", "arcsin", "arctan")
+
 
 @lru_cache(CACHED_SUBTREES)
 def simplify(tree: Expr) -> Expr:
@@ -50,7 +52,15 @@ def _rewrite(tree: Call) -> Expr:
             return inner
         case ("abs", (Call("abs" | "sqrt" | "exp", _) as inner,)):
             return inner
+        case ("abs" | "cos", (inner,)) if positive := _without_minus(inner):
+            return call(tree.op, positive)
     return tree
+
+
+def _without_minus(tree: Expr) -> Expr | None:
+    """The negative of a product whose coefficient is under zero."""
+    coefficient, exponents = factors(tree)
+    return _product(-coefficient, exponents) if coefficient < 0 else None
 
 
 def _order(tree: Expr) -> tuple[bool, int, str]:
@@ -88,6 +98,8 @@ def factors(tree: Expr) -> tuple[float, dict[Expr, float]]:
                 exponents[base] = exponents.get(base, 0.0) + sign * exponent
             case Call("sqrt", (base,)):
                 exponents[base] = exponents.get(base, 0.0) + sign / 2
+            case Call(op, (inner,)) if op in _ODD and (positive := _without_minus(inner)):
+                pending += [(-1.0, 1.0), (call(op, positive), sign)]
             case _:
                 exponents[node] = exponents.get(node, 0.0) + sign
     return _finite(coefficient), exponents
