@@ -1,57 +1,37 @@
 """A tree as LaTeX, for maths mode. It needs no package."""
 
+import itertools
 import re
 import unicodedata
 
 from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.plain_numbers import spelled
 from evolve_evaluator.formula.printing import number_text
-from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.tree import replace, subtrees, variables
 
 _SUM, _PRODUCT, _FRACTION, _ATOM = range(4)
-_GREEK = frozenset(
-    [
-        "alpha",
-        "beta",
-        "gamma",
-        "delta",
-        "epsilon",
-        "zeta",
-        "eta",
-        "theta",
-        "iota",
-        "kappa",
-        "lambda",
-        "mu",
-        "nu",
-        "xi",
-        "pi",
-        "rho",
-        "sigma",
-        "tau",
-        "upsilon",
-        "phi",
-        "chi",
-        "psi",
-        "omega",
-        "Gamma",
-        "Delta",
-        "Theta",
-        "Lambda",
-        "Xi",
-        "Pi",
-        "Sigma",
-        "Upsilon",
-        "Phi",
-        "Psi",
-        "Omega",
-        "hbar",
-    ]
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega hbar"
 )
+_GREEK = frozenset(_GREEK_NAMES.split())
+_GREEK_CAPITALS = {"Eta": "H", "Rho": "P", "Chi": "X"}
+"""Those that look like another Latin letter than their name's first."""
+_LATIN = "ßÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝĂĆČĎĚĞŁŃŇŐŒŘŚŞŠŤŮŰŹŻŽ"
+"""Letters that LaTeX's default font has, in both cases."""
 
 
 def to_latex(tree: Expr) -> str:
-    return _text(spelled(tree, variables(tree)))
+    """A name in an alphabet that LaTeX lacks gets a symbol, and a comment that says so."""
+    names = variables(tree)
+    taken = {_name(name) for name in names if _has_letters_for(name)}
+    symbols = (f"x_{n}" for n in itertools.count(1) if _name(f"x_{n}") not in taken)
+    stand_ins = {name: next(symbols) for name in sorted(names) if not _has_letters_for(name)}
+    for place, node in subtrees(tree):
+        if node in stand_ins:
+            tree = replace(tree, place, stand_ins[node])
+    legend = "".join(f"% {_name(symbol)} is {name}\n" for name, symbol in stand_ins.items())
+    return legend + _text(spelled(tree, names))
 
 
 def _text(tree: Expr) -> str:
@@ -74,13 +54,11 @@ def _typeset(tree: Expr) -> tuple[str, int]:
     match tree.op:
         case "+" | "-":
             return f"{_text(first)} {tree.op} {_held(last, _PRODUCT)}", _SUM
-        case "*":
-            right = _held(last, _PRODUCT)
-            left = _text(first) if isinstance(first, float) else _held(first, _PRODUCT)
-            joint = r" \cdot " if right[0].isdigit() or right.startswith(r"\frac") else r" \, "
-            return left + joint + right, _SUM if left.startswith("-") else _PRODUCT
-        case "/":
-            return rf"\frac{{{_text(first)}}}{{{_text(last)}}}", _FRACTION
+        case "*" | "/":
+            above, below = _above_and_below(tree)
+            if not below:
+                return _product(above)
+            return rf"\frac{{{_product(above)[0]}}}{{{_product(below)[0]}}}", _FRACTION
         case "pow":
             return f"{_held(first, _ATOM)}^{{{_text(last)}}}", _FRACTION
         case "sqrt":
@@ -88,6 +66,25 @@ def _typeset(tree: Expr) -> tuple[str, int]:
         case "abs":
             return rf"\left|{_text(first)}\right|", _ATOM
     return rf"\{tree.op}\left({', '.join(map(_text, tree.args))}\right)", _FRACTION
+
+
+def _above_and_below(tree: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The factors on each side of one fraction bar."""
+    if not isinstance(tree, Call) or tree.op not in ("*", "/"):
+        return [tree], []
+    (above, below), (up, down) = map(_above_and_below, tree.args)
+    return (above + up, below + down) if tree.op == "*" else (above + down, below + up)
+
+
+def _product(factors: list[Expr]) -> tuple[str, int]:
+    first, *others = [each for each in factors if each != 1.0] or [1.0]
+    if not others:
+        return _typeset(first)
+    text = _text(first) if isinstance(first, float) else _held(first, _PRODUCT)
+    for factor in others:
+        right = _held(factor, _PRODUCT)
+        text += (r" \cdot " if right[0].isdigit() else r" \, ") + right
+    return re.sub(r"^-1 \\, ", "-", text), _SUM if text.startswith("-") else _PRODUCT
 
 
 def _held(tree: Expr, needed: int) -> str:
@@ -113,12 +110,19 @@ def _word(word: str) -> str:
     return text if len(letters) == 1 and word != "_" else rf"\mathrm{{{text}}}"
 
 
+def _has_letters_for(name: str) -> bool:
+    return all(map(_letter, unicodedata.normalize("NFKC", name)))
+
+
 def _letter(letter: str) -> str:
-    """Without a package, LaTeX has no other alphabets, so their letters go by their names."""
+    """Empty if LaTeX has nothing like it without a package."""
     if letter.isascii():
         return letter.replace("_", r"\_")
-    words = unicodedata.name(letter, "x").lower().replace("lamda", "lambda").split()
+    if letter in _LATIN + _LATIN.lower():
+        return rf"\mbox{{{letter}}}"
+    bare = unicodedata.normalize("NFD", letter)[0]
+    words = unicodedata.name(bare, "x").lower().replace("lamda", "lambda").split()
     name = words[-1].capitalize() if letter.isupper() else words[-1]
     if words[0] == "greek":
-        return f"\\{name} " if name in _GREEK else name[0]
-    return rf"\mbox{{{letter}}}" if letter <= "ÿ" else re.sub(r"\W|_", "", name)
+        return f"\\{name} " if name in _GREEK else _GREEK_CAPITALS.get(name, name[0])
+    return r"\hbar " if letter == "ħ" else bare * bare.isascii()

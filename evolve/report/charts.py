@@ -69,7 +69,7 @@ def _score_figures(details: RunDetails, bests: list[Moment]) -> dict[str, Figure
 
 def typeset(formula: str) -> Figure | None:
     """The formula as mathematics, unless it has letters that the font lacks."""
-    text = "$" + to_latex(parse(formula)).replace(r"\frac", r"\dfrac") + "$"
+    text = "$" + to_latex(parse(formula)).replace(r"\frac", r"\dfrac").replace(r"\mbox", "") + "$"
     try:
         with warnings.catch_warnings(action="error"):
             width, height, depth, *_ = MathTextParser("path").parse(text, prop=_FONT)
@@ -138,12 +138,13 @@ def table(details: RunDetails) -> dict[str, Figure]:
     errors = (rows.target - values) * (100 / rows.target if relative else 1)
     fit, axes = new_axes("The formula's value", name)
     axes.plot(*[[values.min(), values.max()]] * 2, color="black", linewidth=0.8)
-    axes.scatter(values, rows.target, 9, COLORS[0], alpha=0.6, linewidths=0)
+    dot = 9 if len(values) > 100 else 24
+    axes.scatter(values, rows.target, dot, COLORS[0], alpha=0.6, linewidths=0)
     residuals, lower = new_axes(
         "The formula's value", f"{name}, less that value" + " (%)" * relative
     )
     lower.axhline(0, color="black", linewidth=0.8)
-    lower.scatter(values, errors, 9, COLORS[0], alpha=0.6, linewidths=0)
+    lower.scatter(values, errors, dot, COLORS[0], alpha=0.6, linewidths=0)
     for each in (axes, lower):
         each.yaxis.label.set_parse_math(False)
     if relative and min(values.min(), rows.target.min()) > 0:

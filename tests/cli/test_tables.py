@@ -175,3 +175,12 @@ def test_a_releases_run_keeps_its_inputs_and_predicts():
     assert len(cli_json("predict", data, "--run", "run")["predicted"]) == 39
     evolve.resume("run", candidates=1)
     assert read_run("run").config.table.inputs == ("length_m", "amplitude_rad")
+
+
+def test_spellings_of_one_category_are_one_input():
+    sites = ["o\u0308tztal", "Ötztal", "ötztal.", "alb", "Alb "]
+    rows = [f"{sites[row % 5]},{row % 7},{row}" for row in range(20)]
+    Path("t.csv").write_text("\n".join(["site,x,y", *rows]), encoding="utf-8")
+    inputs = problem_of("t.csv", "y").judged_inputs
+    assert list(inputs) == ["site_ötztal", "x"]
+    assert len(set(inputs["site_ötztal"])) == 2

@@ -201,6 +201,9 @@ def test_any_problems_formula_is_exported_whatever_its_names_and_meanings(langua
         ("2*pi*arcsin(x)**(1/3)", r"2 \, \pi \, \left(\arcsin\left(x\right)\right)^{\frac{1}{3}}"),
         ("omega_0*θ2/lambda_ + k_B", r"\frac{\omega_{0} \, \theta_{2}}{\lambda} + k_{B}"),
         ("ΔT*Größe_µm", r"\mathrm{\Delta T} \, \mathrm{Gr\mbox{ö}\mbox{ß}e\_\mu m}"),
+        ("1/3*a/b/c*d", r"\frac{a \, d}{3 \, b \, c}"),
+        ("-1*a*b + 1/c", r"-a \, b + \frac{1}{c}"),
+        ("масса*x1", "% x_{2} is масса\n" + r"x_{2} \, x_{1}"),
         ("(x**2)**y + -3*x", r"\left(x^{2}\right)^{y} + \left(-3 \, x\right)"),
     ],
 )

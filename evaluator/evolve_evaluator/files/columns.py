@@ -35,7 +35,8 @@ class Column:
     def stem(self) -> str:
         """For a variable's name."""
         plain = self.category is None or set(map(_key, self.categories)) in _TRUTHS
-        return self.title if plain else f"{self.title} {self.category}"
+        category = unicodedata.normalize("NFC", self.category or "")
+        return self.title if plain else f"{self.title} {category}"
 
     def values(self, sheet: Sheet, index: int) -> NDArray[np.float64]:
         """NaN stands for a gap."""
@@ -72,7 +73,8 @@ def indicators(title: str, categories: Counter[str]) -> list[Column]:
 
 
 def _key(cell: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
+    """The same for spellings that differ in case, spacing or a full stop."""
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).removesuffix(".")
 
 
 def _is_gap(cell: str) -> bool:
