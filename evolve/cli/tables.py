@@ -10,6 +10,7 @@ import typer
 from evolve.cli import flags
 from evolve.cli.inspecting import FormulaId
 from evolve.cli.searching import options_from, show_search
+from evolve_evaluator.errors import InputError
 
 _DATA_HELP = "A table with a header: CSV, text in columns, or a workbook."
 
@@ -115,6 +116,8 @@ def predict(
     from evolve.export.predictions import predictions
     from evolve.results.output import write_output
 
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"Predictions are written as CSV. Try --out {out.with_suffix('.csv')}")
     found = predictions(data, sheet, run, id)
     write_output(found.as_json() if json else found.as_csv(), out)
 

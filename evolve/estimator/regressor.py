@@ -185,7 +185,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _search(self, table: dict[str, Any], folder: Path) -> None:
         table |= {"loss": self.loss, "describe": self.describe}
-        table |= {"operators": _listed(self.operators), "guesses": _listed(self.guesses)}
+        operators = ",".join(_listed(self.operators)).replace(",", " ").split()
+        table |= {"operators": operators, "guesses": _listed(self.guesses)}
         values = {"problem": "table", "table": table, "cascade.max_nodes": self.max_nodes}
         try:
             with _collected(self.notices_):
@@ -229,6 +230,8 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _tree(self, index: int | None) -> Expr:
         check_is_fitted(self)
+        if index is not None and not -len(self.front_) <= index < len(self.front_):
+            raise IndexError(f"The front has no index {index}: its length is {len(self.front_)}.")
         text = self.formula_ if index is None else str(self.front_[index]["formula"])
         return parse(text, self.variables_)
 

@@ -22,11 +22,11 @@ _LATIN = "ßÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝĂĆČĎĚĞ
 
 
 def to_latex(tree: Expr) -> str:
-    """A name in an alphabet that LaTeX lacks gets a symbol, and a comment that says so."""
+    """A name that LaTeX cannot write, or not apart from another, gets a symbol and a comment."""
     names = variables(tree)
-    taken = {_name(name) for name in names if _has_letters_for(name)}
-    symbols = (f"x_{n}" for n in itertools.count(1) if _name(f"x_{n}") not in taken)
-    stand_ins = {name: next(symbols) for name in sorted(names) if not _has_letters_for(name)}
+    owners = {_name(name): name for name in sorted(names) if _has_letters_for(name)}
+    symbols = (f"x_{n}" for n in itertools.count(1) if _name(f"x_{n}") not in owners)
+    stand_ins = {name: next(symbols) for name in sorted(names - {*owners.values()})}
     for place, node in subtrees(tree):
         if node in stand_ins:
             tree = replace(tree, place, stand_ins[node])

@@ -4,8 +4,7 @@ import itertools
 import json
 import logging
 import math
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +14,8 @@ from evolve.export.cells import as_text, csv_line
 from evolve.results.reading import RunDetails, read_lineage, read_run
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.columns import GAP, Column
+from evolve_evaluator.files.margins import data_span
+from evolve_evaluator.files.numerals import is_numeral
 from evolve_evaluator.files.sheets import Sheet, read_sheet
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array, parse
@@ -23,8 +24,6 @@ from evolve_evaluator.formula.values import raw_values
 from evolve_evaluator.table.loading import MAX_ROWS
 
 log = logging.getLogger(__name__)
-
-_NUMERAL = re.compile(r"[-+]?[\d.,\s]*\d[.,]?(?:[eE][-+]?\d+)?\s?%?|-")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Predictions:
         yield csv_line([*map(as_text, sheet.header), name], delimiter)
         columns, mark = map(sheet.cells, range(len(sheet.header))), sheet.decimal_mark
         for value, *cells in zip(self.values, *columns, strict=True):
-            safe = [cell if _NUMERAL.fullmatch(cell) else as_text(cell) for cell in cells]
+            safe = [cell if is_numeral(cell) or cell == "-" else as_text(cell) for cell in cells]
             yield csv_line(
                 [*safe, "" if value is None else repr(value).replace(".", mark)], delimiter
             )
@@ -59,8 +58,11 @@ def predictions(
     tree, known = parse(record.formula, details.summary.variables), _columns(details)
     used = {name: column for name, column in known.items() if name in variables(tree)}
     landmark = next(iter((used or known).values())).title
-    sheet = read_sheet(path, landmark, MAX_ROWS, sheet_name, keep_empty=True)
-    inputs = {name: _values(sheet, column) for name, column in used.items()}
+    whole = read_sheet(path, landmark, MAX_ROWS, sheet_name, keep_empty=True)
+    span = data_span(whole)
+    sheet, table = whole.within(span), details.config.table
+    titles = {table.target, table.sigma, table.weights, *(each.title for each in known.values())}
+    inputs = {name: _values(sheet, column, titles) for name, column in used.items()}
     with np.errstate(all="ignore"):
         # A gap is NaN, which a power of zero would hide.
         values = raw_values(tree, inputs) + sum((0 * x for x in inputs.values()), 0 * sheet.lines)
@@ -70,7 +72,19 @@ def predictions(
             "is undefined.",
             *(missing.sum(), len(values), sheet.lines[missing.argmax()]),
         )
-    return Predictions(sheet, [x if math.isfinite(x) else None for x in values.tolist()])
+    for name in filter(details.summary.extents.get, inputs):
+        _warn_if_far_outside(inputs[name], details.summary.extents[name], used[name].title)
+    found = [x if math.isfinite(x) else None for x in values.tolist()]
+    return Predictions(whole, [None] * span.start + found + [None] * (len(whole.lines) - span.stop))
+
+
+def _warn_if_far_outside(values: Array, fitted: tuple[float, float], title: str) -> None:
+    low, high = fitted
+    if (far := np.maximum(low - values, values - high) > high - low).any():
+        log.warning(
+            "The formula was fitted for %s from %g to %g, and here it is %g. Is the unit the same?",
+            *(title, low, high, values[far.argmax()]),
+        )
 
 
 def _columns(details: RunDetails) -> dict[str, Column]:
@@ -82,8 +96,11 @@ def _columns(details: RunDetails) -> dict[str, Column]:
     }
 
 
-def _values(sheet: Sheet, column: Column) -> Array:
+def _values(sheet: Sheet, column: Column, titles: Collection[str | None]) -> Array:
+    """Letter case is forgiven, but not where another of the run's `titles` is spelled so."""
     index = sheet.require(column.title)
+    if (found := sheet.header[index]) != column.title and found in titles:
+        raise InputError(f"{sheet.path} has no column {column.title}; {found} is another one.")
     values, cells = column.values(sheet, index), sheet.cells(index)
     for row in np.flatnonzero(np.isnan(values)).tolist():
         if not GAP.fullmatch(cells[row]):

@@ -177,7 +177,8 @@ def _fitted_guesses(loaded: LoadedProblem, notices: list[str]) -> list[Candidate
         try:
             tree = loaded.cascade.parse(text)
         except FormulaError as error:
-            raise InputError(f"The guess {shorten(text, 80)} is invalid: {error}") from None
+            hint = "\nWrite 1 for a constant to be fitted." * ("unknown variable" in str(error))
+            raise InputError(f"The guess {shorten(text, 80)} is invalid: {error}{hint}") from None
         loaded.announce(text)
         guess, _ = loaded.judge.proposal(_with_ones_free(tree), [], Island(), hurried=False)
         if guess.verdict.loss is None:

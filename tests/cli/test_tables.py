@@ -1,6 +1,8 @@
 """`fit` and `predict` on tables as scientists bring them."""
 
 import csv
+import itertools
+import json
 import re
 import shutil
 from pathlib import Path
@@ -17,7 +19,7 @@ from evolve_evaluator.formula.tree import constants, operators
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.problem import TableProblem
 from evolve_evaluator.table.settings import TableSettings
-from tests.support import DATA, ROOT, cli, cli_json
+from tests.support import DATA, ROOT, cli, cli_json, query
 
 TABLES = DATA / "tables"
 
@@ -155,7 +157,7 @@ def test_an_absolute_loss_is_not_led_astray_by_outliers():
     [
         ({"inputs": ["lod"]}, "no column lod; did you mean load"),
         ({"exclude": ["erro"]}, "did you mean error"),
-        ({"inputs": ["y"]}, "has another role"),
+        ({"inputs": ["y"]}, "it is the target"),
         ({"operators": ["sine"]}, "no operator sine; did you mean sin"),
         ({"sigma": "error"}, "row 4, column error: an error bar must be positive"),
         ({"weights": "load"}, "row 2, column load: a weight must not be negative"),
@@ -177,10 +179,22 @@ def test_a_releases_run_keeps_its_inputs_and_predicts():
     assert read_run("run").config.table.inputs == ("length_m", "amplitude_rad")
 
 
-def test_spellings_of_one_category_are_one_input():
-    sites = ["o\u0308tztal", "Ötztal", "ötztal.", "alb", "Alb "]
-    rows = [f"{sites[row % 5]},{row % 7},{row}" for row in range(20)]
-    Path("t.csv").write_text("\n".join(["site,x,y", *rows]), encoding="utf-8")
-    inputs = problem_of("t.csv", "y").judged_inputs
-    assert list(inputs) == ["site_ötztal", "x"]
-    assert len(set(inputs["site_ötztal"])) == 2
+def test_a_releases_run_keeps_the_names_that_it_gave_its_columns():
+    shutil.copytree(DATA / "release-1" / "table-run", "run")
+    query("run", "UPDATE facts SET value = replace(value, 'column \\\"length_m', 'column \\\"l₁')")
+    assert read_run("run").config.table.names == {"l₁": "length_m"}
+
+
+@pytest.mark.slow
+def test_predict_tells_columns_apart_passes_over_units_and_doubts_other_scales():
+    cases = itertools.product((1, 2, 3, 5), (1, 2, 4), (False, True))
+    path = write("M,m,wet,F", [(M, m, wet, M * M * m + 7 * wet) for M, m, wet in cases])
+    fit(Path(path).absolute(), "F", "--guess", "M**2*m + 1*wet", candidates=1)
+
+    Path("new.csv").write_text("id,M,m,wet\n,kg,kg,\na,2,1,yes\nb,2,100,no\nMean,2,50,\n")
+    done = cli("predict", "new.csv", "--run", "run", "--json")
+    assert json.loads(done.stdout) == {"predicted": [None, 11, 400, None]}
+    assert "m from 1 to 4, and here it is 100" in done.stderr
+    Path("new.csv").write_text("M,wet\n2,yes\n")
+    assert "no column m" in cli("predict", "new.csv", "--run", "run", code=2).stderr
+    assert "as CSV" in cli("predict", path, "--run", "run", "--out", "p.xlsx", code=2).stderr

@@ -128,6 +128,11 @@ def test_a_workbooks_sheet_is_found_by_its_column_or_named_and_its_cells_keep_th
         read_sheet(Path("t.xlsx"), "range_m", 1)
 
 
+def test_a_sheet_of_notes_that_names_the_column_is_passed_over():
+    write_workbook(Notes=[["range_m", "in metres"]], Data=[["range_m"], [9]]).save("t.xlsx")
+    assert read_sheet(Path("t.xlsx"), "range_m", 100).numbers(0).tolist() == [9]
+
+
 def test_a_stray_cell_far_out_in_a_workbook_is_refused_before_it_is_loaded():
     book = write_workbook(Tracks=[["range_m"], [1]])
     book["Tracks"]["ZZ900000"] = 1

@@ -204,6 +204,7 @@ def test_any_problems_formula_is_exported_whatever_its_names_and_meanings(langua
         ("1/3*a/b/c*d", r"\frac{a \, d}{3 \, b \, c}"),
         ("-1*a*b + 1/c", r"-a \, b + \frac{1}{c}"),
         ("масса*x1", "% x_{2} is масса\n" + r"x_{2} \, x_{1}"),
+        ("rho/ρ", "% x_{1} is rho\n" + r"\frac{x_{1}}{\rho}"),
         ("(x**2)**y + -3*x", r"\left(x^{2}\right)^{y} + \left(-3 \, x\right)"),
     ],
 )

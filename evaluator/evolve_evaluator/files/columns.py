@@ -15,7 +15,7 @@ from evolve_evaluator.files.text import shorten
 _NO_VALUE = r"|na|n/a|#n/a|nan|null|[-–?.]"
 GAP = re.compile(rf"(?im)^(?:{_NO_VALUE}|none|[-+]?inf)$")
 """Among numbers. Among words, "none" may well be a category."""
-_TRUTHS = ({"false", "true"}, {"no", "yes"})
+_TRUTHS = {"false": 0.0, "true": 1.0, "no": 0.0, "yes": 1.0}
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,15 @@ class Column:
         return f'1 where the column "{self.title}" is "{self.category}", else 0'
 
     @property
+    def is_truth(self) -> bool:
+        return sorted(_TRUTHS.get(_key(each), -1) for each in self.categories) == [0, 1]
+
+    @property
     def stem(self) -> str:
         """For a variable's name."""
-        plain = self.category is None or set(map(_key, self.categories)) in _TRUTHS
-        category = unicodedata.normalize("NFC", self.category or "")
-        return self.title if plain else f"{self.title} {category}"
+        if self.category is None or self.is_truth:
+            return self.title
+        return f"{self.title} {unicodedata.normalize('NFC', self.category)}"
 
     def values(self, sheet: Sheet, index: int) -> NDArray[np.float64]:
         """NaN stands for a gap."""
@@ -44,8 +48,8 @@ class Column:
             return sheet.numbers(index)
         cells = sheet.cells(index)
         known = {_key(each): float(each == self.category) for each in self.categories}
-        if set(known) in _TRUTHS:
-            known = {"0": 0.0, "1": 1.0} | known
+        if self.is_truth:
+            known = {"0": 0.0, "1": 1.0} | _TRUTHS
         numbers = {cell: known.get(_key(cell), np.nan) for cell in dict.fromkeys(cells)}
         for cell in numbers:
             if np.isnan(numbers[cell]) and not _is_gap(cell):

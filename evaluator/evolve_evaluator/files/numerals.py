@@ -31,6 +31,8 @@ _SHOWS_MARK = {
     )
     for mark in _OTHER
 }
+_NUMERAL = re.compile(rf"{_SIGN}[\d.,\s]*\d[.,]?(?:[eEdD][-+]?\d+)?\s?%?")
+_FORTRAN_EXPONENT = re.compile(r"(?m)(?<=[\d.])[dD](?=[-+]\d+$)")
 
 
 class Ambiguity(ValueError):
@@ -39,8 +41,14 @@ class Ambiguity(ValueError):
         self.row = cell.string.count("\n", 0, cell.start())
 
 
-def half_width(text: str) -> str:
-    """East Asian keyboards type digits and signs in a wide form of their own."""
+def is_numeral(cell: str) -> bool:
+    return bool(_NUMERAL.fullmatch(cell))
+
+
+def in_usual_signs(text: str) -> str:
+    """East Asian keyboards type digits and signs in a wide form, and Fortran writes 1.0D+03."""
+    if "D" in text or "d" in text:
+        text = _FORTRAN_EXPONENT.sub("e", text)
     return (
         text if text.isascii() else text.translate({n: n - 0xFEE0 for n in range(0xFF01, 0xFF5F)})
     )
@@ -52,6 +60,16 @@ def without_percent(text: str) -> tuple[str, list[int]]:
         return text, []
     rows = [row for row, cell in enumerate(text.split("\n")) if cell.endswith("%")]
     return re.sub(r"(?m)(?<=\d)[^\S\n]?%$", "", text), rows
+
+
+def as_fractions(values: NDArray[np.float64], percent: list[int]) -> NDArray[np.float64]:
+    """Among percentages, 68.3 may lack its sign or not. So the rarer form counts as no number."""
+    signed = np.zeros(len(values), bool)
+    signed[percent] = True
+    bare = ~signed & (np.abs(values) > 0)
+    values[bare if signed.sum() > bare.sum() else signed] = math.nan
+    values[signed] /= 100
+    return values
 
 
 def marks_shown(text: str) -> dict[str, re.Match[str]]:

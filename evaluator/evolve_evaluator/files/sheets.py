@@ -4,6 +4,7 @@ import contextlib
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -56,19 +57,23 @@ class Sheet:
         columns = [text if i in kept else "" for i, text in enumerate(self.columns)]
         return replace(self, columns=columns)
 
+    def within(self, rows: range) -> "Sheet":
+        before, after = rows.start, len(self.lines) - rows.stop
+        columns = [text.split("\n", before)[-1].rsplit("\n", after)[0] for text in self.columns]
+        return replace(self, lines=self.lines[rows.start : rows.stop], columns=columns)
+
     def cells(self, column: int) -> list[str]:
         return self.columns[column].split("\n")
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         """The column's values, with NaN for a cell that is not a finite number."""
-        text, percent = numerals.without_percent(numerals.half_width(self.columns[column]))
+        text, percent = numerals.without_percent(numerals.in_usual_signs(self.columns[column]))
         try:
             mark = numerals.decimal_mark(text, lambda: self._marks_shown, self.delimiter)
         except numerals.Ambiguity as error:
             raise InputError(f"{self.place(error.row, column)}: {error}") from None
         values = numerals.to_numbers(text, mark)
-        values[percent] /= 100
-        return values
+        return numerals.as_fractions(values, percent) if percent else values
 
     @property
     def decimal_mark(self) -> str:
@@ -116,13 +121,7 @@ def _text_and_header(
     path: Path, landmark: str, max_rows: int, sheet: str | None
 ) -> tuple[str, "_Reading"]:
     if is_workbook(path):
-        faults = []
-        for text in sheet_texts(path, sheet):
-            try:
-                return text, _find_header(text, landmark, path, "\t")
-            except InputError as fault:
-                faults.append((not text.strip(), fault))
-        raise min(faults, key=lambda each: each[0])[1]
+        return _sheet_with(landmark, path, sheet)
     if sheet is not None:
         raise InputError(f"{path} is no workbook, so it has no sheet {sheet}.")
     text = read_text(path, landmark).rstrip("\x1a")
@@ -138,6 +137,24 @@ def _text_and_header(
         return tabbed, _find_header(tabbed, landmark, path, "\t")
 
 
+def _sheet_with(landmark: str, path: Path, wanted: str | None) -> tuple[str, "_Reading"]:
+    """A sheet of notes may name the column too, so one with numbers under its header wins."""
+    faults, worded = [], []
+    for text in sheet_texts(path, wanted):
+        try:
+            header = _find_header(text, landmark, path, "\t")
+        except InputError as fault:
+            faults.append((not text.strip(), fault))
+            continue
+        below = itertools.islice(_lines(text), header.lines, header.lines + _HEADER_WITHIN)
+        if any(numerals.is_numeral(cell.strip()) for line in below for cell in line.split("\t")):
+            return text, header
+        worded.append((text, header))
+    if worded:
+        return worded[0]
+    raise min(faults, key=lambda each: each[0])[1]
+
+
 def _too_long(path: Path, max_rows: int) -> InputError:
     return InputError(f"{path} has more than {max_rows:,} rows, which is the limit.")
 
@@ -147,7 +164,7 @@ def _rows_at_most(text: str) -> int:
 
 
 def _key(title: str) -> str:
-    return re.sub(r"[\W_]+", "", title.replace("²", "2")).casefold() or title
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title)).casefold() or title
 
 
 def _lines(text: str) -> Iterator[str]:

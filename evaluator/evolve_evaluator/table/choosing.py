@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +34,8 @@ def choose_inputs(
     """In the file's order. The columns that are `taken` have another role."""
     asked, excluded = (_indices(sheet, titles) for titles in (settings.inputs, settings.exclude))
     if twice := asked & {*taken, *excluded}:
-        raise InputError(
-            f"The column {sheet.header[min(twice)]} is an input, and has another role."
-        )
+        role = "excluded" if min(twice) in excluded else "the target, or weighs it"
+        raise InputError(f"The column {sheet.header[min(twice)]} cannot be an input: it is {role}.")
     inputs: list[Input] = []
     left_out: dict[str, list[str]] = defaultdict(list)
     for index in sorted(asked or set(range(len(sheet.header))) - {*taken, *excluded}):
@@ -62,9 +61,17 @@ def choose_inputs(
     return inputs
 
 
-def _indices(sheet: Sheet, titles: Collection[str]) -> set[int]:
-    exact = {index for index, title in enumerate(sheet.header) if title in titles}
-    return exact | {sheet.require(title) for title in titles if title not in sheet.header}
+def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
+    """A title that holds a comma may have been parted there."""
+    found, rest = set(), list(titles)
+    while rest:
+        title = rest.pop(0)
+        if title not in sheet.header and rest and sheet.find(f"{title},{rest[0]}") is not None:
+            title += f",{rest.pop(0)}"
+        found |= {i for i, each in enumerate(sheet.header) if each == title} or {
+            sheet.require(title)
+        }
+    return found
 
 
 def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
@@ -73,8 +80,7 @@ def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
     if not is_text(sheet, index, values):
         if is_constant(values):
             return "constant"
-        numbered = _IDENTIFIER.fullmatch(title) and (values % 1 == 0).all()
-        if numbered and not asked and len(np.unique(values)) == len(values):
+        if not asked and _IDENTIFIER.fullmatch(title) and _are_serial_numbers(values):
             return "identifier"
         return [Input(Column(title), index, values)]
     categories = categories_in(sheet, index)
@@ -85,9 +91,16 @@ def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
     return [Input(each, index, each.values(sheet, index)) for each in indicators(title, categories)]
 
 
+def _are_serial_numbers(values: Array) -> bool:
+    present = values[~np.isnan(values)]
+    return bool((present % 1 == 0).all()) and len(np.unique(present)) == len(present)
+
+
 def _remarks(column: Column, target: str, asked: bool) -> list[str]:
     if asked:
         return []
+    if column.is_truth:
+        return [f"took {column.title} as 1 for {column.category}. To leave it out, use --exclude."]
     if column.categories:
         listed = shorten(", ".join(column.categories), 100)
         return [f"took {column.title} for categories: {listed}. To leave it out, use --exclude."]

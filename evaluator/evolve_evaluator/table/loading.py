@@ -1,15 +1,18 @@
 """From a file to named columns of numbers, with a notice for all that is left out."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.columns import Column
+from evolve_evaluator.files.margins import data_span
 from evolve_evaluator.files.sheets import Sheet, ends_in_total, read_sheet
+from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array
 from evolve_evaluator.formula.parsing import is_legal_name
 from evolve_evaluator.table.choosing import Input, choose_inputs, count_of, is_constant, is_text
@@ -17,6 +20,9 @@ from evolve_evaluator.table.settings import TableSettings
 
 MAX_ROWS = 5_000_000
 MIN_ROWS = 5
+_NEAR, _FAR = 2, 20
+"""How far outside the bulk of a column a value lies, in widths of the bulk."""
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
 @dataclass(frozen=True)
@@ -32,8 +38,8 @@ class Table:
 
 
 def load_table(path: Path, settings: TableSettings) -> Table:
-    sheet = read_sheet(path, str(settings.target), MAX_ROWS, settings.sheet)
     notices: list[str] = []
+    sheet = _data(read_sheet(path, str(settings.target), MAX_ROWS, settings.sheet), notices)
     roles = _roles(sheet, settings)
     inputs = choose_inputs(sheet, settings, roles, notices)
     if not inputs:
@@ -41,7 +47,9 @@ def load_table(path: Path, settings: TableSettings) -> Table:
             f"{path} has no column of varying numbers to predict {settings.target} from. "
             + " ".join(notices)
         )
-    names = legal_names([each.column.stem for each in inputs])
+    given = {sheet.header[sheet.require(title)]: name for title, name in settings.names.items()}
+    titled = [replace(c, title=given.get(c.title, c.title)) for c, _, _ in inputs]
+    names = legal_names([column.stem for column in titled])
     table = _table(sheet, settings, dict(zip(names, inputs, strict=True)), notices, MIN_ROWS)
     if is_constant(table.target):
         raise InputError(
@@ -52,7 +60,8 @@ def load_table(path: Path, settings: TableSettings) -> Table:
 
 def load_test_table(path: Path, settings: TableSettings, columns: Mapping[str, Column]) -> Table:
     """The same columns from another file. A workbook's sheet is found by the target's name."""
-    sheet = read_sheet(path, str(settings.target), MAX_ROWS)
+    notices: list[str] = []
+    sheet = _data(read_sheet(path, str(settings.target), MAX_ROWS), notices)
     titles = dict.fromkeys([str(settings.target), *(each.title for each in columns.values())])
     indices = {title: sheet.require(title) for title in titles}
     if len(set(indices.values())) < len(titles):
@@ -61,7 +70,19 @@ def load_test_table(path: Path, settings: TableSettings, columns: Mapping[str, C
         name: Input(each, indices[each.title], each.values(sheet, indices[each.title]))
         for name, each in columns.items()
     }
-    return _table(sheet, settings, inputs, [], 1)
+    return _table(sheet, settings, inputs, notices, 1)
+
+
+def _data(sheet: Sheet, notices: list[str]) -> Sheet:
+    span = data_span(sheet)
+    if span.start:
+        notices.append(f"left out row {sheet.lines[0]}, which holds units or other words.")
+    if foot := len(sheet.lines) - span.stop:
+        notices.append(
+            f"left out {count_of(foot, 'row')} of sums or statistics, "
+            f"from row {sheet.lines[span.stop]} on."
+        )
+    return sheet.within(span)
 
 
 def _roles(sheet: Sheet, settings: TableSettings) -> dict[int, Array]:
@@ -73,7 +94,9 @@ def _roles(sheet: Sheet, settings: TableSettings) -> dict[int, Array]:
         roles[index] = values = sheet.numbers(index)
         if is_text(sheet, index, values):
             what = "the target" if len(roles) == 1 else "it"
-            raise InputError(f"{sheet.place(0, index)}: {what} must hold numbers.")
+            row = int(np.isnan(values).argmax())
+            cell = shorten(sheet.cells(index)[row], 40)
+            raise InputError(f"{sheet.place(row, index)}: {what} must hold numbers, not {cell!r}.")
     return roles
 
 
@@ -97,6 +120,13 @@ def _table(
             f"{sheet.path} has {count_of(rows.sum(), 'whole row')}; it needs {needed}. "
             + " ".join(notices)
         )
+    if settings.loss != "relative" and (far := _far_apart(target[rows])).any():
+        row = np.flatnonzero(rows)[far.argmax()]
+        notices.append(
+            f"{settings.target} is far from all its other values in {count_of(far.sum(), 'row')}, "
+            f"such as {target[row]:g} in row {sheet.lines[row]}. That outweighs the other rows, so "
+            "empty the cell if it is no measurement."
+        )
     return Table(
         {name: each.column for name, each in inputs.items()},
         {name: each.values if rows.all() else each.values[rows] for name, each in inputs.items()},
@@ -105,6 +135,13 @@ def _table(
         bool(settings.sigma),
         [f"{sheet.path.name}: {notice}" for notice in notices],
     )
+
+
+def _far_apart(values: Array) -> NDArray[np.bool_]:
+    """Marks a few that stand alone, as -999 for a missing value does."""
+    low, high = np.quantile(values, [0.1, 0.9], method="nearest")
+    distance = np.maximum(low - values, values - high) / (high - low or np.inf)
+    return np.asarray((distance > _FAR) & ~((distance > _NEAR) & (distance <= _FAR)).any())
 
 
 def _refuse(sheet: Sheet, column: int, bad: NDArray[np.bool_], cause: str) -> None:
@@ -126,9 +163,11 @@ def _data_rows(
     broken = rows & np.logical_or.reduce(list(gaps.values()))
     if broken.any():
         worst = max(gaps, key=lambda column: gaps[column].sum())
+        row = int(gaps[worst].argmax())
+        cell = shorten(sheet.cells(worst)[row], 40)
         notices.append(
-            f"left out {count_of(broken.sum(), 'row')} with gaps, "
-            f"such as row {sheet.lines[gaps[worst].argmax()]} in column {sheet.header[worst]}."
+            f"left out {count_of(broken.sum(), 'row')} with gaps, such as row {sheet.lines[row]} "
+            f"in column {sheet.header[worst]}{f', which holds {cell!r}' if cell else ''}."
         )
     return np.asarray(rows & ~broken)
 
@@ -138,7 +177,10 @@ def legal_names(titles: Collection[str]) -> list[str]:
     for title in titles:
         stem = title
         if not is_legal_name(title):
-            stem = "".join(c if f"x{c}".isidentifier() and c.isalnum() else " " for c in title)
+            # A power belongs to the name in r², and to the unit in "area (m²)".
+            stem = normalize("NFKC", title) if title.isalnum() else title
+            stem = stem.translate(_SUBSCRIPTS)
+            stem = "".join(c if f"x{c}".isidentifier() and c.isalnum() else " " for c in stem)
             stem = "_".join(stem.split())[:40] or "x"
             stem = next(filter(is_legal_name, (stem, f"{stem}_")), f"x_{stem}")
         name, number = stem, 1

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import NonNegativeInt, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 
 from evolve_evaluator.settings import Settings
 
@@ -23,6 +23,8 @@ class TableSettings(Settings):
     inputs: tuple[str, ...] = ()
     """The columns to predict from. By default all that can be used."""
     exclude: tuple[str, ...] = ()
+    names: dict[str, str] = Field(default_factory=dict)
+    """Variables' names, by their columns' titles."""
     sigma: str | None = None
     """The column of the target's error bars."""
     weights: str | None = None

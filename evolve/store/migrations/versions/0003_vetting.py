@@ -1,6 +1,6 @@
 """A candidate's handicap and further test figures. Older runs go on as they began.
 
-They are not vetted, and a table keeps the inputs that it had, although more are now understood.
+They are not vetted, and a table keeps its inputs and their names, although more is now understood.
 """
 
 import json
@@ -30,6 +30,8 @@ def _pin_inputs() -> None:
         return
     meanings = facts["brief"]["variables"].values()
     titles = [meaning.removeprefix('the column "')[:-1] for meaning in meanings]
-    facts["config"]["table"]["inputs"] = titles
+    pairs = zip(titles, facts["brief"]["variables"], strict=True)
+    names = {title: name for title, name in pairs if title != name and titles.count(title) == 1}
+    facts["config"]["table"] |= {"inputs": titles, "names": names}
     update = text("UPDATE facts SET value = :value WHERE name = 'config'")
     connection.execute(update, {"value": json.dumps(facts["config"])})

@@ -1,0 +1,51 @@
+"""Rows that frame a table's data: units under the header, and statistics at the foot."""
+
+import re
+
+from evolve_evaluator.files.columns import GAP
+from evolve_evaluator.files.numerals import is_numeral
+from evolve_evaluator.files.sheets import Sheet
+
+_LONGEST_FOOT = 8
+_CENTRE = re.compile(r"(?i)(?:mean|average|avg|median|total|sum)\W*")
+_SPREAD = re.compile(
+    r"(?i)(?:s\.?[de]\.?m?|std?\.? ?dev|std|standard (?:deviation|error)|variance|min(?:imum)?"
+    r"|max(?:imum)?|count|n)\W*"
+)
+
+
+def data_span(sheet: Sheet) -> range:
+    """The rows between them."""
+    start, stop = int(_starts_with_units(sheet)), len(sheet.lines) - _foot_length(sheet)
+    return range(start, stop) if start < stop else range(len(sheet.lines))
+
+
+def _starts_with_units(sheet: Sheet) -> bool:
+    """It has no number, and a word over a column of numbers."""
+    if len(sheet.lines) < 2:
+        return False
+    pairs = [text.split("\n", 2)[:2] for text in sheet.columns]
+    return not any(is_numeral(first) for first, _ in pairs) and any(
+        is_numeral(second) and not GAP.fullmatch(first) for first, second in pairs
+    )
+
+
+def _foot_length(sheet: Sheet) -> int:
+    """Max may be a person and SD a state, so one of the labels must be a mean or the like."""
+    for text in sheet.columns:
+        labels: list[str] = []
+        for cell in reversed(text.rsplit("\n", _LONGEST_FOOT)[1:]):
+            if cell and (cell in labels or not _is_label(cell, text)):
+                break
+            labels.append(cell)
+        while labels and not labels[-1]:
+            labels.pop()
+        if any(map(_CENTRE.fullmatch, labels)):
+            return len(labels)
+    return 0
+
+
+def _is_label(cell: str, column: str) -> bool:
+    """A word that occurs again is a category."""
+    named = _CENTRE.fullmatch(cell) or _SPREAD.fullmatch(cell)
+    return bool(named) and f"\n{column}\n".count(f"\n{cell}\n") == 1
