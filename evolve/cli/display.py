@@ -98,6 +98,6 @@ def _spent(progress: Progress) -> str:
     if usages := progress.models.values():
         tokens = sum(usage.input_tokens + usage.output_tokens for usage in usages)
         priced = any(usage.cost is not None for usage in usages)
-        parts += [f"{progress.calls:,} calls", f"{tokens:,} tokens"]
+        parts += [f"{progress.calls:,} call{'s' * (progress.calls != 1)}", f"{tokens:,} tokens"]
         parts += [f"cost {progress.cost:.4g}" if priced else "cost unknown"]
     return ", ".join(parts)

@@ -1,6 +1,7 @@
 """The commands for radar engineers: `radar allocate` and `radar verify`."""
 
 import contextlib
+import difflib
 import sys
 from collections.abc import Callable, Iterator
 from enum import StrEnum
@@ -62,7 +63,12 @@ def allocate(
     method, settings = choose_subject("optimal" if optimal else formula, run, config, "optimal")
     file, allocator = read_tracks(path, sheet), Allocator(method, settings)
     if file.sheet.find("weight") is None:
-        print("There is no column named weight, so every weight is 1.", file=sys.stderr)
+        near = difflib.get_close_matches("weight", map(str.lower, file.sheet.header), 1, 0.7)
+        hint = "".join(f" The column {title} is not used." for title in near)
+        print(f"There is no column named weight, so every weight is 1.{hint}", file=sys.stderr)
+    if run and not optimal and power and not 1 / 2 <= power / settings.total_power_w <= 2:
+        evolved = f"{settings.total_power_w:g} W"
+        print(f"The formula is for {evolved}, and may do badly at {power:g} W.", file=sys.stderr)
     try:
         curves, budgets, _ = allocator.prepare(file.tracks, power, min_power)
     except TrackError as error:
@@ -133,7 +139,7 @@ def verify(
             say_table(rows)
     if json:
         say_json(results)
-    print(f"\nTables, JSON and figures are in {out}", file=sys.stderr)
+    print(f"\nThe results are saved in {out}", file=sys.stderr)
 
 
 @contextlib.contextmanager

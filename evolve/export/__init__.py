@@ -15,7 +15,7 @@ from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.lifecycle.checks import problem_variables
 from evolve.results.programs import difference
-from evolve.results.reading import read_lineage, read_run
+from evolve.results.reading import RunDetails, read_lineage, read_run
 from evolve.store.folders import all_runs
 from evolve.store.records import Record
 from evolve_evaluator.errors import FormulaError, InputError
@@ -65,29 +65,40 @@ def export_code(
         raise InputError("Give either --id or --formula.")
     if config is not None and (formula is None or folder is not None):
         raise InputError("--config goes with --formula, in place of a run.")
-    if formula is not None and folder is None and (config or not all_runs()):
-        settings = load_config(config or "radar")
-        variables = {} if settings.problem == "radar" else problem_variables(settings)
-    else:
+    if formula is None or folder is not None:
         details = read_run(folder)
         if details.run.best.program is not None:
             raise InputError(
                 f"{details.run.folder} is a run of programs. Use --to program or --to diff."
             )
         settings, variables = details.config, details.summary.variables
-        if formula is not None and folder is None:
-            log.info("For the problem of %s. To choose another: --config", details.run.folder)
-        if formula is None:
-            record = (
-                details.run.best if id is None else read_lineage(details.run.folder, id).steps[-1]
-            )
-            if record.nodes is None:
-                raise InputError(f"Formula {id} could not be read: {record.error}")
-            formula = record.text
+        formula = _stored_formula(details, id) if formula is None else formula
+    else:
+        settings, variables = _problem_of(config)
     try:
         return _code(language, formula, settings, variables)
     except FormulaError as error:
         raise FormulaError(f"The formula is invalid: {error}") from None
+
+
+def _problem_of(config: str | None) -> tuple[Config, dict[str, str]]:
+    """With its variables. Without a config it is that of the latest run, if that has formulas."""
+    if not config and all_runs() and (latest := read_run(None)).run.best.program is None:
+        log.info("For the problem of %s. To choose another: --config", latest.run.folder)
+        return latest.config, latest.summary.variables
+    settings = load_config(config or "radar")
+    return settings, {} if settings.problem == "radar" else problem_variables(settings)
+
+
+def _stored_formula(details: RunDetails, id: int | None) -> str:
+    record = details.run.best if id is None else read_lineage(details.run.folder, id).steps[-1]
+    if record.nodes is None:
+        raise InputError(f"Formula {id} could not be read: {record.error}")
+    if record.error:
+        log.warning("Formula %d was %s: %s", record.id, record.status, record.error)
+    elif details.summary.vetting and record.id not in [each.id for each in details.run.front]:
+        log.warning("Formula %d is not on the front, so it may not have been vetted.", record.id)
+    return record.text
 
 
 def _code(language: str, formula: str, config: Config, variables: dict[str, str]) -> str:

@@ -80,6 +80,7 @@ def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
     return render(
         f"radar.{language}.j2",
         formula=to_text(tree),
+        budget=_budget(settings),
         expression=printer.expression(tree, {}),
         meanings={name: meaning for name, meaning in FEATURES.items() if name in used},
         constants={name: repr(value) for name, value in constants.items()},
@@ -92,6 +93,13 @@ def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
         used=used,
         operators=operators(tree).union(*map(operators, [*steps.values(), *checks.values()])),
     )
+
+
+def _budget(settings: RadarSettings) -> str:
+    """A formula's constants hold only near the power that they were fitted for."""
+    share = f"{settings.min_power_share:g}*total_power_w/n"
+    floor = share if settings.min_power_w is None else f"{settings.min_power_w:g}"
+    return f"Its radar has total_power_w = {settings.total_power_w:g} and min_power_w = {floor}."
 
 
 def _steps_for(wanted: Iterable[str]) -> tuple[dict[str, Expr], set[str]]:

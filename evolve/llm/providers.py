@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -161,6 +162,11 @@ def command_of(name: str) -> list[str]:
     except ValueError as error:
         raise InputError(f"{name}: {str(error).lower()}.") from None
     program = shutil.which(os.path.expanduser(words[0])) if words else None  # noqa: PTH111
+    if program is None and words and Path(words[0]).expanduser().is_file():
+        raise InputError(
+            f"{name}: {words[0]} is not executable, or needs ./ in front. Or name its interpreter, "
+            'as in "command/python ask.py".'
+        )
     if program is None:
         raise InputError(
             f"{name}: there is no such program to run. Give one that is on the PATH, or the path "

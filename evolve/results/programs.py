@@ -67,10 +67,8 @@ class ProgramPresentation:
         ]
 
     def baselines(self, seed: Record) -> Rows:
-        return [
-            ["name", "lines", "score"],
-            ["starting program", str(seed.nodes), show_score(seed.score)],
-        ]
+        figures = self.results(seed)
+        return [["name", *figures], ["starting program", *(text for _, text in figures.values())]]
 
     def step(self, record: Record, parent: Record | None) -> str:
         return (

@@ -37,7 +37,9 @@ class FrontTester:
             self._tested(ids, time.monotonic(), future)
 
     def _submit(self) -> tuple[list[int], Future[list[TestResult]]]:
-        front = {c.id: c.text for c in self._ledger.population.front}
+        population = self._ledger.population
+        # With the first seed, against which a program's test score is read.
+        front = {c.id: c.text for c in (*population.seeds[:1], *population.front)}
         ids = sorted(self._ledger.store.untested(front))
         return ids, self._pool.submit(self._kind.test([front[id] for id in ids]))
 

@@ -125,6 +125,12 @@ def test_a_command_that_floods_its_output_is_stopped():
         run_on(command("while True: print('x' * 9999)"), calls=2, **{"llm.max_empty_replies": 1})
 
 
+def test_a_script_that_is_not_executable_is_told_from_a_missing_one():
+    Path("ask.py").write_text("print('x')")
+    with pytest.raises(evolve.InputError, match="not executable"):
+        run_on("command/./ask.py")
+
+
 @pytest.mark.parametrize("name", ["command/no-such-program", "command/cat 'open", "command/ "])
 def test_a_command_that_cannot_run_is_refused_before_a_folder_is_made(name):
     with pytest.raises(evolve.InputError, match=r"no such program|quotation"):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -166,6 +167,7 @@ def test_the_test_score_is_reported_and_never_shown_to_a_model(server):
     evaluator = EVALUATOR + "def evaluate_test(path): return {'combined_score': 123.456}"
     server.respond = lambda request: guess(f"return {request.number + 1}")
     assert run_with(server, 1, config=write_task(evaluator)).best.test_score == 123.456
+    assert re.search(r"starting program .* 123.456", cli("best", "run").stdout)
     evolve.resume("run", calls=1)
     assert "123.456" not in server.requests[-1].text
 

@@ -46,6 +46,9 @@ def test_a_run_gives_its_formula_and_its_radar():
     result = cli_json("radar", "allocate", EXAMPLE, "--run", "run", "--min-power", 20_000)
     assert result["formula"] == run.best.formula
     assert (sum(result["power_w"]), min(result["power_w"])) == pytest.approx((5e5, 20_000))
+    weak = cli("radar", "allocate", EXAMPLE, "--run", "run", "--power", 1e5)
+    assert "is for 500000 W" in weak.stderr
+    assert "total_power_w = 500000" in cli("export", "run", "--to", "c").stdout
     assert "helicopter" in cli("radar", "allocate", EXAMPLE).stdout
 
 

@@ -119,6 +119,8 @@ def test_a_model_is_told_of_vetting_and_asked_to_mend_what_fails_it(server):
     assert "also run in a tracker" in server.requests[0].text
     assert proposed(run)[0].status == "rejected"
     assert proposed(run)[0].error in server.requests[1].text
+    exported = cli("export", "run", "--id", proposed(run)[0].id, "--to", "c")
+    assert proposed(run)[0].error in exported.stderr
 
 
 @pytest.mark.slow
