@@ -53,7 +53,10 @@ def test_the_smallest_problem_can_be_searched():
 def test_the_commands_of_a_page_run_in_order(page, server):
     """Searches are cut short, and a model's server is a stand-in."""
     shutil.copytree(ROOT / "examples", "examples")
-    server.respond = lambda request: "X9*X3"
+    program = "```python\nx = {}\n```"
+    server.respond = lambda request: (
+        program.format(request.number) if "EVOLVE-BLOCK" in request.text else "X9*X3"
+    )
     lines = [shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines()]
     commands = [words[1:] for words in lines if words[:1] == ["evolve"]]
     assert commands

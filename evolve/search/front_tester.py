@@ -9,7 +9,7 @@ from functools import partial
 from evolve.search.events import Events
 from evolve.search.kind import Kind
 from evolve.search.state import SearchState
-from evolve.store.records import TestResult
+from evolve.store.records import Baseline, TestResult
 from evolve.workers.pool import Pool
 
 _INTERVAL_SECONDS = 5.0
@@ -21,6 +21,9 @@ class FrontTester:
     def __init__(self, state: SearchState, kind: Kind, pool: Pool, events: Events) -> None:
         self._ledger, self._kind, self._pool, self._events = state, kind, pool, events
         self._due = time.monotonic() + _INTERVAL_SECONDS
+        # Without baselines, the front's figures are read against those of the first seed.
+        baselines = state.store.get("baselines", dict[str, Baseline])
+        self._starts = state.population.seeds[: 0 if baselines else 1]
 
     def test_now_and_then(self) -> None:
         if time.monotonic() >= self._due:
@@ -37,9 +40,7 @@ class FrontTester:
             self._tested(ids, time.monotonic(), future)
 
     def _submit(self) -> tuple[list[int], Future[list[TestResult]]]:
-        population = self._ledger.population
-        # With the first seed, against which a program's test score is read.
-        front = {c.id: c.text for c in (*population.seeds[:1], *population.front)}
+        front = {c.id: c.text for c in (*self._starts, *self._ledger.population.front)}
         ids = sorted(self._ledger.store.untested(front))
         return ids, self._pool.submit(self._kind.test([front[id] for id in ids]))
 
