@@ -35,7 +35,7 @@ def _foot_length(sheet: Sheet) -> int:
     for text in sheet.columns:
         labels: list[str] = []
         for cell in reversed(text.rsplit("\n", _LONGEST_FOOT)[1:]):
-            if cell and (cell in labels or not _is_label(cell, text)):
+            if cell and not _is_label(cell, text):
                 break
             labels.append(cell)
         while labels and not labels[-1]:
