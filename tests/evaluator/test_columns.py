@@ -68,6 +68,11 @@ def test_a_title_with_a_comma_can_be_listed_without_quotes():
     assert list(table.inputs) == ["Length_m"]
 
 
+def test_two_listed_columns_are_not_taken_for_a_third_that_joins_their_names():
+    rows = (f"{n},{n % 3},{n * n},{2 * n}" for n in range(9))
+    assert list(load("V,X,Vx,y", *rows, inputs=("v", "x")).inputs) == ["V", "X"]
+
+
 def test_fortrans_exponents_are_read_and_a_target_of_words_is_shown():
     table = load("# x y", *(f"  {n}.5D+01  {n}.0d-02" for n in range(1, 7)))
     assert (table.inputs["x"][0], table.target[0]) == (15, 0.01)

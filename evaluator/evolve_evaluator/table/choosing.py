@@ -66,11 +66,11 @@ def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
     found, rest = set(), list(titles)
     while rest:
         title = rest.pop(0)
-        if title not in sheet.header and rest and sheet.find(f"{title},{rest[0]}") is not None:
+        exact = {index for index, each in enumerate(sheet.header) if each == title}
+        unknown = not exact and sheet.find(title) is None
+        if unknown and rest and sheet.find(f"{title},{rest[0]}") is not None:
             title += f",{rest.pop(0)}"
-        found |= {i for i, each in enumerate(sheet.header) if each == title} or {
-            sheet.require(title)
-        }
+        found |= exact or {sheet.require(title)}
     return found
 
 
