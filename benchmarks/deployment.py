@@ -6,8 +6,8 @@ import evolve
 from benchmarks.common import SEEDS, say, spread
 from benchmarks.quality import default_runs
 from evolve_evaluator.formula import Call, parse
-from evolve_evaluator.formula.tree import constants, subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import constants, subtrees
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.loop import Loops
 from evolve_evaluator.radar.scenarios import draw_scenarios, random_stream

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evolve_evaluator.formula import Array, Call, Expr, parse
-from evolve_evaluator.formula.tree import size
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import size
 
 _FRESH_ROWS = 2000
 

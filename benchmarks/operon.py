@@ -13,7 +13,7 @@ from benchmarks.laws import Table
 from benchmarks.quality import CPU_SECONDS, Gaps
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse
-from evolve_evaluator.formula.simplify import simplify
+from evolve_evaluator.formula.algebra.simplify import simplify
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings

@@ -14,13 +14,13 @@ import numpy as np
 import evolve
 from benchmarks.common import SEEDS, say, spread
 from evolve.config.schema import Config
-from evolve.formulas.judging import Judge
-from evolve.formulas.problems import rules_for
+from evolve.formulas.loading.problems import rules_for
+from evolve.formulas.scoring.judging import Judge
 from evolve.population.front import front_of
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, arity
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS, arity
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.problem import RadarProblem
 

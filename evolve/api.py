@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from evolve.config.loading import load_config, overridden
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
-from evolve.formulas.objects import pickled
-from evolve.formulas.source import OBJECT
+from evolve.formulas.loading.objects import pickled
+from evolve.formulas.loading.source import OBJECT
 from evolve.lifecycle.checks import score_formula
 from evolve.lifecycle.launch import Observer, resume_run, start_run
 from evolve.results.reading import Run, read_run

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from evolve.export.latex import to_latex
-from evolve.formulas.replies import read_reply
+from evolve.formulas.prompting.replies import read_reply
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import parse, to_text
-from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import size
+from evolve_evaluator.formula.algebra.simplify import simplify
+from evolve_evaluator.formula.syntax.tree import size
 from evolve_evaluator.radar.methods import NAMED_FORMULAS
 from evolve_evaluator.radar.tracks_file import read_tracks
 from evolve_evaluator.table.problem import TableProblem

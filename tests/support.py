@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 import evolve
 from evolve_evaluator.formula import Call
-from evolve_evaluator.formula.operators import OPERATORS, arity
-from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.syntax.operators import OPERATORS, arity
+from evolve_evaluator.formula.syntax.tree import variables
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -11,8 +11,8 @@ import numpy as np
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.files.text import printable, shorten
 from evolve_evaluator.formula import Expr, Formula, parse, to_text
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
-from evolve_evaluator.formula.tree import size
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.syntax.tree import size
 from evolve_evaluator.problem import Problem, Split
 
 Status: TypeAlias = Literal["ok", "penalized", "rejected"]

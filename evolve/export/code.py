@@ -7,7 +7,7 @@ import jinja2
 
 from evolve.export.languages import LANGUAGES, comment
 from evolve_evaluator.formula import Expr, to_text
-from evolve_evaluator.formula.tree import operators, variables
+from evolve_evaluator.formula.syntax.tree import operators, variables
 
 
 def function_code(language: str, tree: Expr, meanings: Mapping[str, str]) -> str:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.parsing import is_legal_name
-from evolve_evaluator.formula.printing import number_text
+from evolve_evaluator.formula.syntax.parsing import is_legal_name
+from evolve_evaluator.formula.syntax.printing import number_text
 
 _SAME_EVERYWHERE = ("sqrt", "exp", "tanh", "sin", "cos", "tan")
 

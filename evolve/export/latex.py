@@ -5,9 +5,9 @@ import re
 import unicodedata
 
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.plain_numbers import spelled
-from evolve_evaluator.formula.printing import number_text
-from evolve_evaluator.formula.tree import replace, subtrees, variables
+from evolve_evaluator.formula.algebra.plain_numbers import spelled
+from evolve_evaluator.formula.syntax.printing import number_text
+from evolve_evaluator.formula.syntax.tree import replace, subtrees, variables
 
 _SUM, _PRODUCT, _FRACTION, _ATOM = range(4)
 _GREEK_NAMES = (

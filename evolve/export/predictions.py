@@ -19,8 +19,8 @@ from evolve_evaluator.files.numerals import is_numeral
 from evolve_evaluator.files.sheets import Sheet, read_sheet
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array, parse
-from evolve_evaluator.formula.tree import variables
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import variables
 from evolve_evaluator.table.loading import MAX_ROWS
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from evolve.export.code import render
 from evolve.export.languages import LANGUAGES
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Expr, parse, to_text
-from evolve_evaluator.formula.tree import operators, variables
+from evolve_evaluator.formula.syntax.tree import operators, variables
 from evolve_evaluator.radar.features import FEATURES
 from evolve_evaluator.radar.methods import Reference, method_named
 from evolve_evaluator.radar.model import Radar

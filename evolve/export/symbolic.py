@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import sympy
 
 from evolve_evaluator.formula import Call, Expr
-from evolve_evaluator.formula.plain_numbers import PI, spelled
+from evolve_evaluator.formula.algebra.plain_numbers import PI, spelled
 
 _NAMED_OTHERWISE: dict[str, Callable[..., sympy.Expr]] = {
     "+": operator.add,

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import TypeVar
 
-from evolve.formulas.judging import UNFIT, Judge, stopped
-from evolve.formulas.mutation import Mutator
-from evolve.formulas.proposers.schedule import Proposers, Turn
-from evolve.formulas.replies import Proposal
+from evolve.formulas.prompting.replies import Proposal
+from evolve.formulas.regression.schedule import Proposers, Turn
+from evolve.formulas.scoring.judging import UNFIT, Judge, stopped
+from evolve.formulas.variation.mutation import Mutator
 from evolve.population.candidate import Candidate, best_of
 from evolve.population.islands import HillClimb, Island
 from evolve.population.parents import mutation_parent
@@ -20,8 +20,8 @@ from evolve.search.kind import BatchResult, Outcome, Reply
 from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
-from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import size
+from evolve_evaluator.formula.algebra.simplify import simplify
+from evolve_evaluator.formula.syntax.tree import size
 
 _Result = TypeVar("_Result")
 

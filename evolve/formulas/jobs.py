@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from evolve.formulas.batch import Batch
-from evolve.formulas.effort import Effort
-from evolve.formulas.judging import is_promising
-from evolve.formulas.loaded import LoadedProblem, OutOfTime
-from evolve.formulas.proposers.schedule import turn_of
-from evolve.formulas.replies import Proposal, read_reply
+from evolve.formulas.loading.loaded import LoadedProblem, OutOfTime
+from evolve.formulas.prompting.replies import Proposal, read_reply
+from evolve.formulas.regression.schedule import turn_of
+from evolve.formulas.scoring.effort import Effort
+from evolve.formulas.scoring.judging import is_promising
 from evolve.population.candidate import Candidate
 from evolve.population.islands import Island
 from evolve.search.kind import BatchResult, Quota, Reply

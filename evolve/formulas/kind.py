@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from evolve.formulas import jobs
-from evolve.formulas.effort import Effort
-from evolve.formulas.explaining import explain, explain_parts
-from evolve.formulas.prompts import Prompter
+from evolve.formulas.prompting.explaining import explain, explain_parts
+from evolve.formulas.prompting.prompts import Prompter
+from evolve.formulas.scoring.effort import Effort
 from evolve.llm.prompt import Prompt
 from evolve.population.candidate import Candidate, Niche
 from evolve.population.islands import Island
@@ -17,7 +17,7 @@ from evolve.store.records import TestResult
 from evolve.workers.pool import Job, Result
 from evolve_evaluator.cascade import Rules
 from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.syntax.tree import variables
 
 
 @dataclass(frozen=True)

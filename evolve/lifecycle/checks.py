@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from evolve.config.schema import Budget, Config
 from evolve.config.templates import load_templates
-from evolve.formulas import survey
+from evolve.formulas.loading import survey
 from evolve.lifecycle.kinds import Trial, formula_source, setup_for
 from evolve.lifecycle.preparation import (
     announce,

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from evolve.config.schema import PROGRAM, Config
-from evolve.formulas import survey
-from evolve.formulas.effort import Effort, must_be_frugal
 from evolve.formulas.kind import FormulaKind
-from evolve.formulas.loaded import FormulaSource
-from evolve.formulas.prompts import Prompter
-from evolve.formulas.replies import read_reply
-from evolve.formulas.source import OBJECT
+from evolve.formulas.loading import survey
+from evolve.formulas.loading.loaded import FormulaSource
+from evolve.formulas.loading.source import OBJECT
+from evolve.formulas.prompting.prompts import Prompter
+from evolve.formulas.prompting.replies import read_reply
+from evolve.formulas.scoring.effort import Effort, must_be_frugal
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.prompt import Completion, Prompt, fixed
 from evolve.programs import survey as program_survey

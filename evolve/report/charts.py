@@ -124,7 +124,7 @@ def radar(details: RunDetails) -> dict[str, Figure]:
 
 def table(details: RunDetails) -> dict[str, Figure]:
     """From the run's copy of the data, on the rows that its figures are from."""
-    from evolve_evaluator.formula.values import evaluate
+    from evolve_evaluator.formula.numeric.values import evaluate
     from evolve_evaluator.table.problem import TableProblem
 
     source = formula_source(details.config).relocated(details.run.folder / PROBLEM)

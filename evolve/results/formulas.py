@@ -8,8 +8,8 @@ from evolve.results.presentation import Figures, Rows
 from evolve.store.records import Baseline, ProblemSummary, Record, show_loss
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.formula import parse, to_text
-from evolve_evaluator.formula.plain_numbers import spelled
-from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.algebra.plain_numbers import spelled
+from evolve_evaluator.formula.syntax.tree import variables
 
 _HEADINGS = {"r_squared": "R²", "rms_error": "RMS error", "reduced_chi_squared": "reduced χ²"}
 

@@ -17,7 +17,7 @@ from evolve.store.database import Store
 from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.tree import variables
+from evolve_evaluator.formula.syntax.tree import variables
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import evolve
 from evolve.results.reading import read_run
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Formula, parse
-from evolve_evaluator.formula.fitting import fit_by_gradient
-from evolve_evaluator.formula.tree import constants, operators
+from evolve_evaluator.formula.fitting.constants import fit_by_gradient
+from evolve_evaluator.formula.syntax.tree import constants, operators
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.problem import TableProblem
 from evolve_evaluator.table.settings import TableSettings

@@ -19,8 +19,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import evolve
 from evolve import FormulaRegressor
 from evolve.export.symbolic import to_sympy
-from evolve_evaluator.formula.tree import subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import subtrees
 from tests.support import trees
 
 X = np.random.default_rng(0).uniform(1, 3, (60, 2))

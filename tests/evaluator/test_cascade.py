@@ -6,13 +6,20 @@ import numpy as np
 import pytest
 
 from evolve.config.schema import CascadeSettings, SearchSettings
-from evolve.formulas.judging import Judge
-from evolve.formulas.problems import rules_for
+from evolve.formulas.loading.problems import rules_for
+from evolve.formulas.scoring.judging import Judge
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
-from evolve_evaluator.formula import fitting, parse, to_text
-from evolve_evaluator.formula.tree import constants
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula import parse, to_text
+from evolve_evaluator.formula.fitting.constants import (
+    fit_by_gradient,
+    fit_without_gradient,
+    prune,
+    round_constants,
+    tree_loss,
+)
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import constants
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.table.rows import Rows
@@ -83,18 +90,18 @@ def rows_of(text):
 
 
 def test_gradient_fitting_finds_constants_of_very_different_sizes():
-    fitted = fitting.fit_by_gradient(parse("x**1 + 1e-10*y"), rows_of("x**2.5 + 7e-10*y"), 20)
+    fitted = fit_by_gradient(parse("x**1 + 1e-10*y"), rows_of("x**2.5 + 7e-10*y"), 20)
     assert constants(fitted) == pytest.approx([2.5, 7e-10], rel=1e-6)
 
 
 def test_a_whole_exponent_over_a_negative_base_stays_while_the_rest_is_fitted():
-    fitted = fitting.fit_by_gradient(parse("1*(x - 2)**3"), rows_of("5*(x - 2)**3"), 20)
+    fitted = fit_by_gradient(parse("1*(x - 2)**3"), rows_of("5*(x - 2)**3"), 20)
     assert constants(fitted) == pytest.approx([5, 2, 3], rel=1e-6)
 
 
 def test_fitting_without_a_gradient_comes_close():
     rows = rows_of("3*x")
-    fitted = fitting.fit_without_gradient(parse("1*x"), lambda t: fitting.tree_loss(t, rows), 80)
+    fitted = fit_without_gradient(parse("1*x"), lambda t: tree_loss(t, rows), 80)
     assert constants(fitted) == pytest.approx([3], rel=0.02)
 
 
@@ -102,10 +109,10 @@ def test_rounding_and_pruning_keep_only_what_the_loss_needs():
     rows = rows_of("2.5*x")
 
     def loss_of(tree):
-        return fitting.tree_loss(tree, rows)
+        return tree_loss(tree, rows)
 
-    pruned = fitting.prune(parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y"), loss_of, 1e-9)
-    assert to_text(fitting.round_constants(pruned, loss_of, 1e-9)) == "2.5*x"
+    pruned = prune(parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y"), loss_of, 1e-9)
+    assert to_text(round_constants(pruned, loss_of, 1e-9)) == "2.5*x"
 
 
 @pytest.fixture

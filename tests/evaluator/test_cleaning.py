@@ -8,14 +8,14 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from evolve_evaluator.formula import parse, to_text
-from evolve_evaluator.formula.cleaning import cleaned
-from evolve_evaluator.formula.evidence import Evidence
-from evolve_evaluator.formula.factoring import factored
-from evolve_evaluator.formula.fitting import Fit, fit_by_gradient, tree_loss
-from evolve_evaluator.formula.frequencies import retuned, waves_in
-from evolve_evaluator.formula.plain_numbers import _forms, spelled
-from evolve_evaluator.formula.tree import call, size, subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.algebra.factoring import factored
+from evolve_evaluator.formula.algebra.plain_numbers import _forms, spelled
+from evolve_evaluator.formula.fitting.cleaning import cleaned
+from evolve_evaluator.formula.fitting.constants import Fit, fit_by_gradient, tree_loss
+from evolve_evaluator.formula.fitting.evidence import Evidence
+from evolve_evaluator.formula.fitting.frequencies import retuned, waves_in
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import call, size, subtrees
 from evolve_evaluator.table.precision import rounding_loss
 from evolve_evaluator.table.rows import Rows
 from tests.support import trees

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.domain import Domain
+from evolve_evaluator.formula.domain.check import Domain
 from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.table.problem import TableProblem

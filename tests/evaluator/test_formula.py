@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Formula, parse, to_text
-from evolve_evaluator.formula.gradients import Tape
-from evolve_evaluator.formula.intervals import bounds
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS, OPERATORS
-from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import constants, size, subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.algebra.simplify import simplify
+from evolve_evaluator.formula.domain.intervals import bounds
+from evolve_evaluator.formula.numeric.gradients import Tape
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS, OPERATORS
+from evolve_evaluator.formula.syntax.tree import constants, size, subtrees
 from evolve_evaluator.radar.methods import NAMED_FORMULAS
 from tests.support import trees
 

@@ -9,11 +9,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from evolve_evaluator.formula import Call, parse
-from evolve_evaluator.formula.bytecode import WIDTH
-from evolve_evaluator.formula.gradients import Tape, compiled_values
-from evolve_evaluator.formula.operators import OPERATORS, arity
-from evolve_evaluator.formula.tree import subtrees, with_constants
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.bytecode import WIDTH
+from evolve_evaluator.formula.numeric.gradients import Tape, compiled_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.operators import OPERATORS, arity
+from evolve_evaluator.formula.syntax.tree import subtrees, with_constants
 from tests.support import trees, write_problem
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")

@@ -16,8 +16,8 @@ from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.export.radar import allocator_code
 from evolve_evaluator.formula import Formula, parse
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
-from evolve_evaluator.formula.tree import operators, variables
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.syntax.tree import operators, variables
 from evolve_evaluator.radar.features import FEATURES
 from evolve_evaluator.radar.methods import NAMED_FORMULAS
 from evolve_evaluator.radar.settings import RadarSettings

@@ -8,13 +8,13 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import evolve
-from evolve.formulas.exponents import ExponentFit, Logarithms
-from evolve.formulas.powers import Powers
-from evolve.formulas.skeleton import formula_of, skeleton_of
+from evolve.formulas.variation.exponents import ExponentFit, Logarithms
+from evolve.formulas.variation.powers import Powers
+from evolve.formulas.variation.skeleton import formula_of, skeleton_of
 from evolve_evaluator.formula import parse, to_text
-from evolve_evaluator.formula.fitting import tree_loss
-from evolve_evaluator.formula.tree import size, subtrees
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.fitting.constants import tree_loss
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.tree import size, subtrees
 from evolve_evaluator.table.rows import Rows
 from tests.support import trees
 

@@ -12,7 +12,7 @@ import pytest
 import evolve
 from evolve.config.loading import load_config, overridden
 from evolve.config.schema import Config
-from evolve.formulas.problems import build_problem, rules_for
+from evolve.formulas.loading.problems import build_problem, rules_for
 from evolve.lifecycle.kinds import formula_source
 from evolve.results.reading import read_run
 from evolve_evaluator.cascade import Cascade

@@ -5,14 +5,14 @@ import random
 import numpy as np
 import pytest
 
-from evolve.formulas.proposers.products import products
-from evolve.formulas.proposers.ratios import ratios
-from evolve.formulas.proposers.schedule import Proposers, Turn, turn_of
-from evolve.formulas.proposers.sums import sums
+from evolve.formulas.regression.products import products
+from evolve.formulas.regression.ratios import ratios
+from evolve.formulas.regression.schedule import Proposers, Turn, turn_of
+from evolve.formulas.regression.sums import sums
 from evolve_evaluator.formula import parse, to_text
-from evolve_evaluator.formula.operators import OPERATORS
-from evolve_evaluator.formula.tree import operators, size, variables
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.formula.syntax.operators import OPERATORS
+from evolve_evaluator.formula.syntax.tree import operators, size, variables
 
 pytestmark = pytest.mark.usefixtures("quiet_numpy")
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from evolve.formulas.replies import MAX_FORMULAS, read_reply
+from evolve.formulas.prompting.replies import MAX_FORMULAS, read_reply
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse, to_text
 from tests.support import DATA

@@ -7,8 +7,8 @@ import pytest
 
 import evolve
 from evolve.config.schema import CascadeSettings, SearchSettings
-from evolve.formulas.judging import UNFIT, Judge
-from evolve.formulas.problems import rules_for
+from evolve.formulas.loading.problems import rules_for
+from evolve.formulas.scoring.judging import UNFIT, Judge
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.errors import FormulaError

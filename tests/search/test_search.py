@@ -12,7 +12,7 @@ import pytest
 
 import evolve
 from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.formula.numeric.values import evaluate
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.loop import Loops
 from evolve_evaluator.radar.scenarios import draw_scenarios

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from evolve_evaluator.compiling import kernel
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Array
-from evolve_evaluator.formula.tree import variables
-from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.formula.numeric.values import evaluate
+from evolve_evaluator.formula.syntax.tree import variables
 from evolve_evaluator.radar.allocation import share_power
 from evolve_evaluator.radar.features import FEATURES, feature_rows
 from evolve_evaluator.radar.methods import Method, Reference

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from evolve_evaluator.formula import Array, Expr
-from evolve_evaluator.formula.bytecode import Columns
-from evolve_evaluator.formula.gradients import compiled_values
-from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.formula.numeric.bytecode import Columns
+from evolve_evaluator.formula.numeric.gradients import compiled_values
+from evolve_evaluator.formula.numeric.values import evaluate
 from evolve_evaluator.radar.allocation import linearize_gap, share_power
 from evolve_evaluator.radar.features import feature_rows, offered_features
 from evolve_evaluator.radar.methods import Method, Reference

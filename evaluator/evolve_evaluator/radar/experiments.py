@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from evolve_evaluator.formula import Array
-from evolve_evaluator.formula.values import raw_values
+from evolve_evaluator.formula.numeric.values import raw_values
 from evolve_evaluator.radar.conditions import CONDITIONS, draw_under
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.methods import Method, Reference

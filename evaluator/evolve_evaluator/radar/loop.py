@@ -12,8 +12,8 @@ import numpy as np
 from evolve_evaluator.compiling import inlined, kernel
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Array
-from evolve_evaluator.formula.bytecode import WIDTH, Steps, bytecode
-from evolve_evaluator.formula.interpreter import forward
+from evolve_evaluator.formula.numeric.bytecode import WIDTH, Steps, bytecode
+from evolve_evaluator.formula.numeric.interpreter import forward
 from evolve_evaluator.radar.allocation import share_power
 from evolve_evaluator.radar.conditions import draw_mix
 from evolve_evaluator.radar.features import FEATURES, feature_rows

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import TypeAlias
 
 from evolve_evaluator.formula import Expr, parse, to_text
-from evolve_evaluator.formula.operators import DEFAULT_OPERATORS
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
 from evolve_evaluator.radar.features import FEATURES
 
 NAMED_FORMULAS = {

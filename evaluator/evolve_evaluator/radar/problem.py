@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from evolve_evaluator.formula import Array, Formula
-from evolve_evaluator.formula.intervals import Interval
+from evolve_evaluator.formula.domain.intervals import Interval
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix, draw_under
 from evolve_evaluator.radar.dataset import Dataset

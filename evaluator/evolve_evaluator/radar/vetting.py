@@ -4,7 +4,7 @@ import numpy as np
 
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr
-from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.formula.numeric.values import evaluate
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.loop import Loops
 

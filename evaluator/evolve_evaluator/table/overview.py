@@ -6,7 +6,7 @@ import numpy as np
 
 from evolve_evaluator.files.text import short_number
 from evolve_evaluator.formula import Array
-from evolve_evaluator.formula.shapes import FEWEST_ROWS, Shape, find_shapes
+from evolve_evaluator.formula.fitting.shapes import FEWEST_ROWS, Shape, find_shapes
 
 _ROWS_SHOWN = 12
 _COLUMNS_SHOWN = 8

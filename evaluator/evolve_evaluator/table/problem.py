@@ -8,12 +8,12 @@ import numpy as np
 
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.formula import Array, Formula, parse, to_text
-from evolve_evaluator.formula.evidence import Evidence
-from evolve_evaluator.formula.operators import OPERATORS
-from evolve_evaluator.formula.parsing import FUNCTION_ALIASES, SYMBOLS
-from evolve_evaluator.formula.simplify import simplify
-from evolve_evaluator.formula.tree import call, constants
-from evolve_evaluator.formula.values import evaluate
+from evolve_evaluator.formula.algebra.simplify import simplify
+from evolve_evaluator.formula.fitting.evidence import Evidence
+from evolve_evaluator.formula.numeric.values import evaluate
+from evolve_evaluator.formula.syntax.operators import OPERATORS
+from evolve_evaluator.formula.syntax.parsing import FUNCTION_ALIASES, SYMBOLS
+from evolve_evaluator.formula.syntax.tree import call, constants
 from evolve_evaluator.problem import Split
 from evolve_evaluator.table.loading import load_table, load_test_table
 from evolve_evaluator.table.overview import overview, table_text

@@ -1,0 +1,5 @@
+"""These modules rewrite a formula without looking at data.
+
+`simplify` gives its canonical form, `factoring` a shorter one, and `respelling` one with fewer
+kinds of operator. `plain_numbers` and `clutter` say how hard its numbers are to read.
+"""

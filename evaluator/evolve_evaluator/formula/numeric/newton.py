@@ -1,0 +1,42 @@
+"""The step of a least-squares fit, compiled: with so few unknowns, NumPy's calls cost the most."""
+
+import math
+
+import numpy as np
+
+from evolve_evaluator.compiling import ordered_kernel
+from evolve_evaluator.formula.numeric.values import Array
+
+
+@ordered_kernel
+def damped_step(
+    gradient: Array, curvature: Array, damping: float, numbers: Array, step: Array
+) -> float:
+    """Fill `step` by Gauss–Newton, in units that make constants of any magnitude alike.
+
+    Gives the gain that it predicts.
+    """
+    count = len(numbers)
+    scale, system, peak = np.empty(count), np.empty((count, count)), 0.0
+    for i in range(count):
+        scale[i] = math.sqrt(curvature[i, i])
+        peak = max(peak, scale[i] * abs(numbers[i]))
+    for i in range(count):
+        # A constant with no effect, such as an overall factor on scores, shows only rounding noise.
+        matters = scale[i] * abs(numbers[i]) > 1e-11 * peak
+        scale[i] = 1 / scale[i] if matters or (numbers[i] == 0 and scale[i] > 0) else 0.0
+    for i in range(count):
+        step[i] = -scale[i] * gradient[i]
+        for j in range(count):
+            system[i, j] = 1 + damping + 1e-12 if i == j else curvature[i, j] * scale[i] * scale[j]
+    for pivot in range(count):
+        for i in range(count):
+            factor = 0.0 if i == pivot else system[i, pivot] / system[pivot, pivot]
+            step[i] -= factor * step[pivot]
+            for j in range(pivot, count):
+                system[i, j] -= factor * system[pivot, j]
+    gain = 0.0
+    for i in range(count):
+        step[i] *= scale[i] / system[i, i]
+        gain -= gradient[i] * step[i]
+    return gain

@@ -1,0 +1,254 @@
+"""Sizing a problem up before the search: its seeds, baselines, and its loss's scale and cost."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from evolve.formulas.loading.inputs import extents, joined, relations
+from evolve.formulas.loading.loaded import LoadedProblem
+from evolve.formulas.loading.problems import plain_text
+from evolve.population.candidate import Candidate
+from evolve.population.islands import Island
+from evolve.search.kind import Survey
+from evolve.store.records import Baseline, ProblemSummary
+from evolve.workers.source import digest
+from evolve_evaluator.cascade import ProblemError, Rules, Verdict
+from evolve_evaluator.errors import FormulaError, InputError
+from evolve_evaluator.files.text import shorten
+from evolve_evaluator.formula import Array, Call, Expr, Formula, to_text
+from evolve_evaluator.formula.syntax.tree import size
+from evolve_evaluator.problem import Split
+from evolve_evaluator.tracebacks import user_traceback
+
+_LAYER_SPLITS = (Split.SCREENING, Split.TRAINING, Split.GENERALIZATION)
+_PROBED_SEEDS = 3
+_SMALL_LOSS, _HUGE_LOSS = 1e-2, 1e6
+"""Between these, the default price of a node is of a sensible size."""
+
+
+def survey(stored: ProblemSummary | None, for_a_model: bool, loaded: LoadedProblem) -> Survey:
+    """A run that is resumed keeps the price of a node that it has `stored`."""
+    calls: list[dict[str, Array]] = []
+    probe = _probe(loaded, calls)
+    notices = notices_of(loaded)
+    if stored is None:
+        notices += _suit_gamma(loaded, probe)
+    elif loaded.fitter.evidence:
+        # Runs of earlier versions priced a table's nodes otherwise.
+        unset = [
+            name for name in ("gamma", "min_gain") if getattr(loaded.source.cascade, name) is None
+        ]
+        prices = {name: getattr(stored.rules, name) for name in unset}
+        loaded.cascade.rules = replace(loaded.cascade.rules, **prices)
+    elif not _gamma_is_set(loaded):
+        loaded.cascade.rules = replace(loaded.cascade.rules, gamma=stored.rules.gamma)
+    started = time.perf_counter()
+    seeds = _scored_seeds(loaded)
+    seconds = (time.perf_counter() - started) / (len(seeds) * len(_LAYER_SPLITS))
+    _try_hooks(loaded, next(seed for seed in seeds if seed.verdict.loss is not None))
+    noise = _noise(probe, seeds)
+    guesses = _fitted_guesses(loaded, notices) if stored is None else []
+    summary = _summary(loaded, None if noise else probe, calls)
+    if for_a_model and loaded.proposers:
+        summary = replace(summary, findings=loaded.proposers.findings())
+    # With gradients, fitting does not call the loss.
+    return Survey(
+        summary, seeds + guesses, notices + noise, 0.0 if loaded.fitter.samples else seconds
+    )
+
+
+def notices_of(loaded: LoadedProblem) -> list[str]:
+    """What the problem wants the user to know, such as rows left out."""
+    return [str(notice) for notice in getattr(loaded.problem, "notices", ())]
+
+
+def variables_of(loaded: LoadedProblem) -> dict[str, str]:
+    return dict(loaded.problem.variables)
+
+
+def _summary(
+    loaded: LoadedProblem, probe: tuple[float | None, ...] | None, calls: list[dict[str, Array]]
+) -> ProblemSummary:
+    problem, expertise = loaded.problem, getattr(loaded.problem, "expertise", None)
+    evidence, rules = loaded.fitter.evidence, loaded.cascade.rules
+    judged = getattr(problem, "judged_inputs", None) or joined(calls, problem.variables)
+    return ProblemSummary(
+        description=plain_text(problem.description).strip(),
+        variables=variables_of(loaded),
+        ranges={
+            name: (float(np.quantile(values, 0.05)), float(np.quantile(values, 0.95)))
+            for name, values in loaded.typical_inputs.items()
+        },
+        operators=loaded.cascade.operators,
+        seeds=loaded.seeds,
+        rules=rules,
+        expertise=plain_text(expertise) if expertise else None,
+        percent=bool(getattr(problem, "percent", False)),
+        digest=digest(loaded.source),
+        probe=probe,
+        extents=extents(judged),
+        medians={name: float(np.nanmedian(judged[name])) for name in extents(judged)},
+        relations=relations(judged),
+        overview=getattr(problem, "overview", str)(),
+        columns=getattr(problem, "columns", {}),
+        vetting=getattr(problem, "vetting", ""),
+        exact_loss=rules.weighted(evidence.exact, evidence.exact) if evidence else None,
+    )
+
+
+def _probe(loaded: LoadedProblem, calls: list[dict[str, Array]]) -> tuple[float | None, ...]:
+    """The first seeds' losses. What they are called with is added to `calls`."""
+    seeds = loaded.seeds[:_PROBED_SEEDS]
+    return tuple(
+        loaded.recorded_loss(seed, split, calls) for seed in seeds for split in _LAYER_SPLITS
+    )
+
+
+def _gamma_is_set(loaded: LoadedProblem) -> bool:
+    own = getattr(loaded.problem, "gamma", None)
+    return loaded.source.cascade.gamma is not None or own is not None
+
+
+def _suit_gamma(loaded: LoadedProblem, losses: Sequence[float | None]) -> list[str]:
+    """Lower a default price of a node that would swamp the loss. Gives what to tell the user."""
+    rules = loaded.cascade.rules
+    scale = max((abs(loss) for loss in losses if loss), default=1.0)
+    about = f"The seeds' losses are about {scale:.2g}, so"
+    advice = "Set `gamma` in the problem to the least gain in loss that is worth a node."
+    if _gamma_is_set(loaded):
+        swamped = rules.gamma > scale and not rules.min_gain
+        return [f"{about} no formula can pay gamma = {rules.gamma:g} a node. Lower it."] * swamped
+    if scale < _SMALL_LOSS:
+        gamma = float(f"{Rules.gamma * 10.0 ** math.floor(math.log10(scale)):.0e}")
+        loaded.cascade.rules = replace(rules, gamma=gamma)
+        return [f"{about} a node costs {gamma:g} in place of {rules.gamma:g}. {advice}"]
+    if scale > _HUGE_LOSS:
+        # Not raised unasked: a good formula's loss may be far below the seeds'.
+        return [f"{about} at {rules.gamma:g} a node, long formulas may win. {advice}"]
+    return []
+
+
+def _noise(probe: Sequence[float | None], seeds: Sequence[Candidate]) -> list[str]:
+    """A notice, if scoring the seeds gave other losses than the probe just before."""
+    again = [
+        loss
+        for v in (seed.verdict for seed in seeds)
+        for loss in (v.screening_loss, v.train_loss, None if v.error else v.generalization_loss)
+    ]
+    for first, second in zip(probe, again, strict=False):
+        if first is not None and second is not None and not math.isclose(first, second):
+            return [
+                f"The loss is not repeatable: a seed got {first:.6g}, then {second:.6g}. The "
+                "luckiest draw will win, not the best formula. Give the loss's random numbers a "
+                "fixed seed for each split, as in np.random.default_rng(0)."
+            ]
+    return []
+
+
+def _scored_seeds(loaded: LoadedProblem) -> list[Candidate]:
+    """Every seed as written. It is an error if one cannot be read, or if none can be scored."""
+    if not loaded.seeds:
+        raise InputError("There is no seed formula. Give the problem or the config `seeds`.")
+    seeds = [
+        replace(loaded.judge.candidate(loaded.verdict(text)), origin="seed")
+        for text in loaded.seeds
+    ]
+    for text, seed in zip(loaded.seeds, seeds, strict=True):
+        if seed.verdict.layer == 1:
+            raise InputError(f"The seed {shorten(text, 80)} is invalid: {seed.verdict.error}")
+    if any(seed.verdict.loss is not None for seed in seeds):
+        return seeds
+    text, cause = loaded.seeds[0], str(seeds[0].verdict.error)
+    try:
+        for split in () if loaded.announce(text) else _LAYER_SPLITS:
+            loaded.cascade.loss(loaded.cascade.parse(text), split)
+    except FormulaError as error:
+        if isinstance(error, ProblemError) and error.__cause__:
+            cause = "\n" + user_traceback(error.__cause__)
+    raise InputError(f"No seed could be scored. {shorten(text, 80)}: {cause}")
+
+
+def _fitted_guesses(loaded: LoadedProblem, notices: list[str]) -> list[Candidate]:
+    guesses = []
+    for text in getattr(loaded.problem, "guesses", ()):
+        try:
+            tree = loaded.cascade.parse(text)
+        except FormulaError as error:
+            hint = "\nWrite 1 for a constant to be fitted." * ("unknown variable" in str(error))
+            raise InputError(f"The guess {shorten(text, 80)} is invalid: {error}{hint}") from None
+        loaded.announce(text)
+        guess, _ = loaded.judge.proposal(_with_ones_free(tree), [], Island(), hurried=False)
+        if guess.verdict.loss is None:
+            raise InputError(f"The guess {shorten(text, 80)} cannot be used: {guess.verdict.error}")
+        notices.append(
+            f"The guess is fitted as {guess.text}, with L1 {guess.verdict.train_loss:.4g}."
+        )
+        guesses.append(replace(guess, origin="guess", proposal=text))
+    return guesses
+
+
+def _with_ones_free(tree: Expr) -> Expr:
+    """A one stands for a number to be fitted, and must not be simplified away before that."""
+    if not isinstance(tree, Call):
+        return 1.001 if tree == 1.0 else tree
+    exponent = tree.args[1:] if tree.op == "pow" else ()
+    others = tree.args[: len(tree.args) - len(exponent)]
+    return Call(tree.op, (*map(_with_ones_free, others), *exponent))
+
+
+def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:
+    """The search carries on when an optional member fails, so a broken one must show now."""
+    formula = Formula(loaded.cascade.parse(seed.text))
+
+    def use_samples() -> None:
+        for sample in loaded.fitter.samples.values():
+            values = formula(**sample.inputs)
+            residuals, matrix = sample.linearize(values, values[None])
+            float(sample.loss(values) + (matrix @ residuals)[0])
+
+    try:
+        loaded.announce("")
+        loaded.cascade.guarded(use_samples)
+        loaded.cascade.fingerprint(formula.tree)
+    except ProblemError as error:
+        trace = user_traceback(error.__cause__ or error)
+        raise InputError(
+            f"The problem's `sample` or `fingerprint` fails on a seed:\n{trace}"
+        ) from None
+
+
+def measure_baselines(loaded: LoadedProblem) -> dict[str, Baseline]:
+    entrants = {"seed": loaded.seeds[0]} if loaded.seeds else {}
+    entrants |= getattr(loaded.problem, "baselines", {})
+    baselines = {}
+    for name, entrant in entrants.items():
+        try:
+            tree = loaded.cascade.parse(entrant) if isinstance(entrant, str) else None
+        except FormulaError as error:
+            raise InputError(f"The baseline {name} is invalid: {error}") from None
+        baselines[name] = Baseline(
+            None if tree is None else to_text(tree),
+            None if tree is None else size(tree),
+            loaded.loss(entrant, Split.TRAINING),
+            loaded.loss(entrant, Split.GENERALIZATION),
+            *loaded.test(entrant, name),
+        )
+    return baselines
+
+
+def score_alone(text: str, loaded: LoadedProblem) -> tuple[Verdict, bool]:
+    """The verdict on a formula or a baseline's name, and whether its losses are percentages."""
+    percent = bool(getattr(loaded.problem, "percent", False))
+    entrant = getattr(loaded.problem, "baselines", {}).get(text.strip(), text)
+    if not _gamma_is_set(loaded):
+        _suit_gamma(loaded, _probe(loaded, []))
+    if isinstance(entrant, str):
+        return loaded.verdict(entrant), percent
+    screening, train, general = (loaded.loss(entrant, split) for split in _LAYER_SPLITS)
+    if train is None or general is None:
+        return Verdict(text, None, 3, "rejected", error="the baseline has no finite loss"), percent
+    loss = loaded.cascade.rules.weighted(train, general)
+    return Verdict(text, None, 4, "ok", screening, train, general, loss), percent

@@ -1,0 +1,208 @@
+"""From a request to the messages for a model, in wordings from the fullest to the shortest."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, get_args
+
+from evolve.config.schema import LlmSettings, SearchSettings
+from evolve.config.templates import Templates
+from evolve.formulas.prompting.grammar import formula_grammar
+from evolve.llm.prompt import Messages, count_tokens
+from evolve.population.candidate import Candidate
+from evolve.population.parents import OPENING_CALLS, Attempt, Request, Task
+from evolve.store.records import ProblemSummary
+from evolve_evaluator.files.text import short_number
+
+
+class _Detail(NamedTuple):
+    """How many are shown of each."""
+
+    front: int
+    attempts: int
+    earlier: int
+    headings: int
+    opening: int
+    """3 has all of the opening; 2 drops ranges and data, 1 the meanings, 0 the description."""
+
+
+_DETAILS = [
+    _Detail(8, 9, 8, 99, 3),
+    _Detail(6, 6, 4, 99, 3),
+    _Detail(5, 3, 2, 99, 3),
+    _Detail(3, 3, 1, 99, 3),
+    _Detail(2, 3, 1, 2, 3),
+    _Detail(1, 3, 1, 1, 3),
+    _Detail(0, 2, 0, 0, 2),
+    _Detail(0, 1, 0, 0, 1),
+    _Detail(0, 0, 0, 0, 0),
+]
+_SMALL_FROM = 5
+_USUAL_TOKENS = 3000
+_LEAST_REQUEST_TOKENS = 1200
+"""A long description does not crowd the feedback out."""
+
+
+class Prompter:
+    def __init__(
+        self,
+        templates: Mapping[str, str],
+        summary: ProblemSummary,
+        settings: LlmSettings,
+        search: SearchSettings,
+    ) -> None:
+        self.grammar = formula_grammar(summary.variables, summary.operators)
+        self.diagnostics = settings.diagnostics
+        self._templates = Templates(
+            templates,
+            {"loss": summary.show, "number": short_number, "rounded": _rounded},
+            problem=summary,
+            count=settings.formulas,
+            fitting=search.fitting,
+            search=search,
+        )
+        self._openings: dict[tuple[int, bool], Messages] = {}
+
+    def check(self, seed: Candidate) -> None:
+        """Render every template once, so that a mistake shows before anything is spent."""
+        scored = Attempt(replace(seed, proposal=seed.text), seed, seed)
+        failed = Attempt(
+            replace(scored.candidate, verdict=replace(seed.verdict, loss=None, error="it failed"))
+        )
+        for task in get_args(Task):
+            some, latest = (seed, seed), (scored, failed)
+            request = Request(task, 0, some, seed, some, some, latest, (scored,), failed)
+            for small, chat in ((False, True), (True, True), (True, False)):
+                next(self.drafts(request, small, chat))
+
+    def drafts(self, request: Request, small: bool, chat: bool) -> Iterator[Messages]:
+        for index, detail in enumerate(_DETAILS):
+            if not chat:
+                yield self._completion(request, detail)
+            elif not small or index >= _SMALL_FROM:
+                opening = self._opening(detail.opening, small)
+                body = [{"role": "user", "content": self._request(request, detail, small)}]
+                room = max(_USUAL_TOKENS - count_tokens(opening), _LEAST_REQUEST_TOKENS)
+                if count_tokens(body) <= room or index >= _SMALL_FROM:
+                    yield opening + body
+
+    def _request(self, request: Request, detail: _Detail, small: bool) -> str:
+        parents = request.parents or (request.best,)
+        latest = request.latest[: detail.attempts]
+        shown = {each.text for each in (*parents, *(a.candidate for a in latest))}
+        others = [
+            each for each in _distinct([request.best, *request.rivals]) if each.text not in shown
+        ]
+        front_ids = [each.id for each in request.front]
+        explanation = dict(list(request.explanation.items())[: detail.headings])
+        return self._templates.render(
+            "request.j2",
+            # Templates from before `derive` need a parent, and know only the other tasks.
+            task="explore" if request.task == "derive" else request.task,
+            fresh=request.task == "derive",
+            approach=request.number + 1 if request.number < OPENING_CALLS else 0,
+            stalled=request.stalled,
+            small=small,
+            best=_view(request.best),
+            front=[_view(each) for each in _spread(request.front, request.best, detail.front)],
+            whole_front=[_view(each) for each in request.front] if detail.front else [],
+            parents=[_view(each) for each in parents],
+            explanation=explanation,
+            attempts=[_attempt(each, request.front) for each in latest],
+            earlier=[
+                _attempt(a, request.front)
+                for a in request.earlier
+                if a.candidate.id not in front_ids
+            ][: detail.earlier],
+            others=[_view(each) for each in others[: detail.front]],
+            errors=[_attempt(a, request.front) for a in latest if a.candidate.verdict.loss is None],
+            tried=[
+                _attempt(a, request.front) for a in latest if a.candidate.verdict.loss is not None
+            ],
+            broken=request.broken and _attempt(request.broken, request.front),
+            diagnostics=self.diagnostics and not small and detail.headings > 0,
+        )
+
+    def _completion(self, request: Request, detail: _Detail) -> Messages:
+        tried = [
+            a.candidate
+            for a in (*request.latest, *request.earlier)
+            if a.candidate.verdict.loss is not None
+        ]
+        some = [request.best, *request.parents, *request.front[: detail.front]]
+        ranked = sorted(_distinct([*some, *tried[: detail.attempts]]), key=lambda c: c.overall_rank)
+        text = self._templates.render("completion.j2", formulas=[c.text for c in reversed(ranked)])
+        return [{"role": "user", "content": text}]
+
+    def _opening(self, level: int, small: bool) -> Messages:
+        """The messages that are the same in every request, which lets a server cache them."""
+        if (level, small) not in self._openings:
+            system = self._templates.render(
+                "system.j2",
+                small=small,
+                diagnostics=self.diagnostics,
+                ranges=level > 2 and not small,
+                meanings=level > 1,
+                description=level > 0,
+            )
+            turns = self._templates.render("examples.j2").split("\n---\n") if small else []
+            self._openings[level, small] = [{"role": "system", "content": system}] + [
+                {"role": "assistant" if index % 2 else "user", "content": turn.strip()}
+                for index, turn in enumerate(turns[: len(turns) // 2 * 2])
+            ]
+        return self._openings[level, small]
+
+
+def _rounded(formula: str) -> str:
+    """A formula that was stopped early still has all the digits of its fit."""
+    return re.sub(r"\d+\.\d{6,}", lambda match: short_number(float(match[0]), 4), formula)
+
+
+def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
+    return list({each.text: each for each in candidates}.values())
+
+
+def _spread(front: Sequence[Candidate], best: Candidate, count: int) -> list[Candidate]:
+    """At most `count` of the front: the best, and those that gain most over the one before."""
+    steps = {
+        b.id: (a.rank[1] - b.rank[1]) / (abs(a.rank[1]) or 1) for a, b in itertools.pairwise(front)
+    }
+    # Those that are larger than the best have more to teach.
+    ranked = sorted(
+        front, key=lambda c: (c.id != best.id, -steps.get(c.id, 0) * (1 + 4 * (c.size > best.size)))
+    )
+    return [each for each in front if each in ranked[:count]]
+
+
+def _view(candidate: Candidate) -> dict[str, Any]:
+    """A formula as templates see it."""
+    verdict = candidate.verdict
+    return {
+        "id": candidate.id,
+        "formula": verdict.formula,
+        "nodes": verdict.nodes,
+        "L1": verdict.train_loss,
+        "L2": verdict.generalization_loss,
+        "loss": candidate.weighted_loss,
+        "L": verdict.loss,
+        "screening_loss": verdict.screening_loss,
+        "fitness": verdict.fitness,
+        "layer": verdict.layer,
+        "error": verdict.error,
+        "diagnostics": verdict.diagnostics,
+        "change": candidate.change,
+        "proposal": candidate.proposal,
+        "idea": candidate.idea,
+        "unpruned": candidate.feedback,
+    }
+
+
+def _attempt(attempt: Attempt, front: Sequence[Candidate]) -> dict[str, Any]:
+    """`bar` is the member of the front that it had to beat, or else itself."""
+    candidate, parent, polished = attempt
+    bar = next(
+        (each for each in reversed(front) if each.size <= (candidate.verdict.nodes or 0)), None
+    )
+    related = {"parent": parent, "polished": polished, "bar": bar}
+    return _view(candidate) | {name: each and _view(each) for name, each in related.items()}

@@ -1,0 +1,149 @@
+"""Choosing anew which variables a formula's products hold, and to which powers.
+
+Each product is offered more variables, and all exponents are fitted at once. Then they are given up
+one by one, or made plain, always where the loss's curvature says that it costs least. This crosses
+valleys that single mutations cannot, since several variables may have to change places together.
+"""
+
+import itertools
+import math
+import random
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from evolve.formulas.variation.exponents import NEGLIGIBLE, ExponentFit, Logarithms
+from evolve.formulas.variation.skeleton import Skeleton, skeleton_of
+from evolve_evaluator.formula import Array, Expr
+from evolve_evaluator.formula.fitting.constants import Sample
+from evolve_evaluator.formula.syntax.tree import variables
+
+_NEW_VARIABLES = 10
+_OFFERS = 50
+"""The most new exponents, over all products."""
+_FEW = 10
+"""With more exponents than this, they are only given up, and no formula is proposed."""
+_JITTER = 0.02
+"""Sets products apart that start alike."""
+_FIRST_STEPS, _LATER_STEPS = 15, 2
+_STALE = 0.15
+"""The curvature is trusted until the cuts since it was measured cost this share of the loss."""
+_TRIES = 3
+
+
+class Powers:
+    def __init__(self, sample: Sample, positive: Sequence[str]) -> None:
+        """Only variables that are always `positive` get new exponents."""
+        self._sample, self._logs = sample, Logarithms.of(sample, positive)
+
+    def variants(self, tree: Expr, rng: random.Random) -> Iterator[Expr]:
+        """Ever smaller formulas."""
+        skeleton = self._widened(skeleton_of(tree, self._logs.names, rng), tree, rng)
+        fit = ExponentFit(skeleton, self._logs, self._sample)
+        fit.unknowns[fit.first :] += [rng.gauss(0, _JITTER) for _ in range(fit.count)]
+        _improve(fit, _FIRST_STEPS)
+        _thin_out(fit)
+        while fit.count <= _FEW and fit.loss < math.inf:
+            _improve(fit, _LATER_STEPS)
+            yield fit.formula()
+            if not fit.count or not (cuts := _cheapest_cuts(fit)):
+                return
+            _make_best(fit, cuts)
+
+    def _widened(self, skeleton: Skeleton, tree: Expr, rng: random.Random) -> Skeleton:
+        """With exponents of zero for the formula's own variables, and for some others."""
+        used = [name for name in self._logs.names if name in variables(tree)]
+        unused = [name for name in self._logs.names if name not in used]
+        offered = used + rng.sample(unused, min(len(unused), _NEW_VARIABLES))
+        products = {k: dict(exponents) for k, exponents in skeleton.products.items()}
+        new = [
+            (k, name) for k, name in itertools.product(products, offered) if name not in products[k]
+        ]
+        for k, name in rng.sample(new, min(len(new), _OFFERS)):
+            products[k][name] = 0.0
+        return Skeleton(skeleton.tree, products)
+
+
+class _Savings(NamedTuple):
+    """Ways to save nodes. Each asks for row @ unknowns = target."""
+
+    rows: Array
+    targets: Array
+    nodes: Array
+
+
+class _Cut(NamedTuple):
+    cost: float
+    """The rise of the loss that the curvature predicts."""
+    unknowns: Array
+
+
+def _savings(fit: ExponentFit) -> _Savings:
+    """An exponent may be 0, ±1 or ± another of its product, and a constant ±1."""
+    first, owners = fit.first, fit.owners.tolist()
+    unit, signs = np.eye(len(fit.unknowns)), np.sign(fit.unknowns)
+    if fit.count > _FEW:
+        return _Savings(unit[first:], np.zeros(fit.count), np.full(fit.count, 4))
+    savings = []
+    for i, owner in enumerate(owners, first):
+        savings += [(unit[i], 0.0, 4), (unit[i], signs[i], 2)]
+        siblings = [j for j in range(first, i) if owners[j - first] == owner]
+        savings += [(signs[i] * unit[i] - signs[j] * unit[j], 0.0, 2) for j in siblings]
+    for k in range(first):
+        if k not in fit.products:
+            savings.append((unit[k], signs[k], 2))
+        elif k in owners or k == 0:
+            # The logarithm of the coefficient, once the centring is undone.
+            centring = fit.logs.means[fit.bases] * (fit.owners == k)
+            savings.append((np.append(unit[k, :first], -centring), 0.0, 2))
+    return _Savings(*map(np.array, zip(*savings, strict=True)))
+
+
+def _free_directions(fit: ExponentFit, savings: _Savings) -> Array:
+    """Those that keep every saving that is made."""
+    made = savings.rows[np.abs(savings.rows @ fit.unknowns - savings.targets) < NEGLIGIBLE]
+    if not len(made):
+        return np.eye(len(fit.unknowns))
+    _, sizes, directions = np.linalg.svd(made)
+    return directions[(sizes > NEGLIGIBLE).sum() :]
+
+
+def _improve(fit: ExponentFit, steps: int) -> None:
+    fit.improve(_free_directions(fit, _savings(fit)), steps)
+
+
+def _cheapest_cuts(fit: ExponentFit) -> list[_Cut]:
+    """By their cost a node. The other unknowns make up for a cut as far as they can."""
+    savings = _savings(fit)
+    moves = savings.rows @ fit.covariance(_free_directions(fit, savings))
+    variances = np.einsum("ij,ij->i", moves, savings.rows)
+    misses = savings.rows @ fit.unknowns - savings.targets
+    possible = (np.abs(misses) > NEGLIGIBLE) & (variances > NEGLIGIBLE)
+    costs = np.where(possible, misses**2 / variances, np.inf)
+    order = np.argsort(costs / savings.nodes)[: min(_TRIES, possible.sum())]
+    return [_Cut(costs[i], fit.unknowns - moves[i] * misses[i] / variances[i]) for i in order]
+
+
+def _make_best(fit: ExponentFit, cuts: Sequence[_Cut]) -> None:
+    """The first that costs about what was predicted, or else the cheapest."""
+    tried = []
+    for cut in cuts:
+        loss = fit.loss_at(cut.unknowns)
+        tried.append((cut.unknowns, loss))
+        if loss < fit.loss + 2 * cut.cost + 0.2 * abs(fit.loss):
+            break
+    fit.move_to(*min(tried, key=lambda each: each[1]))
+
+
+def _thin_out(fit: ExponentFit) -> None:
+    """Give up exponents until few are left. Most are idle, and go without a look at the loss."""
+    unchecked = 0.0
+    while fit.count > _FEW and fit.loss < math.inf and (cuts := _cheapest_cuts(fit)):
+        unchecked += cuts[0].cost
+        if unchecked < _STALE * abs(fit.loss):
+            fit.move_to(cuts[0].unknowns, fit.loss)
+        else:
+            _make_best(fit, cuts)
+            _improve(fit, _LATER_STEPS)
+            unchecked = 0.0
