@@ -22,7 +22,7 @@ import psutil
 import evolve
 from benchmarks.common import EVOLVE, ROOT, say
 from benchmarks.laws import Law, Span, Trial, read_laws, table_of
-from evolve.config.schema import SearchSettings
+from evolve.config.sections import SearchSettings
 from evolve.results.reading import read_lineage, read_run
 from evolve_evaluator.formula import parse
 

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,30 +14,9 @@ from evolve_evaluator.formula import Expr, Formula, parse, to_text
 from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
 from evolve_evaluator.formula.syntax.tree import size
 from evolve_evaluator.problem import Problem, Split
+from evolve_evaluator.rules import Rules, Status
 
-Status: TypeAlias = Literal["ok", "penalized", "rejected"]
 _Result = TypeVar("_Result")
-
-
-@dataclass(frozen=True)
-class Rules:
-    """The loss is L = alpha·L1 + beta·L2 + gamma·nodes. Limits are in units of loss."""
-
-    max_nodes: int = 40
-    alpha: float = 0.5
-    beta: float = 0.5
-    gamma: float = 1e-4
-    screening_limit: float | None = None
-    """A higher screening loss rejects the formula."""
-    training_limit: float | None = None
-    """A higher L1 skips layer 4, and `penalty` stands in for L2."""
-    penalty: float = 10.0
-    min_gain: float = 0.0
-    """The fraction of the loss that each added node must gain for a place on the front."""
-
-    def weighted(self, train_loss: float, generalization_loss: float) -> float:
-        """The loss without the price of the nodes."""
-        return self.alpha * train_loss + self.beta * generalization_loss
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from evolve.config.loading import overridden, validate
-from evolve.config.schema import PROGRAM, Budget, Config
+from evolve.config.schema import PROGRAM, Config
+from evolve.config.sections import Budget
 from evolve_evaluator.errors import InputError
 
 _CHANGEABLE_ON_RESUME = ("models", "llm", "worker", "workers", "scheduler", "sandbox")

@@ -28,11 +28,11 @@ from evolve.export.symbolic import to_sympy
 from evolve.lifecycle.launch import Observer, start_run
 from evolve.results.reading import read_run
 from evolve.store import folders
-from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.formula import Array, Expr, parse, to_text
 from evolve_evaluator.formula.algebra.plain_numbers import spelled
 from evolve_evaluator.formula.numeric.values import raw_values
+from evolve_evaluator.rules import Rules
 from evolve_evaluator.table.choosing import is_constant
 from evolve_evaluator.table.loading import MIN_ROWS, legal_names
 

@@ -17,8 +17,8 @@ from evolve.population.islands import Island
 from evolve.search.kind import BatchResult, Quota, Reply
 from evolve.store.records import TestResult
 from evolve.workers.pool import Result
-from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import FormulaError
+from evolve_evaluator.rules import Rules
 
 _POLISH_SECONDS = 2.0
 

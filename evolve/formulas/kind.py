@@ -15,9 +15,9 @@ from evolve.population.parents import Request, Task
 from evolve.search.kind import BatchResult, Quota, Reply, Standing
 from evolve.store.records import TestResult
 from evolve.workers.pool import Job, Result
-from evolve_evaluator.cascade import Rules
 from evolve_evaluator.formula import parse
 from evolve_evaluator.formula.syntax.tree import variables
+from evolve_evaluator.rules import Rules
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from evolve.config.schema import Budget, Config
+from evolve.config.schema import Config
+from evolve.config.sections import Budget
 from evolve.config.templates import load_templates
 from evolve.formulas.loading import survey
 from evolve.lifecycle.kinds import Trial, formula_source, setup_for

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from evolve.config.overrides import Options
-from evolve.config.schema import Budget, Config
+from evolve.config.schema import Config
+from evolve.config.sections import Budget
 from evolve.config.templates import load_templates
 from evolve.errors import RunError
 from evolve.lifecycle.interrupts import Interrupts, handled_interrupts

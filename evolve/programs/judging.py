@@ -12,11 +12,12 @@ from pathlib import Path
 
 from evolve.population.candidate import Candidate
 from evolve.search.kind import Outcome
-from evolve_evaluator.cascade import Status, Verdict
+from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.evaluation import Evaluation, Evaluator
 from evolve_evaluator.program.settings import ProgramSettings
 from evolve_evaluator.program.syntax import parse_python
+from evolve_evaluator.rules import Status
 
 REPEATS = 5
 """A new best whose score varies gets the mean of this many."""

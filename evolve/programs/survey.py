@@ -11,11 +11,11 @@ from evolve.programs.source import TaskSource
 from evolve.search.kind import Survey
 from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.source import digest
-from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge, read_text
 from evolve_evaluator.program.blocks import has_markers, split
 from evolve_evaluator.program.settings import SandboxSettings
+from evolve_evaluator.rules import Rules
 
 
 def survey(source: TaskSource, judge: Judge) -> Survey:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from evolve.config.schema import Budget
+from evolve.config.sections import Budget
 from evolve.llm.providers import provider_of
 from evolve.llm.settings import ModelSettings
 from evolve.store.records import Milestone, Progress

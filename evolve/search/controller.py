@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from evolve.config.schema import SearchSettings
+from evolve.config.sections import SearchSettings
 from evolve.population.islands import Island
 from evolve.search import budget
 from evolve.search.events import Events

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from evolve.config.schema import Budget, LlmSettings
+from evolve.config.sections import Budget, LlmSettings
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.client import Model, ModelError
 from evolve.llm.faults import Fault

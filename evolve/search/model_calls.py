@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from evolve.config.schema import LlmSettings
+from evolve.config.sections import LlmSettings
 from evolve.errors import RunError
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.faults import Fault

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from evolve.config.schema import Budget
+from evolve.config.sections import Budget
 from evolve.llm.prompt import Completion, Messages
-from evolve_evaluator.cascade import Rules, Status
 from evolve_evaluator.files.columns import Column
+from evolve_evaluator.rules import Rules, Status
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from evolve.config.schema import WorkerSettings
+from evolve.config.sections import WorkerSettings
 from evolve.errors import RunError
 from evolve.workers.pool import Job, Result
 from evolve.workers.process import Worker

@@ -4,7 +4,7 @@ import os
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from evolve.config.schema import WorkerSettings
+from evolve.config.sections import WorkerSettings
 from evolve.workers.pool import Job, Result
 from evolve.workers.process import Worker
 from evolve.workers.source import Source

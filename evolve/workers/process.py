@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from typing import Any, cast
 
-from evolve.config.schema import WorkerSettings
+from evolve.config.sections import WorkerSettings
 from evolve.errors import RunError
 from evolve.workers.heartbeat import Heartbeat
 from evolve.workers.pool import Job, Result

@@ -6,7 +6,8 @@ import pytest
 
 from evolve.config.loading import load_config, overridden, parse_assignments
 from evolve.config.overrides import Options
-from evolve.config.schema import Budget, Config
+from evolve.config.schema import Config
+from evolve.config.sections import Budget
 from evolve.config.templates import load_templates
 from evolve.search import budget
 from evolve.store.records import Progress, Usage

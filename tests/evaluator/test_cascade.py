@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.config.sections import CascadeSettings, SearchSettings
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import Judge
 from evolve.population.islands import Island

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evolve_evaluator.cascade import Cascade, Rules
+from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import parse
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.allocation import share_power
@@ -17,6 +17,7 @@ from evolve_evaluator.radar.problem import RadarProblem
 from evolve_evaluator.radar.scenarios import Budgets
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.radar.solvers import bisection, interior_point
+from evolve_evaluator.rules import Rules
 from tests.radar_reference import REFERENCE, SCENES, scenario_of
 
 SETTINGS = RadarSettings()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import evolve
-from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.config.sections import CascadeSettings, SearchSettings
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import UNFIT, Judge
 from evolve.population.islands import Island

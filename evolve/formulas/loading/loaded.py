@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from evolve.config.schema import CascadeSettings, SearchSettings
+from evolve.config.sections import CascadeSettings, SearchSettings
 from evolve.formulas.loading.inputs import RecordingFormula, joined
 from evolve.formulas.loading.problems import build_problem, plain_text, rules_for
 from evolve.formulas.loading.source import ProblemSource

@@ -14,13 +14,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, cast
 
-from evolve.config.schema import CascadeSettings, is_python_file
+from evolve.config.schema import is_python_file
+from evolve.config.sections import CascadeSettings
 from evolve.formulas.loading.source import OBJECT, ProblemSource
-from evolve_evaluator.cascade import Rules
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.formula.syntax.operators import OPERATORS
 from evolve_evaluator.formula.syntax.parsing import is_legal_name
 from evolve_evaluator.problem import MEMBERS, Problem
+from evolve_evaluator.rules import Rules
 from evolve_evaluator.tracebacks import user_traceback
 
 _SCRIPT = "evolve.formulas.loading.user_problem"

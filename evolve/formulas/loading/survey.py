@@ -15,12 +15,13 @@ from evolve.population.islands import Island
 from evolve.search.kind import Survey
 from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.source import digest
-from evolve_evaluator.cascade import ProblemError, Rules, Verdict
+from evolve_evaluator.cascade import ProblemError, Verdict
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array, Call, Expr, Formula, to_text
 from evolve_evaluator.formula.syntax.tree import size
 from evolve_evaluator.problem import Split
+from evolve_evaluator.rules import Rules
 from evolve_evaluator.tracebacks import user_traceback
 
 _LAYER_SPLITS = (Split.SCREENING, Split.TRAINING, Split.GENERALIZATION)

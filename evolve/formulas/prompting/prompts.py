@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
-from evolve.config.schema import LlmSettings, SearchSettings
+from evolve.config.sections import LlmSettings, SearchSettings
 from evolve.config.templates import Templates
 from evolve.formulas.prompting.grammar import formula_grammar
 from evolve.llm.prompt import Messages, count_tokens

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
-from evolve.config.schema import SearchSettings
+from evolve.config.sections import SearchSettings
 from evolve.formulas.scoring.effort import Effort
 from evolve.population.candidate import loosened
 from evolve_evaluator.cascade import Cascade

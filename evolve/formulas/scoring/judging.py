@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from evolve.config.schema import SearchSettings
+from evolve.config.sections import SearchSettings
 from evolve.formulas.scoring.fitter import Fitter
 from evolve.population.candidate import Candidate, best_of, loosened
 from evolve.population.islands import Island
