@@ -1,4 +1,4 @@
-"""What a proposer works on: columns, a target, and a weight for each row."""
+"""This module holds the problem that a proposer solves, and the linear algebra they share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -15,114 +15,139 @@ from evolve_evaluator.formula.syntax.tree import call
 
 _NEAR_ZERO = 0.05
 """A weighted target under this share of a typical one may be mere noise, and has no logarithm."""
+_MOST_ZEROS = 0.2
+"""A column is no factor of the target if it is zero in this share of the rows, or more."""
+_RANK_CUTOFF = 1e-11
+"""A singular value under this share of the largest counts as zero."""
 
 
 @dataclass(frozen=True)
 class Data:
-    """Also a `Sample`, whose loss is 1 for a formula that is zero."""
+    """A Data is a regression problem: columns, a target, and a weight for each row.
+
+    It is also a `Sample`. Its weights are scaled so that a formula that is zero has a loss of 1,
+    and a row whose target or weight is not finite gets no weight.
+    """
 
     inputs: Columns
-    """The table's variables."""
+    """These are the values of all the table's variables."""
     columns: tuple[Expr, ...]
-    """What to build on: some of those, or combinations such as `a/b`."""
+    """Formulas are built from these: some of the variables, or combinations such as `a/b`."""
     target: Array
     weights: Array
     floor: float
-    """Of the loss, as in `Evidence`."""
+    """Differences in the loss mean nothing below this, as in `Evidence`."""
     beat: Callable[[], None]
-    """To be called between steps of work. It raises once the run's time is up."""
+    """Call this between steps of work. It raises once the run's time is up."""
     least_squares = True
 
     def __post_init__(self) -> None:
         usable = np.isfinite(self.weights * self.target)
         target, weights = (np.where(usable, each, 0.0) for each in (self.target, self.weights))
         object.__setattr__(self, "target", target)
-        object.__setattr__(self, "weights", unit(weights, weights * target))
+        object.__setattr__(self, "weights", normalized(weights, weights * target))
 
     def loss(self, values: Array) -> float:
+        """Return the sum of the squared weighted errors of `values`."""
         errors = self.weights * (values - self.target)
         return float(errors @ errors)
 
     def linearize(self, values: Array, directions: Array) -> tuple[Array, Array]:
+        """Return the weighted errors and the weighted `directions`, as `Sample` asks."""
         return self.weights * (values - self.target), self.weights * directions
 
     @property
     def evidence(self) -> Evidence:
+        """Return the measure that weighs a formula's loss on these rows against its size."""
         return Evidence(len(self.target), self.floor, self.floor)
 
     def values(self, tree: Expr) -> Array:
+        """Evaluate `tree` on every row."""
         return compiled_values(tree, self.inputs)
 
     def scaled(self, tree: Expr) -> Expr:
-        """With the coefficient that fits best."""
+        """Return `tree` times the coefficient that fits the target best."""
         values = self.weights * self.values(tree)
-        return call("*", float(unit(unit(values), values) @ (self.weights * self.target)), tree)
+        return call(
+            "*", float(normalized(normalized(values), values) @ (self.weights * self.target)), tree
+        )
 
     def rows(self, which: NDArray[np.intp] | slice) -> "Data":
+        """Return the same problem on the selected rows only."""
         inputs = Columns(list(self.inputs), np.ascontiguousarray(self.inputs.matrix[:, which]))
         return replace(self, inputs=inputs, target=self.target[which], weights=self.weights[which])
 
-    def over(self, factor: Expr) -> "Data":
-        """The problem that is left if `factor` is one of the target's."""
+    def divided_by(self, factor: Expr) -> "Data":
+        """Return the problem that is left once `factor` is divided out of the target."""
         values = self.values(factor)
         return replace(self, target=self.target / values, weights=self.weights * np.abs(values))
 
     @cached_property
     def log_weights(self) -> Array:
-        """For ln|target|."""
+        """Return the weights for fitting ln|target|.
+
+        A row gets none if its target is near zero, or if one of the `factor_columns` is zero.
+        """
         weights = self.weights * np.abs(self.target)
         weights[weights < _NEAR_ZERO * np.quantile(weights, 0.9)] = 0.0
-        return np.asarray(weights * np.all([x != 0 for x in self.logged.values()], axis=0))
+        return np.asarray(weights * np.all([x != 0 for x in self.factor_columns.values()], axis=0))
 
     @cached_property
-    def logged(self) -> Mapping[Expr, Array]:
-        """The values of those columns that are hardly ever zero, and so can be factors."""
+    def factor_columns(self) -> Mapping[Expr, Array]:
+        """Return the values of the columns that are seldom zero, and so can be factors."""
         values = {column: self.values(column) for column in self.columns}
-        return {column: x for column, x in values.items() if np.mean(x == 0) < 0.2}
+        return {column: x for column, x in values.items() if np.mean(x == 0) < _MOST_ZEROS}
 
     @cached_property
     def log_basis(self) -> Array:
-        """A row of ones, and the logarithm of each that is `logged`."""
-        return np.array([np.ones(len(self.target)), *map(log_magnitude, self.logged.values())])
+        """Return a row of ones, and a row of logarithms for each of the `factor_columns`."""
+        return np.array(
+            [np.ones(len(self.target)), *map(log_magnitude, self.factor_columns.values())]
+        )
 
     def power_law(self, log_target: Array) -> dict[Expr, float]:
-        """The exponents of the product of powers that comes closest."""
+        """Fit a product of powers of the columns to `log_target`, and return its exponents."""
         weights = self.log_weights
         _, *exponents = solve(self.log_basis * weights, log_target * weights).tolist()
-        return dict(zip(self.logged, exponents, strict=True))
+        return dict(zip(self.factor_columns, exponents, strict=True))
 
 
 def log_magnitude(values: Array) -> Array:
-    """Zero where there is none."""
+    """Return ln|values|, with zero wherever that is not finite."""
     logarithms = np.log(np.abs(values))
     return np.where(np.isfinite(logarithms), logarithms, 0.0)
 
 
-def typical(values: Array) -> float:
-    """A magnitude to divide by, which keeps powers of the values within range."""
+def typical_magnitude(values: Array) -> float:
+    """Return a nonzero magnitude to divide by, which keeps powers of the values within range."""
     return float(np.median(np.abs(values)) or np.abs(values).max() or 1.0)
 
 
-def unit(values: Array, measure: Array | None = None) -> Array:
-    """Over their norm, or over that of `measure`."""
+def normalized(values: Array, measure: Array | None = None) -> Array:
+    """Divide `values` by their norm, or by that of `measure`, without overflow."""
     measure = values if measure is None else measure
     peak = np.abs(measure).max() or 1.0
     return np.asarray(values / peak / (np.linalg.norm(measure / peak) or 1.0))
 
 
-def solve(rows: Array, target: Array, cutoff: float = 1e-11) -> Array:
-    """The coefficients of the `rows`, by least squares."""
-    return np.asarray(np.linalg.lstsq(finite(rows.T), finite(target), rcond=cutoff)[0])
+def solve(rows: Array, target: Array, cutoff: float = _RANK_CUTOFF) -> Array:
+    """Return the coefficients with which the `rows` add up to `target`, by least squares."""
+    return np.asarray(
+        np.linalg.lstsq(require_finite(rows.T), require_finite(target), rcond=cutoff)[0]
+    )
 
 
 def orthonormal(rows: Array) -> Array:
-    """Rows that span the same space."""
-    _, sizes, directions = np.linalg.svd(finite(rows), full_matrices=False)
-    return np.asarray(directions[sizes > 1e-11 * sizes[0]])
+    """Return orthonormal rows that span the same space as `rows`."""
+    _, sizes, directions = np.linalg.svd(require_finite(rows), full_matrices=False)
+    return np.asarray(directions[sizes > _RANK_CUTOFF * sizes[0]])
 
 
-def finite(values: Array) -> Array:
-    """Given any other, LAPACK prints complaints, or never returns."""
+def require_finite(values: Array) -> Array:
+    """Return `values`, or raise `FloatingPointError` if any is not finite.
+
+    Given such a value, LAPACK prints complaints, or never returns.
+    """
     if not np.isfinite(values).all():
         raise FloatingPointError
     return values

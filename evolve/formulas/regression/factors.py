@@ -1,4 +1,4 @@
-"""A large stock of factors f(c·u), for simple functions f and arguments u of a few columns."""
+"""This module offers factors f(c·u), for simple functions f and arguments u of a few columns."""
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evolve.formulas.regression.arguments import both_ways, compounds, monomials
+from evolve.formulas.regression.arguments import compounds, monomials, with_inverses
 from evolve.formulas.regression.data import Data, log_magnitude
 from evolve_evaluator.formula import Array, Call, Expr, parse
 from evolve_evaluator.formula.algebra.factoring import Product
@@ -15,16 +15,27 @@ from evolve_evaluator.formula.syntax.operators import WAVES
 from evolve_evaluator.formula.syntax.tree import call, operators
 
 HIGHEST_POWER = 4.5
-"""To a high power, a nearly constant factor can imitate most others."""
-_WAVE_STOCK, _ANGLE_STEP, _MOST_ANGLES = 20_000, 0.4, 800
+"""Powers stop here, since a nearly constant factor to a high power can imitate most others."""
+_FACTORS_PER_WAVE = 20_000
+"""A wave has at most this many factors, shared equally among its arguments."""
+_ANGLE_STEP = 0.4
+"""From one scale of a wave to the next, a large value of c·u grows by this many radians."""
+_MOST_ANGLES = 800
+_MOST_MONOMIALS, _MOST_COMPOUNDS = 800, 500
+_BINOMIAL_PREFERENCE = 4
+"""A family of binomials offers this many times as many factors as another family."""
 
 
 class _Family(NamedTuple):
+    """A _Family is a function of `u`, with the numbers of scales and arguments to try it on."""
+
     function: Expr
     scales: int
-    """How many values of c are in stock. Waves share `_WAVE_STOCK` among their arguments."""
+    """This many values of c are spread over the data. It is 0 for a wave: see `_scales`."""
     monomials: int
+    """The function is applied to this many of the simplest monomials."""
     compounds: int
+    """It is also applied to this many of the simplest compound arguments."""
 
 
 _BINOMIALS = {parse("1 + u"): 10, parse("1 - u"): 20}
@@ -42,73 +53,95 @@ _FAMILIES = [
 
 
 class Factor(NamedTuple):
+    """A Factor is f(c·u): a `function` of an `argument` that is multiplied by a `scale`."""
+
     function: Expr
     argument: Product
     values: Array
-    """Of the argument."""
+    """These are the values of the argument u, not of the whole factor."""
     scale: float
 
     @property
     def tree(self) -> Expr:
-        return _filled(self.function, call("*", self.scale, self.argument.tree))
+        """Return the factor as a formula."""
+        return _substitute(self.function, call("*", self.scale, self.argument.tree))
 
     @property
     def is_binomial(self) -> bool:
+        """Tell whether the factor is 1 + c·u or 1 - c·u."""
         return self.function in _BINOMIALS
 
     def allows(self, power: float) -> bool:
+        """Tell whether the factor may be raised to `power`. An exponential may have any."""
         return abs(power) <= HIGHEST_POWER or self.function == _EXPONENTIAL
 
     def logarithm(self, stretch: float = 1.0) -> Array:
+        """Return ln|f(c·u)| on every row, with c multiplied by `stretch`."""
         return log_magnitude(raw_values(self.function, {"u": stretch * self.scale * self.values}))
 
 
-class _Shelf(NamedTuple):
-    """One family, with a row of scales for each argument, and a logarithm for each scale."""
+class _FamilyTable(NamedTuple):
+    """A _FamilyTable holds the logarithms of all the factors of one family."""
 
     function: Expr
     arguments: Sequence[tuple[Product, Array]]
     scales: Array
+    """It has a row of scales for each argument."""
     logarithms: Array
+    """It has a weighted, normalized row for each argument and scale."""
     norms: Array
-    """By which they were divided."""
+    """Each row of `logarithms` was divided by its entry here."""
 
 
 class Stock:
+    """A Stock is a library of factors, whose logarithms are computed once and then searched."""
+
     def __init__(self, data: Data, known: Array, allowed: Collection[str]) -> None:
-        """Of each logarithm, it keeps the part that the orthonormal rows `known` do not span."""
-        self._weights, self._known = data.log_weights.astype(np.float32), known.astype(np.float32)
-        plain = _valued(both_ways(monomials(data.columns)), 800, data)
-        compound = _valued(compounds(data), 500, data)
-        self._shelves = []
+        """Tabulate the families whose operators are `allowed`.
+
+        Of each logarithm, only the part that the orthonormal rows `known` do not span is kept.
+        """
+        self._weights = data.log_weights.astype(np.float32)
+        self._known = known.astype(np.float32)
+        plain = _with_values(with_inverses(monomials(data.columns)), _MOST_MONOMIALS, data)
+        compound = _with_values(compounds(data), _MOST_COMPOUNDS, data)
+        self._tables = []
         for family in _FAMILIES:
             data.beat()
-            # 1 + 1/u is the same as 1 + u, but for a product of powers.
+            # Binomials skip the inverses: 1 + 1/u differs from 1 + u only by a product of powers.
             offered = plain[::2] if family.function in _BINOMIALS else plain
             if operators(family.function) <= set(allowed):
                 arguments = offered[: family.monomials] + compound[: family.compounds]
-                self._shelves.append(self._shelf(family, arguments))
+                self._tables.append(self._tabulate(family, arguments))
 
     def promising(self, residuals: Array, others: Array, count: int) -> Iterator[Factor]:
-        """Those that explain most of the `residuals`, beyond the orthonormal rows `others`.
+        """Yield the factors that explain most of the `residuals`.
 
-        Curves of several families are much alike until their scales are fitted, so each family
-        gives its own `count`, and the binomials give more.
+        What the orthonormal rows `others` could explain does not count. Curves of several families
+        are much alike until their scales are fitted, so each family gives its own `count`, and the
+        binomials give more.
         """
         probes = np.vstack([residuals, others]).T.astype(np.float32)
-        for function, arguments, scales, logarithms, norms in self._shelves:
+        for function, arguments, scales, logarithms, norms in self._tables:
             overlaps = (logarithms @ probes) ** 2
             gains = overlaps[:, 0] / np.maximum(1 - overlaps[:, 1:].sum(axis=1), 1e-4)
             if function != _EXPONENTIAL:
+                # These factors would need a power above the highest.
                 gains[overlaps[:, 0] > (HIGHEST_POWER * norms) ** 2] = 0.0
             gains = gains.reshape(scales.shape)
-            share = count * (4 if function in _BINOMIALS else 1)
-            for best in np.argsort(-gains.max(axis=1))[:share]:
-                (argument, values), scale = arguments[best], scales[best, gains[best].argmax()]
+            offered = count * _BINOMIAL_PREFERENCE if function in _BINOMIALS else count
+            for best in np.argsort(-gains.max(axis=1))[:offered]:
+                argument, values = arguments[best]
+                scale = scales[best, gains[best].argmax()]
                 yield Factor(function, argument, values, float(scale))
 
-    def _shelf(self, family: _Family, arguments: Sequence[tuple[Product, Array]]) -> _Shelf:
-        values, edge = np.array([values for _, values in arguments]), len(self._weights) // 20
+    def _tabulate(
+        self, family: _Family, arguments: Sequence[tuple[Product, Array]]
+    ) -> _FamilyTable:
+        """Compute a family's logarithms. One that is not finite or adds nothing becomes zero."""
+        values = np.array([values for _, values in arguments])
+        # An argument's range runs from the 5th to the 95th percentile of its magnitude.
+        edge = len(self._weights) // 20
         low, high = np.sort(np.abs(values))[:, [edge, -1 - edge]].T[:, :, None]
         scales = _scales(family, np.maximum(low, 1e-6 * high), high)
         inner = (scales * high).astype(np.float32)[:, :, None]
@@ -120,10 +153,11 @@ class Stock:
         logs -= (logs @ self._known.T) @ self._known
         novel = np.einsum("ij,ij->i", logs, logs)
         logs *= np.where(novel > 1e-9 * whole + 1e-12, 1 / np.sqrt(novel), 0.0)[:, None]
-        return _Shelf(family.function, arguments, scales, logs, np.sqrt(novel))
+        return _FamilyTable(family.function, arguments, scales, logs, np.sqrt(novel))
 
 
-def _valued(products: Iterator[Product], most: int, data: Data) -> list[tuple[Product, Array]]:
+def _with_values(products: Iterator[Product], most: int, data: Data) -> list[tuple[Product, Array]]:
+    """Return the first `most` products, each with its values on the data."""
     return [
         (product, np.prod([data.values(x) ** e for x, e in product.powers.items()], axis=0))
         for product in itertools.islice(products, most)
@@ -131,18 +165,23 @@ def _valued(products: Iterator[Product], most: int, data: Data) -> list[tuple[Pr
 
 
 def _scales(family: _Family, low: Array, high: Array) -> Array:
-    """For each argument, values of c that bring the function's bend among the data."""
+    """Return, for each argument, values of c that bring the function's bend among the data.
+
+    `low` and `high` are the ends of each argument's range. A wave gets evenly spaced frequencies.
+    """
     if family.scales == 1:
         return np.asarray(1 / high)
-    if not family.scales:
-        return np.arange(1, 1 + min(_WAVE_STOCK // len(high), _MOST_ANGLES)) * _ANGLE_STEP / high
+    if family.scales == 0:
+        count = min(_FACTORS_PER_WAVE // len(high), _MOST_ANGLES)
+        return np.arange(1, 1 + count) * _ANGLE_STEP / high
     spread = np.linspace(0, 1, family.scales + 2)[1:-1]
     grid = (3 / low) ** spread * (0.1 / high) ** (1 - spread)
     # Where units agree, c is often exactly one.
     return np.hstack([grid, np.where((high > 1e-3) & (low < 1e3), 1.0, grid[:, :1])])
 
 
-def _filled(function: Expr, argument: Expr) -> Expr:
+def _substitute(function: Expr, argument: Expr) -> Expr:
+    """Return `function` with `argument` in place of `u`."""
     if isinstance(function, Call):
-        return Call(function.op, tuple(_filled(arg, argument) for arg in function.args))
+        return Call(function.op, tuple(_substitute(arg, argument) for arg in function.args))
     return argument if function == "u" else function

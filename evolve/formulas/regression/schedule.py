@@ -1,4 +1,4 @@
-"""Which proposer works in which batch, and on which rows and columns."""
+"""This module decides which proposer works in which batch, and on which rows and columns."""
 
 import contextlib
 import math
@@ -16,7 +16,7 @@ from evolve.formulas.regression.products import power_laws, products
 from evolve.formulas.regression.ratios import ratios
 from evolve.formulas.regression.separation import separated
 from evolve.formulas.regression.sums import sums
-from evolve.formulas.regression.surrogate import USEFUL, surrogate
+from evolve.formulas.regression.surrogate import USEFUL_ERROR, surrogate
 from evolve.formulas.regression.symmetry import Reduction, findings, reduced
 from evolve_evaluator.formula import Array, Expr
 from evolve_evaluator.formula.algebra.simplify import simplify
@@ -25,12 +25,18 @@ from evolve_evaluator.formula.numeric.bytecode import Columns
 from evolve_evaluator.formula.syntax.tree import call
 
 Proposer: TypeAlias = Callable[[Data, Collection[str]], Iterator[Expr]]
+"""A proposer takes the data and the allowed operators, and yields rough formulas."""
 
 
 class Turn(NamedTuple):
+    """A Turn is one entry of the schedule: the regression that a batch starts with."""
+
     origin: str
+    """Its candidates are stored under this name. "symmetry" reduces the problem first."""
     proposer: Proposer
+    """It is not used if the origin is "separation", which picks its own."""
     round: int = 0
+    """This counts the passes through the schedule, and seeds the choice of rows."""
 
 
 _TURNS = (
@@ -44,22 +50,30 @@ _TURNS = (
     Turn("separation", sums),
     Turn("separation", sums),
 )
-_ROWS, _COLUMNS = 800, 12
+_MOST_ROWS = 800
+_MOST_COLUMNS = 12
 
 
 def turn_of(batch: int) -> Turn | None:
-    """After the first round, turns come ever more seldom, and leave time for mutation."""
+    """Return the turn of the batch with this number, or None if it has none.
+
+    After the first round, turns come ever more seldom, and leave time for mutation.
+    """
     if batch < len(_TURNS):
         return _TURNS[batch]
     later = batch - len(_TURNS)
+    # A turn is due whenever `later` is a triangular number: 0, 1, 3, 6, ...
     step = (math.isqrt(8 * later + 1) - 1) // 2
     if step * (step + 1) // 2 != later:
         return None
+    # Later rounds leave out the first turn, the plain power law.
     round, index = divmod(step, len(_TURNS) - 1)
     return _TURNS[1 + index]._replace(round=1 + round)
 
 
 class Proposers:
+    """Proposers holds a table's training rows, and runs the proposer of a turn on them."""
+
     def __init__(
         self,
         inputs: Mapping[str, Array],
@@ -74,77 +88,99 @@ class Proposers:
         self._weighted = weights is not None
         weights = np.ones(len(target)) if weights is None else weights
         self._all = Data(columns, tuple(inputs), target, weights, floor, beat)
-        self._allowed, self._max_nodes = set(allowed), max_nodes
-        self._data, self._reduction = lru_cache(2)(self._drawn), lru_cache(2)(self._reduced)
+        self._allowed = set(allowed)
+        self._max_nodes = max_nodes
+        self._data = lru_cache(2)(self._draw_data)
+        self._reduction = lru_cache(2)(self._reduce)
 
     def findings(self) -> str:
-        with _no_matter():
+        """Describe the symmetries found in the data, for a prompt. The text may be empty."""
+        with _ignore_numeric_errors():
             return findings(self._data(0), self._reduction(0))
         return ""
 
     def propose(self, turn: Turn, best: Expr, rng: random.Random) -> list[Expr]:
-        """Some are `best`, the island's formula, with a part replaced."""
+        """Return the best few formulas that the turn's proposer finds, fitted and cleaned.
+
+        In a turn of separation they are `best`, the island's formula, with a part replaced.
+        """
         found: list[Expr] = []
-        with _no_matter():
-            for tree in self._finds(turn, best, rng):
+        with _ignore_numeric_errors():
+            for tree in self._rough_formulas(turn, best, rng):
                 found.append(simplify(tree))
-        with _no_matter():
+        with _ignore_numeric_errors():
             return finalists(found, self._data(turn.round), self._allowed, self._max_nodes)
         return []
 
-    def _finds(self, turn: Turn, best: Expr, rng: random.Random) -> Iterator[Expr]:
+    def _rough_formulas(self, turn: Turn, best: Expr, rng: random.Random) -> Iterator[Expr]:
         data, allowed = self._data(turn.round), self._allowed
         if turn.origin == "separation":
             yield from separated(best, data, allowed, rng)
-        elif turn.origin != "symmetry":
+        elif turn.origin == "symmetry":
+            smaller = self._reduction(turn.round)
+            if smaller.data.columns != data.columns:
+                for tree in turn.proposer(smaller.data, allowed):
+                    yield call("*", smaller.factor, tree)
+        else:
             yield from turn.proposer(data, allowed)
-        elif (smaller := self._reduction(turn.round)).data.columns != data.columns:
-            for tree in turn.proposer(smaller.data, allowed):
-                yield call("*", smaller.factor, tree)
 
-    def _reduced(self, round: int) -> Reduction:
+    def _reduce(self, round: int) -> Reduction:
         return reduced(self._data(round))
 
-    def _drawn(self, round: int) -> Data:
-        """Later rounds see other rows first, and every third weighs them the other way."""
+    def _draw_data(self, round: int) -> Data:
+        """Draw a round's rows, in an order of its own, and choose how to weigh them.
+
+        Unless the table has weights, errors are absolute or relative, whichever suits the noise.
+        Every third round takes the other choice.
+        """
         rng = np.random.default_rng(round)
-        data = self._all.rows(rng.permutation(len(self._all.target))[:_ROWS])
-        data = replace(data, columns=self._telling)
+        data = self._all.rows(rng.permutation(len(self._all.target))[:_MOST_ROWS])
+        data = replace(data, columns=self._relevant_columns)
         if self._weighted:
             return data
         small = np.quantile(np.abs(data.target[data.target != 0]), 0.1)
         relative = replace(data, weights=1 / np.hypot(data.target, small))
-        first, second = (relative, data) if _suits(relative, data) else (data, relative)
-        return second if round % 3 == 2 else first
+        if _weights_fit_noise(relative, data):
+            likelier, other = relative, data
+        else:
+            likelier, other = data, relative
+        return other if round % 3 == 2 else likelier
 
     @cached_property
-    def _telling(self) -> tuple[str, ...]:
-        """Of many columns, those that the target or its magnitude is seen to depend on."""
+    def _relevant_columns(self) -> tuple[str, ...]:
+        """Return the columns that vary, or a selection if there are too many.
+
+        The selection has those that the target or its magnitude is seen to depend on.
+        """
         inputs, target = self._all.inputs, self._all.target
         varying = {name: values for name, values in inputs.items() if np.ptp(values) > 0}
-        if len(varying) <= _COLUMNS:
+        if len(varying) <= _MOST_COLUMNS:
             return tuple(varying)
         names: list[str] = []
         for ranks in (each.argsort().argsort() / len(each) for each in (target, np.abs(target))):
-            shapes = find_shapes(varying, partial(_errors, ranks), _COLUMNS)
+            shapes = find_shapes(varying, partial(_linearize_at_mean, ranks), _MOST_COLUMNS)
             names += [name for shape in shapes if len(shape.knots) == 1 for name in shape.knots]
-        return tuple(dict.fromkeys(names or varying))[:_COLUMNS]
+        return tuple(dict.fromkeys(names or varying))[:_MOST_COLUMNS]
 
 
-def _errors(target: Array, directions: Array) -> tuple[Array, Array]:
+def _linearize_at_mean(target: Array, directions: Array) -> tuple[Array, Array]:
+    """Return the errors of predicting the mean, and `directions`, as `find_shapes` asks."""
     return target.mean() - target, directions
 
 
-def _suits(weighted: Data, plain: Data) -> bool:
-    """Whether the target is likelier if its errors are in inverse proportion to those weights."""
+def _weights_fit_noise(weighted: Data, plain: Data) -> bool:
+    """Tell whether the target is likelier if its errors are inversely proportional to weights.
+
+    It compares the weights of `weighted` with those of `plain`, and needs a useful surrogate.
+    """
     errors = [surrogate(data).error for data in (weighted, plain)]
     own, other = (
         data.evidence.misfit(error) - np.log(data.weights).sum()
         for data, error in zip((weighted, plain), errors, strict=True)
     )
-    return bool(own < other and errors[0] < USEFUL)
+    return bool(own < other and errors[0] < USEFUL_ERROR)
 
 
-def _no_matter() -> contextlib.suppress:
-    """Data on which the algebra breaks down gives no proposal, and is left to mutation."""
+def _ignore_numeric_errors() -> contextlib.suppress:
+    """Suppress the errors of data on which the algebra breaks down: it is left to mutation."""
     return contextlib.suppress(ArithmeticError, np.linalg.LinAlgError)

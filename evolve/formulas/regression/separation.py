@@ -1,4 +1,4 @@
-"""Solving one part of a formula alone: a term or a factor, with the rest taken as it stands."""
+"""This module solves for one term or factor of a formula, while other parts stay as they are."""
 
 import random
 from collections.abc import Collection, Iterator
@@ -14,20 +14,28 @@ from evolve_evaluator.formula.algebra.factoring import Product, is_sum, sum_of
 from evolve_evaluator.formula.algebra.simplify import terms
 from evolve_evaluator.formula.syntax.tree import call, size
 
+_KEEP_PARTS = 0.7
+"""This is the chance of keeping a factor or terms of the formula, if it has any."""
+
 
 def separated(
     tree: Expr, data: Data, allowed: Collection[str], rng: random.Random
 ) -> Iterator[Expr]:
-    """Where `tree` has no such parts, the rest is a constant: a baseline or a mean level."""
+    """Yield formulas that keep a random part of `tree`, and fit what that part leaves.
+
+    A factor that is kept is multiplied by a new sum, and terms that are kept get a new product
+    added. Otherwise the product is added to a constant: the target's lowest, median or highest
+    value, as a baseline.
+    """
     bases = [each for each in Product.of(tree).powers.items() if size(each[0]) > 1]
-    if bases and not is_sum(tree) and rng.random() < 0.7:
-        rest: Expr = call("pow", *rng.choice(bases))
-        yield from (call("*", rest, factor) for factor in sums(data.over(rest), allowed))
+    if bases and not is_sum(tree) and rng.random() < _KEEP_PARTS:
+        kept: Expr = call("pow", *rng.choice(bases))
+        yield from (call("*", kept, factor) for factor in sums(data.divided_by(kept), allowed))
         return
-    if is_sum(tree) and rng.random() < 0.7:
+    if is_sum(tree) and rng.random() < _KEEP_PARTS:
         parts = [call("*", number, term) for term, number in terms(tree).items()]
-        rest = sum_of([0.0, *rng.sample(parts, len(parts) - rng.randint(0, 1))])
+        kept = sum_of([0.0, *rng.sample(parts, len(parts) - rng.randint(0, 1))])
     else:
-        rest = float(np.quantile(data.target, rng.choice([0, 0.5, 1])))
-    left = replace(data, target=data.target - data.values(rest))
-    yield from (call("+", rest, term) for term in products(left, allowed))
+        kept = float(np.quantile(data.target, rng.choice([0, 0.5, 1])))
+    remainder = replace(data, target=data.target - data.values(kept))
+    yield from (call("+", kept, term) for term in products(remainder, allowed))

@@ -1,4 +1,4 @@
-"""Backward elimination: ever fewer terms of a linear model."""
+"""This module fits a linear model with ever fewer of its terms, by backward elimination."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,18 +8,24 @@ import numpy as np
 from evolve_evaluator.formula import Array
 
 _RIDGE = 1e-13
-"""Keeps the system regular where terms depend on each other."""
+"""This ridge keeps the system regular where terms depend on each other."""
 
 
 class Subset(NamedTuple):
+    """A Subset is the least-squares fit of some terms, which `kept` lists by index."""
+
     kept: list[int]
     coefficients: Array
     loss: float
 
 
 def eliminations(terms: Array, target: Array) -> Iterator[Subset]:
-    """From all `terms`, which are rows, down to one. The one that is missed least goes first."""
-    kept, norms = list(range(len(terms))), np.linalg.norm(terms, axis=1) + 1e-300
+    """Yield the fits of ever fewer `terms`, from all of them down to one.
+
+    Each term is a row. At each step, the term whose removal raises the loss least is dropped.
+    """
+    kept = list(range(len(terms)))
+    norms = np.linalg.norm(terms, axis=1) + 1e-300
     system = np.column_stack([terms.T / norms, target])
     triangle = np.vstack([system, _RIDGE * np.eye(len(kept) + 1)])
     while count := len(kept):

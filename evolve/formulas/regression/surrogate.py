@@ -1,4 +1,4 @@
-"""A smooth stand-in for the law, to take slopes from: the polynomial that predicts best."""
+"""This module fits a smooth stand-in for the unknown law, from which slopes can be taken."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from evolve.formulas.regression.data import Data, log_magnitude
 from evolve_evaluator.formula import Array
 
-USEFUL = 0.1
+USEFUL_ERROR = 0.1
 """A surrogate with a larger error says little about the law."""
 _MOST_TERMS, _HIGHEST_DEGREE = 220, 20
 _RIDGE = 1e-11
@@ -21,14 +21,18 @@ _NUDGE = 1e-5
 
 
 class Surrogate(NamedTuple):
+    """A Surrogate is a smooth function of the columns that has been fitted to the target."""
+
     error: float
-    """The loss to expect on new rows, by generalised cross-validation."""
+    """This is the loss to expect on new rows, by generalised cross-validation."""
     columns: Array
+    """These are the points that it was fitted on, with a row for each column of the data."""
     predict: Callable[[Array], Array]
 
     def slopes(self) -> Array:
-        """By each column, at each row."""
-        values, slopes = self.predict(self.columns), []
+        """Return the derivative by each column at each data point, by finite differences."""
+        values = self.predict(self.columns)
+        slopes = []
         for index, column in enumerate(self.columns):
             steps = _NUDGE * (column if column.min() > 0 else column.std())
             nudged = self.columns.copy()
@@ -38,7 +42,11 @@ class Surrogate(NamedTuple):
 
 
 def surrogate(data: Data) -> Surrogate:
-    """For the target's logarithm, or else for the target over a product of powers."""
+    """Fit the Chebyshev polynomial that predicts the target best.
+
+    It is fitted to the target's logarithm or to the target over a product of powers, whichever does
+    better. A positive column enters by its logarithm.
+    """
     data.beat()
     columns = np.array([data.values(column) for column in data.columns])
     if not np.isfinite(columns).all():
@@ -46,14 +54,16 @@ def surrogate(data: Data) -> Surrogate:
     positive = columns.min(axis=1, keepdims=True) > 0
     exponents, ends = _monomials(len(columns), min(_MOST_TERMS, len(data.target) * 2 // 5))
     axes = np.where(positive, np.log(columns), columns)
-    middle, half = (axes.max(1) + axes.min(1))[:, None] / 2, np.ptp(axes, axis=1)[:, None] / 2
+    middle = (axes.max(1) + axes.min(1))[:, None] / 2
+    half_range = np.ptp(axes, axis=1)[:, None] / 2
 
     def basis(points: Array) -> Array:
-        places = (np.where(positive, np.log(points), points) - middle) / (half + 1e-300)
+        places = (np.where(positive, np.log(points), points) - middle) / (half_range + 1e-300)
         powers = chebvander(places, exponents.max()).transpose(0, 2, 1)
         return math.prod(each[column] for each, column in zip(powers, exponents.T, strict=True))  # type: ignore[return-value]
 
-    logs, rows = log_magnitude(data.target), basis(columns)
+    logs = log_magnitude(data.target)
+    rows = basis(columns)
     sign = np.sign(data.log_weights**2 @ np.sign(data.target))
     law = data.power_law(logs)
     trend = np.array([law.get(column, 0.0) for column in data.columns]) * positive[:, 0]
@@ -61,8 +71,8 @@ def surrogate(data: Data) -> Surrogate:
     def product(points: Array) -> Array:
         return np.asarray(np.exp(trend @ np.where(positive, np.log(points) - middle, 0.0)))
 
-    of_logs = _polynomial(rows, logs, data.log_weights, ends)
-    of_rest = _polynomial(
+    of_logs = _fit_polynomial(rows, logs, data.log_weights, ends)
+    of_rest = _fit_polynomial(
         rows, data.target / product(columns), data.weights * product(columns), ends
     )
 
@@ -82,7 +92,10 @@ def surrogate(data: Data) -> Surrogate:
 
 @cache
 def _monomials(columns: int, most: int) -> tuple[NDArray[np.int64], list[int]]:
-    """Their exponents in order of degree, and how many there are up to each degree."""
+    """Return the exponents of all monomials by degree, and their count up to each degree.
+
+    Degrees above 1 are included only while the count stays within `most`.
+    """
     exponents, ends = [], []
     for degree in range(_HIGHEST_DEGREE + 1):
         if degree > 1 and math.comb(columns + degree, degree) > most:
@@ -93,8 +106,11 @@ def _monomials(columns: int, most: int) -> tuple[NDArray[np.int64], list[int]]:
     return np.array(exponents), ends
 
 
-def _polynomial(rows: Array, target: Array, weights: Array, ends: list[int]) -> Array:
-    """One factorisation gives the fits of all degrees, since each holds the ones before it."""
+def _fit_polynomial(rows: Array, target: Array, weights: Array, ends: list[int]) -> Array:
+    """Return the coefficients of the degree that predicts best, padded with zeros.
+
+    One factorisation gives the fits of all degrees, since each holds the ones before it.
+    """
     rows, target = rows * weights, target * weights
     gram = rows @ rows.T
     lower = np.linalg.cholesky(gram + (_RIDGE * gram[0, 0] + 1e-300) * np.eye(len(rows)))

@@ -1,7 +1,7 @@
-"""Shrinking a problem by its symmetries: two columns that act as one, or one that is only a factor.
+"""This module shrinks a problem by its symmetries.
 
-The surrogate's slopes point to a symmetry. It is taken if a surrogate with one column fewer
-predicts as well.
+Two columns may act as one, or a column may be only a factor of the target. The surrogate's slopes
+point to such a symmetry. It is taken if a surrogate with one column fewer predicts as well.
 """
 
 import itertools
@@ -12,50 +12,67 @@ from typing import NamedTuple
 import numpy as np
 
 from evolve.formulas.regression.data import Data
-from evolve.formulas.regression.surrogate import USEFUL, Surrogate, surrogate
+from evolve.formulas.regression.surrogate import USEFUL_ERROR, Surrogate, surrogate
 from evolve_evaluator.formula import Array, Expr, to_text
 from evolve_evaluator.formula.algebra.factoring import Product
 from evolve_evaluator.formula.algebra.simplify import simplify
 from evolve_evaluator.formula.syntax.tree import call, variables
 
 FEWEST_ROWS = 40
-_EXPONENTS = (1.0, -1.0, 2.0, -2.0, 3.0, -3.0)
+_UNIT_EXPONENTS, _HIGHER_EXPONENTS = (1.0, -1.0), (2.0, -2.0, 3.0, -3.0)
+"""These are the k with which two columns may merge into b·a^k."""
 _HIGHEST_POWER = 12
-_TRIED = 4
-_AS_WELL, _EXACT = 1.1, 1e-9
-_TRUSTED = 0.02
+_MERGES_TRIED = 4
+_ERROR_GROWTH = 1.1
+"""A merge is taken only if the surrogate's error grows by less than this factor."""
+_ERROR_SLACK = 1e-9
+"""It may also grow by this amount, which matters where the fit is nearly exact."""
+_HOPELESS_ERROR = 3 * USEFUL_ERROR
+"""No symmetry is looked for in a surrogate whose error reaches this."""
+_NEAR_UNIT_RATIO, _NEAR_HALF_POWER = 0.15, 0.12
+"""Within these distances, a ratio of slopes is rounded to ±1, and a power to a multiple of 1/2."""
+_TRUSTED_ERROR = 0.02
 """A model hears of a reduction only if its surrogate leaves less than this of the variance."""
 
 
 class Reduction(NamedTuple):
-    """The target is `factor` times the target of `data`."""
+    """A Reduction is a smaller problem: the original target is `factor` times that of `data`."""
 
     factor: Expr
     data: Data
     error: float
+    """This is the error of the surrogate for `data`."""
 
 
 class _Merge(NamedTuple):
+    """A _Merge is a possible symmetry, under which the columns `new` replace those `gone`."""
+
     misfit: float
+    """This is roughly the loss that assuming the symmetry would bring if it were false."""
     gone: tuple[Expr, ...]
     new: tuple[Expr, ...]
     power: float
-    """Of the first that is gone, as a factor."""
+    """The first column that is gone, to this power, is divided out of the target."""
 
 
 def reduced(data: Data) -> Reduction:
-    factor, model = Product(1.0, {}), surrogate(data)
-    while len(data.columns) > 1 and len(data.target) >= FEWEST_ROWS and model.error < 3 * USEFUL:
+    """Remove or merge columns, one at a time, for as long as the surrogate predicts as well."""
+    factor = Product(1.0, {})
+    model = surrogate(data)
+    while (
+        len(data.columns) > 1 and len(data.target) >= FEWEST_ROWS and model.error < _HOPELESS_ERROR
+    ):
         trials = []
         merges = [each for each in _merges(data, model) if abs(each.power) <= _HIGHEST_POWER]
-        for merge in sorted(merges, key=lambda merge: merge.misfit)[:_TRIED]:
+        for merge in sorted(merges, key=lambda merge: merge.misfit)[:_MERGES_TRIED]:
             columns = (*(each for each in data.columns if each not in merge.gone), *merge.new)
-            smaller = replace(data.over(call("pow", merge.gone[0], merge.power)), columns=columns)
+            divided = data.divided_by(call("pow", merge.gone[0], merge.power))
+            smaller = replace(divided, columns=columns)
             trials.append((surrogate(smaller), smaller, merge))
         if not trials:
             break
         other, smaller, merge = min(trials, key=lambda trial: trial[0].error)
-        if not other.error < _AS_WELL * model.error + _EXACT:
+        if not other.error < _ERROR_GROWTH * model.error + _ERROR_SLACK:
             break
         factor = factor.times(Product.of(merge.gone[0]), merge.power)
         data, model = smaller, other
@@ -63,19 +80,22 @@ def reduced(data: Data) -> Reduction:
 
 
 def findings(whole: Data, reduction: Reduction) -> str:
-    """In words, for a model."""
+    """Describe the reduction in words for a model, or return "" if there is none to trust."""
     factor, data, error = reduction
     mean = np.asarray(np.average(whole.target, weights=whole.weights**2))
-    if data.columns == whole.columns or not error < _TRUSTED * whole.loss(mean):
+    if data.columns == whole.columns or not error < _TRUSTED_ERROR * whole.loss(mean):
         return ""
-    apart = "Apart from that factor, it" if factor != 1.0 else "It"
     form = f"f({', '.join(map(to_text, data.columns))})"
-    lines = [f"The target seems to be {f'{to_text(factor)} * ' * (factor != 1.0)}{form}."]
+    subject = "It"
+    if factor != 1.0:
+        form = f"{to_text(factor)} * {form}"
+        subject = "Apart from that factor, it"
+    lines = [f"The target seems to be {form}."]
     for column in data.columns:
         *names, last = sorted(variables(column))
         if names:
             group = f"{', '.join(names)} and {last}"
-            lines.append(f"{apart} depends on {group} only through {to_text(column)}.")
+            lines.append(f"{subject} depends on {group} only through {to_text(column)}.")
     used = variables(factor).union(*map(variables, data.columns))
     if idle := [name for name in whole.inputs if name not in used]:
         lines.append(f"It does not seem to depend on {', '.join(idle)}.")
@@ -83,21 +103,29 @@ def findings(whole: Data, reduction: Reduction) -> str:
 
 
 def _merges(data: Data, model: Surrogate) -> Iterator[_Merge]:
-    """Each misfit is about the loss that the symmetry would bring if it were false."""
-    values, slopes = data.weights * model.predict(model.columns), data.weights * model.slopes()
-    scaled, spreads = slopes * model.columns, model.columns.std(axis=1)
+    """Yield the symmetries to consider, each with its misfit.
+
+    A column a may be only a factor, or two columns may act through b·a^k or through a + c·b.
+    """
+    values = data.weights * model.predict(model.columns)
+    slopes = data.weights * model.slopes()
+    scaled = slopes * model.columns
+    spreads = model.columns.std(axis=1)
     relative = spreads / np.sqrt(np.mean(model.columns**2, axis=1))
 
     def homogeneous(change: Array, base: int) -> tuple[float, float]:
-        """The power p for which the `change` is p times the target, and what is left."""
-        power = _plain(float(change @ values / (values @ values)), model.columns[base].min() > 0)
+        """Fit `change` as a power p times the target, and return p and the squared error."""
+        fitted = float(change @ values / (values @ values))
+        power = _round_power(fitted, model.columns[base].min() > 0)
         return power, float(np.sum((change - power * values) ** 2))
 
     for i, a in enumerate(data.columns):
         power, left = homogeneous(scaled[i], i)
         yield _Merge(left * relative[i] ** 2, (a,), (), power)
     for (i, a), (j, b) in itertools.permutations(enumerate(data.columns), 2):
-        for k in _EXPONENTS[2 * (i < j) :]:
+        # With k = ±1, both orders of a pair are the same symmetry, so only one is tried.
+        exponents = _HIGHER_EXPONENTS if i < j else _UNIT_EXPONENTS + _HIGHER_EXPONENTS
+        for k in exponents:
             power, left = homogeneous(scaled[i] - k * scaled[j], i)
             merged = Product.of(b).times(Product.of(a), k).tree
             yield _Merge(
@@ -105,7 +133,10 @@ def _merges(data: Data, model: Surrogate) -> Iterator[_Merge]:
             )
         if i < j:
             ratio = float(slopes[j] @ slopes[i] / (slopes[i] @ slopes[i] + 1e-300))
-            ratio = float(np.sign(ratio)) if abs(abs(ratio) - 1) < 0.15 else float(f"{ratio:.3g}")
+            if abs(abs(ratio) - 1) < _NEAR_UNIT_RATIO:
+                ratio = float(np.sign(ratio))
+            else:
+                ratio = float(f"{ratio:.3g}")
             left = float(np.sum((slopes[j] - ratio * slopes[i]) ** 2))
             merged = simplify(call("+", a, call("*", ratio, b)))
             yield _Merge(
@@ -113,9 +144,12 @@ def _merges(data: Data, model: Surrogate) -> Iterator[_Merge]:
             )
 
 
-def _plain(power: float, positive_base: bool) -> float:
-    """A whole or half power, if it is near one."""
+def _round_power(power: float, positive_base: bool) -> float:
+    """Round to a multiple of 1/2 if one is near, or else to two decimals.
+
+    The power of a base that is not always positive is rounded to a whole number.
+    """
     if not positive_base:
         return float(np.round(power))
     halves = float(np.round(2 * power) / 2)
-    return halves if abs(power - halves) < 0.12 else float(np.round(power, 2))
+    return halves if abs(power - halves) < _NEAR_HALF_POWER else float(np.round(power, 2))

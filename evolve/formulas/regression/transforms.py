@@ -1,11 +1,11 @@
-"""Transforms of the target under which a law may be a plain sum, and the way back."""
+"""This module transforms the target so that a law may become a plain sum, and undoes that."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from evolve.formulas.regression.data import Data, typical
+from evolve.formulas.regression.data import Data, typical_magnitude
 from evolve_evaluator.formula import Array, Call, Expr
 from evolve_evaluator.formula.algebra.factoring import Product, factored, product_of, sum_of
 from evolve_evaluator.formula.algebra.simplify import simplify
@@ -13,30 +13,34 @@ from evolve_evaluator.formula.syntax.operators import OPERATORS
 from evolve_evaluator.formula.syntax.tree import call
 
 _POWERS = (1.0, -1.0, 2.0, -2.0, 0.0, -0.5, 0.5)
-"""Zero stands for the logarithm."""
+"""The target is raised to each of these. Zero stands for the logarithm."""
 _INVERSES = {"exp": "ln", "sin": "arcsin", "cos": "arccos", "tan": "arctan"}
 _MODERATE = 0.3, 30.0
 """A function is applied only to a target whose largest magnitude lies between these."""
 _NUDGE = 1e-6
+_LEAST_COVERED = 0.995
+"""A transform must be reversible on rows that hold more than this share of the squared target."""
 
 
 class Transformed(NamedTuple):
+    """A Transformed is the target after a power or a function, with what it takes to undo that."""
+
     target: Array
     weights: Array
-    """Under which its errors are those of the plain target, to first order."""
+    """With these weights, its errors are those of the plain target, to first order."""
     power: float = 1.0
     scale: float = 1.0
-    """By which the target was divided before the power."""
+    """The target was divided by this before it was raised to the power."""
     inverse: str | None = None
-    """Of the function, if one was applied."""
+    """If a function was applied to the target, this operator undoes it."""
 
     def formulas(self, parts: Sequence[Product]) -> Iterator[Expr]:
-        """For the plain target, given the terms of a sum for this one."""
+        """Yield formulas for the plain target, given the terms of a sum that fits this one."""
         total = simplify(sum_of([part.tree for part in parts]))
         if self.inverse:
             yield call(self.inverse, factored(total))
         elif self.power == 0:
-            yield factored(product_of([self.scale, *_exponential(parts)]))
+            yield factored(product_of([self.scale, *_exponential_factors(parts)]))
         else:
             if self.power == 1:
                 yield factored(sum_of([call("*", self.scale, part.tree) for part in parts]))
@@ -48,22 +52,32 @@ class Transformed(NamedTuple):
 
 
 def transforms(data: Data, allowed: Collection[str]) -> Iterator[Transformed]:
-    """Those that can be undone on nearly all of the data. Noise may put a few rows out of reach."""
+    """Yield the transforms of the target that can be undone on nearly all of the data.
+
+    Noise may put a few rows out of reach, and those get no weight.
+    """
     for each, undone in _all_transforms(data, allowed):
         usable = np.isclose(undone, data.target, atol=0) & np.isfinite(each.weights * each.target)
-        if ((data.weights * data.target)[usable] ** 2).sum() > 0.995:
+        if ((data.weights * data.target)[usable] ** 2).sum() > _LEAST_COVERED:
             target, weights = (np.where(usable, x, 0.0) for x in (each.target, each.weights))
             yield each._replace(target=target, weights=weights)
 
 
 def _all_transforms(data: Data, allowed: Collection[str]) -> Iterator[tuple[Transformed, Array]]:
-    """Each with what undoing it gives."""
-    scale = typical(data.target) * (1 if (data.weights**2 * data.target).sum() > 0 else -1)
-    y, weights = data.target / scale, data.weights * abs(scale)
+    """Yield every transform, together with the values that undoing it gives."""
+    sign = 1 if (data.weights**2 * data.target).sum() > 0 else -1
+    scale = sign * typical_magnitude(data.target)
+    y = data.target / scale
+    weights = data.weights * abs(scale)
     for power in _POWERS:
-        target = y**power if power else np.log(y)
-        slopes = power * y ** (power - 1) if power else 1 / y
-        undone = scale * (target ** (1 / power) if power else np.exp(target))
+        if power == 0:
+            target = np.log(y)
+            slopes = 1 / y
+            undone = scale * np.exp(target)
+        else:
+            target = y**power
+            slopes = power * y ** (power - 1)
+            undone = scale * target ** (1 / power)
         # Near zero, noise is too large for the first order.
         reliable = weights if power == 1 else weights * (data.log_weights > 0)
         yield Transformed(target, reliable / np.abs(slopes), power, scale), undone
@@ -75,8 +89,8 @@ def _all_transforms(data: Data, allowed: Collection[str]) -> Iterator[tuple[Tran
                 yield Transformed(target, weights, inverse=inverse), OPERATORS[inverse](target)
 
 
-def _exponential(parts: Sequence[Product]) -> Iterator[Expr]:
-    """The factors of the exponential of a sum."""
+def _exponential_factors(parts: Sequence[Product]) -> Iterator[Expr]:
+    """Yield the factors of the exponential of a sum. A term c·ln(x) becomes x**c."""
     inside = []
     for part in parts:
         match list(part.powers.items()):
