@@ -1,4 +1,4 @@
-"""The values that a problem's variables take: their ranges, and which never exceeds which."""
+"""This module finds the ranges of a problem's variables, and which never exceeds which."""
 
 import itertools
 import statistics
@@ -12,18 +12,27 @@ from evolve_evaluator.formula import Array, Formula
 
 _RECORDED_CALLS = 2000
 _RECORDED_VALUES = 500
+"""Of each call, at most this many evenly spaced rows are kept, and each variable's extremes."""
 _FIRST_LOOK = 1000
+"""An order is checked on this many rows before it is checked on all."""
 _FEWEST_ROWS = 30
 _MOST_RELATIONS = 16
+_CLOSE_GAP = 0.5
+"""Two values are close if they differ by at most this share of the larger."""
+_CLOSE_SHARE = 0.02
+"""Two variables are related if they are close in more than this share of the rows."""
+_RANKED_ROWS = 5000
+_LEAST_CORRELATION = 0.8
 
 
 @dataclass(frozen=True)
 class RecordingFormula(Formula):
-    """Keeps some of the values that a user's loss calls it with."""
+    """A RecordingFormula keeps some of the values that a user's loss calls it with."""
 
     calls: list[dict[str, Array]] = field(default_factory=list, compare=False)
 
     def __call__(self, /, **inputs: ArrayLike) -> Array:
+        """Evaluate the formula, and add a sample of the `inputs` to `calls`."""
         values = super().__call__(**inputs)
         if len(self.calls) < _RECORDED_CALLS and values.size and inputs:
             columns = {
@@ -37,7 +46,7 @@ class RecordingFormula(Formula):
 
 
 def joined(calls: list[dict[str, Array]], names: Iterable[str]) -> dict[str, Array]:
-    """One column a variable, with NaN where a call left it out."""
+    """Join recorded calls into one array for each variable, with NaN where a call left it out."""
     return {
         name: np.concatenate(
             [call.get(name, np.full(len(next(iter(call.values()))), np.nan)) for call in calls]
@@ -48,12 +57,16 @@ def joined(calls: list[dict[str, Array]], names: Iterable[str]) -> dict[str, Arr
 
 
 def extents(inputs: Mapping[str, Array]) -> dict[str, tuple[float, float]]:
+    """Return the lowest and highest finite value of each variable that has any."""
     finite = {name: values[np.isfinite(values)] for name, values in inputs.items()}
     return {name: (float(x.min()), float(x.max())) for name, x in finite.items() if x.size}
 
 
 def relations(inputs: Mapping[str, Array]) -> tuple[str, ...]:
-    """Orders that hold in every row, although the ranges alone would not say so."""
+    """Return orders such as "a <= b" that hold in every row, but not by the ranges alone.
+
+    An order that follows from two others is left out.
+    """
     spans = extents(inputs)
     below = {
         (a, b)
@@ -73,8 +86,12 @@ def relations(inputs: Mapping[str, Array]) -> tuple[str, ...]:
 
 
 def _are_related(low: Array, high: Array) -> bool:
-    """Quantities in unlike units may be in order by chance. Others come close, or move together."""
-    if np.mean(high - low <= 0.5 * np.abs(high)) > 0.02:
+    """Tell whether two variables come close to each other, or rise and fall together.
+
+    Quantities in unlike units do neither, and may be in order by mere chance.
+    """
+    if np.mean(high - low <= _CLOSE_GAP * np.abs(high)) > _CLOSE_SHARE:
         return True
-    ranks = [each[:: 1 + len(each) // 5000].argsort().argsort().tolist() for each in (low, high)]
-    return statistics.correlation(*ranks) > 0.8
+    stride = 1 + len(low) // _RANKED_ROWS
+    ranks = [each[::stride].argsort().argsort().tolist() for each in (low, high)]
+    return statistics.correlation(*ranks) > _LEAST_CORRELATION

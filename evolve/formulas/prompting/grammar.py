@@ -1,4 +1,4 @@
-"""A GBNF grammar under which a small model can write nothing but a formula."""
+"""This module writes a GBNF grammar under which a small model can write nothing but a formula."""
 
 import json
 from collections.abc import Collection
@@ -6,10 +6,11 @@ from collections.abc import Collection
 from evolve_evaluator.formula.syntax.operators import arity
 
 _DEPTH = 2
-"""Without a bound, a small model opens brackets until its tokens run out."""
+"""Brackets nest this deep. Without a bound, a small model opens them until its tokens run out."""
 
 
 def formula_grammar(variables: Collection[str], operators: Collection[str]) -> str:
+    """Return the GBNF grammar of short formulas in these variables and operators."""
     infix = [{"+": " + ", "-": " - "}.get(op, op) for op in operators if not op.isalpha()]
     functions = [op for op in operators if op.isalpha() and op != "pow"]
     unary = [op for op in functions if arity(op) == 1]
@@ -21,19 +22,22 @@ def formula_grammar(variables: Collection[str], operators: Collection[str]) -> s
         'number ::= [1-9] [0-9]? | [0-9] "." [0-9] [0-9]? [0-9]?',
     ]
     for level in range(_DEPTH + 1):
-        inner, options = f"expr{level - 1}", ["variable"]
-        if level:
+        options = ["variable"]
+        if level > 0:
+            inner = f"expr{level - 1}"
             options.append(f'"(" {inner} ")"')
-            options += [f'({_any_of(unary)}) "(" {inner} ")"'] if unary else []
-            options += (
-                [f'({_any_of(binary)}) "(" {inner} ", " ({inner} | number) ")"'] if binary else []
-            )
+            if unary:
+                options.append(f'({_any_of(unary)}) "(" {inner} ")"')
+            if binary:
+                options.append(f'({_any_of(binary)}) "(" {inner} ", " ({inner} | number) ")"')
         rules.append(f"term{level} ::= ({' | '.join(options)}){power}")
         factor = '(number "*")? ' if "*" in operators else ""
-        more = f" (({_any_of(infix)}) (term{level} | number))?" if infix else ""
-        rules.append(f"expr{level} ::= {factor}term{level}{more * (2 if level == _DEPTH else 1)}")
+        operand = f" (({_any_of(infix)}) (term{level} | number))?" if infix else ""
+        further_operands = operand + operand if level == _DEPTH else operand
+        rules.append(f"expr{level} ::= {factor}term{level}{further_operands}")
     return "\n".join(rules) + "\n"
 
 
 def _any_of(words: Collection[str]) -> str:
+    """Return the GBNF alternatives that match exactly one of the `words`."""
     return " | ".join(json.dumps(word, ensure_ascii=False) for word in words)

@@ -1,4 +1,4 @@
-"""Simple LaTeX, rewritten in the formula language."""
+"""This module rewrites simple LaTeX in the formula language."""
 
 import re
 
@@ -14,21 +14,24 @@ _REWRITES = [
     (r"(?<!\w)e\^(?=\{)", "exp"),
 ]
 _FRACTION = re.compile(r"\\[dt]?frac\s*\{([^{}]*)\}\s*\{([^{}]*)\}")
-# A group with no other inside, unless it belongs to a fraction that is not yet rewritten.
+# This matches innermost braces, unless they belong to a fraction that is not yet rewritten.
 _GROUP = re.compile(r"(?<!frac)(?<!\})\{([^{}]*)\}")
 _TOKEN = re.compile(r"[0-9.]+(?:[eE][-+]?[0-9]+)?|\w+|\*\*|\S")
 _MAX_LEVELS = 20
 
 
 def looks_like_latex(text: str) -> bool:
+    """Tell whether `text` has a LaTeX command, or a subscript or superscript in braces."""
     return bool(re.search(r"\\[a-z]{2}|[_^]\{", text))
 
 
 def from_latex(text: str) -> str:
+    """Rewrite a LaTeX formula in the formula language. What is not known is left in place."""
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
     for _ in range(_MAX_LEVELS):
-        before, text = text, _GROUP.sub(r"(\1)", _FRACTION.sub(r"((\1)/(\2))", text))
+        before = text
+        text = _GROUP.sub(r"(\1)", _FRACTION.sub(r"((\1)/(\2))", text))
         if text == before:
             break
     text = re.sub(r"\|([^|]*)\|", r" abs(\1)", text)
@@ -40,9 +43,10 @@ def _with_products(text: str) -> str:
     """Write out the multiplication that LaTeX leaves implied."""
     result = previous = ""
     for token in _TOKEN.findall(text):
-        ends_operand = re.fullmatch(r"[\w.]+|\)|.*\d", previous) and not re.fullmatch(
-            _FUNCTIONS, previous
-        )
-        result += "*" + token if ends_operand and re.match(r"[\w.(]", token) else token
+        after_function = re.fullmatch(_FUNCTIONS, previous)
+        after_operand = re.fullmatch(r"[\w.]+|\)|.*\d", previous) and not after_function
+        if after_operand and re.match(r"[\w.(]", token):
+            result += "*"
+        result += token
         previous = token
     return result

@@ -1,4 +1,4 @@
-"""Choosing among ways to grow a formula by the gain that its derivatives predict.
+"""This module chooses among ways to grow a formula by the gain that its derivatives predict.
 
 One linear model of the loss ranks dozens of new terms for the price of trying one.
 """
@@ -14,10 +14,15 @@ from evolve_evaluator.formula.syntax.tree import Place, call, replace, subtrees
 def best_growth(
     tree: Expr, place: Place, node: Expr, terms: list[Expr], as_factor: bool, sample: Sample
 ) -> Expr | None:
-    """The most promising `node * term**c` or `node + c*term`, with a first value for c."""
+    """Return the most promising replacement for `node`, which stands at `place` in `tree`.
+
+    It is `node * term**c` if `as_factor`, and otherwise `node + c*term`, with one of the `terms`
+    and a first value for c. The result is None if no term promises a gain, or `tree` is not finite.
+    """
     # The derivative by a zero added to the node is the derivative by the node.
     probed = replace(tree, place, call("+", 0.0, node))
-    row = sum(isinstance(part, float) and at < place for at, part in subtrees(tree))
+    # That zero's row in the Jacobian follows those of the constants to its left.
+    row = sum(1 for at, part in subtrees(tree) if isinstance(part, float) and at < place)
     tape = Tape(probed, sample.inputs)
     values = tape.forward(tape.constants)
     if not np.isfinite(values).all():
@@ -46,7 +51,7 @@ def best_growth(
     best = int(gains.argmax())
     if not gains[best] > 0:
         return None
-    # Sized as if the other constants stood still, so that the start is no worse than the parent.
+    # The weight assumes that the other constants stay, so the start is no worse than the parent.
     weight = -float(slope[best] / norms[len(known) + best])
     if as_factor:
         return call("*", node, call("pow", terms[best], weight))
