@@ -1,4 +1,4 @@
-"""How a column becomes numbers: as it stands, or as 1 for one of its categories and else 0."""
+"""This module turns a column into numbers: as it stands, or as 1 for a category and else 0."""
 
 import re
 import unicodedata
@@ -14,43 +14,55 @@ from evolve_evaluator.files.text import shorten
 
 _NO_VALUE = r"|na|n/a|#n/a|nan|null|[-–?.]"
 GAP = re.compile(rf"(?im)^(?:{_NO_VALUE}|none|[-+]?inf)$")
-"""Among numbers. Among words, "none" may well be a category."""
-_TRUTHS = {"false": 0.0, "true": 1.0, "no": 0.0, "yes": 1.0}
+"""This matches a missing value among numbers. Among words, "none" may well be a category."""
+_BOOLEANS = {"false": 0.0, "true": 1.0, "no": 0.0, "yes": 1.0}
 
 
 @dataclass(frozen=True)
 class Column:
+    """A Column says how one variable is read from a column of a file."""
+
     title: str
     category: str | None = None
+    """If this is set, the variable is 1 where the cell has this category, and 0 elsewhere."""
     categories: tuple[str, ...] = ()
-    """All that it may hold."""
+    """These are all the categories that the column may hold."""
 
     @property
     def meaning(self) -> str:
+        """Return the words that explain the variable to a person or a model."""
         if self.category is None:
             return f'the column "{self.title}"'
         return f'1 where the column "{self.title}" is "{self.category}", else 0'
 
     @property
-    def is_truth(self) -> bool:
-        return sorted(_TRUTHS.get(_key(each), -1) for each in self.categories) == [0, 1]
+    def is_boolean(self) -> bool:
+        """Tell whether the column has just two categories that mean true and false."""
+        return sorted(_BOOLEANS.get(_spelling_key(each), -1) for each in self.categories) == [0, 1]
 
     @property
     def stem(self) -> str:
-        """For a variable's name."""
-        if self.category is None or self.is_truth:
+        """Return the text from which the variable's name is made."""
+        if self.category is None or self.is_boolean:
             return self.title
         return f"{self.title} {unicodedata.normalize('NFC', self.category)}"
 
     def values(self, sheet: Sheet, index: int) -> NDArray[np.float64]:
-        """NaN stands for a gap."""
+        """Read the variable from the sheet's column `index`, with NaN for a gap.
+
+        A category that is not among the known ones raises an `InputError`.
+        """
         if self.category is None:
             return sheet.numbers(index)
         cells = sheet.cells(index)
-        known = {_key(each): float(each == self.category) for each in self.categories}
-        if self.is_truth:
-            known = {"0": 0.0, "1": 1.0} | _TRUTHS
-        numbers = {cell: known.get(_key(cell), np.nan) for cell in dict.fromkeys(cells)}
+        if self.is_boolean:
+            known = {"0": 0.0, "1": 1.0} | _BOOLEANS
+        else:
+            known = {
+                _spelling_key(each): 1.0 if each == self.category else 0.0
+                for each in self.categories
+            }
+        numbers = {cell: known.get(_spelling_key(cell), np.nan) for cell in dict.fromkeys(cells)}
         for cell in numbers:
             if np.isnan(numbers[cell]) and not _is_gap(cell):
                 raise InputError(
@@ -61,25 +73,27 @@ class Column:
 
 
 def categories_in(sheet: Sheet, index: int) -> Counter[str]:
-    """Each as it is first spelled, with its count."""
+    """Count the cells of each category in a column, under the spelling that comes first."""
     spellings: dict[str, str] = {}
     counts: Counter[str] = Counter()
     for cell, count in Counter(sheet.cells(index)).items():
         if not _is_gap(cell):
-            counts[spellings.setdefault(_key(cell), cell)] += count
+            counts[spellings.setdefault(_spelling_key(cell), cell)] += count
     return counts
 
 
 def indicators(title: str, categories: Counter[str]) -> list[Column]:
-    """One for each category, but of two only for the last."""
-    ordered = tuple(sorted(categories, key=_key))
-    return [Column(title, each, ordered) for each in ordered[len(ordered) == 2 :]]
+    """Return a 0-or-1 variable for each category, or only for the last if there are two."""
+    ordered = tuple(sorted(categories, key=_spelling_key))
+    if len(ordered) == 2:
+        return [Column(title, ordered[1], ordered)]
+    return [Column(title, each, ordered) for each in ordered]
 
 
-def _key(cell: str) -> str:
-    """The same for spellings that differ in case, spacing or a full stop."""
+def _spelling_key(cell: str) -> str:
+    """Return a key that is the same for spellings that differ in case, spacing or a full stop."""
     return " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).removesuffix(".")
 
 
 def _is_gap(cell: str) -> bool:
-    return bool(re.fullmatch(_NO_VALUE, _key(cell)))
+    return bool(re.fullmatch(_NO_VALUE, _spelling_key(cell)))

@@ -1,4 +1,4 @@
-"""Copying and removing a user's files."""
+"""This module copies and removes a user's files."""
 
 import os
 import re
@@ -7,16 +7,18 @@ import subprocess
 from pathlib import Path
 
 WITH_KEYS = (".yaml", ".yml")
+"""Files with these suffixes may be another tool's config, and hold API keys."""
 _KEY_IN_YAML = re.compile(rb"""(\bapi_key["']?[ \t]*:[ \t]*)[^\s,}#][^,}\r\n]*""")
 
 
 def content_to_share(path: Path) -> bytes:
-    """A file's bytes, but for the API keys that another tool's config may hold."""
+    """Return a file's bytes, without the API keys that another tool's config may hold."""
     data = path.read_bytes()
     return _KEY_IN_YAML.sub(rb"\1null", data) if path.suffix in WITH_KEYS else data
 
 
 def write_copy(path: Path, content: bytes, executable: bool) -> None:
+    """Write `content` to `path`, creating its folders, and make it executable if asked."""
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content)
     if executable:
@@ -24,11 +26,12 @@ def write_copy(path: Path, content: bytes, executable: bool) -> None:
 
 
 def copy_file(source: Path, target: Path) -> None:
+    """Copy a file without its API keys. An executable file stays executable."""
     write_copy(target, content_to_share(source), os.access(source, os.X_OK))
 
 
 def remove_tree(folder: Path) -> None:
-    """Also one that a program has left unreadable, or nested beyond Python's reach."""
+    """Remove a folder, even one that a program left unreadable or nested too deep for Python."""
     try:
         shutil.rmtree(folder)
     except (OSError, RecursionError):

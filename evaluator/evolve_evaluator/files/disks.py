@@ -1,4 +1,4 @@
-"""Telling a disk on the network from one in this machine."""
+"""This module tells a disk on the network from one in this machine."""
 
 from pathlib import Path
 
@@ -6,10 +6,11 @@ import psutil
 
 _NETWORK_SYSTEMS = ("nfs", "cifs", "smb", "afp", "afs", "lustre", "gpfs", "beegfs", "ceph", "panfs")
 _SHARED_SYSTEMS = ("9p", "virtiofs", "vboxsf", "webdav", "wekafs", "fuse.")
-"""Folders of a virtual machine's host, and whatever a user has mounted: sshfs, for instance."""
+"""These serve the folders of a virtual machine's host, or what a user mounts, such as sshfs."""
 
 
 def on_network_disk(path: Path) -> bool:
+    """Tell whether `path` lies on a file system that is remote, or shared with another machine."""
     path = path.resolve()
     mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
     if not mounts:

@@ -1,4 +1,4 @@
-"""Rows that frame a table's data: units under the header, and statistics at the foot."""
+"""This module finds the rows around a table's data: units on top, and statistics at the foot."""
 
 import re
 
@@ -15,13 +15,14 @@ _SPREAD = re.compile(
 
 
 def data_span(sheet: Sheet) -> range:
-    """The rows between them."""
-    start, stop = int(_starts_with_units(sheet)), len(sheet.lines) - _foot_length(sheet)
+    """Return the rows between the units and the statistics, or all if that would leave none."""
+    start = 1 if _starts_with_units(sheet) else 0
+    stop = len(sheet.lines) - _foot_length(sheet)
     return range(start, stop) if start < stop else range(len(sheet.lines))
 
 
 def _starts_with_units(sheet: Sheet) -> bool:
-    """It has no number, and a word over a column of numbers."""
+    """Tell whether the first row has no number, and has a word above a column of numbers."""
     if len(sheet.lines) < 2:
         return False
     pairs = [text.split("\n", 2)[:2] for text in sheet.columns]
@@ -31,7 +32,10 @@ def _starts_with_units(sheet: Sheet) -> bool:
 
 
 def _foot_length(sheet: Sheet) -> int:
-    """Max may be a person and SD a state, so one of the labels must be a mean or the like."""
+    """Count the rows at the foot that are labelled as statistics.
+
+    Max may be a person and SD a state, so one of the labels must be a mean or the like.
+    """
     for text in sheet.columns:
         labels: list[str] = []
         for cell in reversed(text.rsplit("\n", _LONGEST_FOOT)[1:]):
@@ -46,6 +50,6 @@ def _foot_length(sheet: Sheet) -> int:
 
 
 def _is_label(cell: str, column: str) -> bool:
-    """A word that occurs again is a category."""
+    """Tell whether `cell` names a statistic. A word that occurs again is a category instead."""
     named = _CENTRE.fullmatch(cell) or _SPREAD.fullmatch(cell)
     return bool(named) and f"\n{column}\n".count(f"\n{cell}\n") == 1

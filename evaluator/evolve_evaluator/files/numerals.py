@@ -1,6 +1,6 @@
-"""Numbers as spreadsheets write them, with either decimal mark and with digits in groups.
+"""This module reads numbers as spreadsheets write them: with any decimal mark, and in groups.
 
-Each function takes a column as one text with a cell on each line.
+A function's `text` is a whole column, with a cell on each line.
 """
 
 import math
@@ -12,50 +12,57 @@ from numpy.typing import NDArray
 
 _SIGN = "[-+−]?"
 _SPACED_GROUPS = re.compile(rf"(?m)^{_SIGN}\d{{1,3}}(?:[ \u00a0\u2009\u202f'’]\d{{3}})+(?!\d)")
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 
 
-def _either_way(mark: str) -> str:
-    """1.234 is a little over one, or over a thousand."""
+def _ambiguous_pattern(mark: str) -> str:
+    """Return a pattern for a numeral like 1.234: a little over one, or over a thousand."""
     return rf"{_SIGN}[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
 
 
-def _grouped(mark: str) -> str:
-    return rf"{_SIGN}[1-9]\d{{0,2}}(?:[{_OTHER[mark]}]\d{{3}})+(?:[{mark}]\d*)?$"
+def _grouped_pattern(mark: str) -> str:
+    """Return a pattern for a numeral with thousands separators, if `mark` is the decimal mark."""
+    return rf"{_SIGN}[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}]\d{{3}})+(?:[{mark}]\d*)?$"
 
 
-_UNCLEAR = re.compile(rf"(?m)^{_either_way('.,')}")
+_UNCLEAR = re.compile(rf"(?m)^{_ambiguous_pattern('.,')}")
 _SHOWS_MARK = {
     mark: re.compile(
-        rf"(?m)^(?!{_either_way('.,')})(?:{_SIGN}\d*[{mark}]\d+(?:[eE][-+]?\d+)?$|{_grouped(mark)})"
+        rf"(?m)^(?!{_ambiguous_pattern('.,')})"
+        rf"(?:{_SIGN}\d*[{mark}]\d+(?:[eE][-+]?\d+)?$|{_grouped_pattern(mark)})"
     )
-    for mark in _OTHER
+    for mark in _OTHER_MARK
 }
 _NUMERAL = re.compile(rf"{_SIGN}[\d.,\s]*\d[.,]?(?:[eEdD][-+]?\d+)?\s?%?")
 _FORTRAN_EXPONENT = re.compile(r"(?m)(?<=[\d.])[dD](?=[-+]\d+$)")
+_FULL_WIDTH_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
-class Ambiguity(ValueError):
+class AmbiguousDecimalMark(ValueError):
+    """This error says that a column's decimal mark is unclear. `row` is the cell at fault."""
+
     def __init__(self, cell: re.Match[str], message: str) -> None:
         super().__init__(message)
         self.row = cell.string.count("\n", 0, cell.start())
 
 
 def is_numeral(cell: str) -> bool:
+    """Tell whether a cell looks like a number in some locale."""
     return bool(_NUMERAL.fullmatch(cell))
 
 
-def in_usual_signs(text: str) -> str:
-    """East Asian keyboards type digits and signs in a wide form, and Fortran writes 1.0D+03."""
+def standardize_characters(text: str) -> str:
+    """Rewrite full-width characters and Fortran's exponents in the usual way.
+
+    East Asian keyboards type digits and signs in a wide form, and Fortran writes 1.0D+03.
+    """
     if "D" in text or "d" in text:
         text = _FORTRAN_EXPONENT.sub("e", text)
-    return (
-        text if text.isascii() else text.translate({n: n - 0xFEE0 for n in range(0xFF01, 0xFF5F)})
-    )
+    return text if text.isascii() else text.translate(_FULL_WIDTH_TO_ASCII)
 
 
 def without_percent(text: str) -> tuple[str, list[int]]:
-    """With the rows that had the sign."""
+    """Return `text` without the `%` after its numbers, and the rows that had that sign."""
     if "%" not in text:
         return text, []
     rows = [row for row, cell in enumerate(text.split("\n")) if cell.endswith("%")]
@@ -63,40 +70,52 @@ def without_percent(text: str) -> tuple[str, list[int]]:
 
 
 def as_fractions(values: NDArray[np.float64], percent: list[int]) -> NDArray[np.float64]:
-    """Among percentages, 68.3 may lack its sign or not. So the rarer form counts as no number."""
+    """Divide the values in the rows `percent` by 100, in place, and return all the values.
+
+    Among percentages, 68.3 may or may not have lost its sign. So if only some cells have a `%`
+    sign, the less common kind is treated as missing. A zero without the sign is always kept.
+    """
     signed = np.zeros(len(values), bool)
     signed[percent] = True
     bare = ~signed & (np.abs(values) > 0)
-    values[bare if signed.sum() > bare.sum() else signed] = math.nan
+    rarer = bare if signed.sum() > bare.sum() else signed
+    values[rarer] = math.nan
     values[signed] /= 100
     return values
 
 
 def marks_shown(text: str) -> dict[str, re.Match[str]]:
-    """Each decimal mark that some cell leaves no doubt about, with the first such cell."""
+    """Return each decimal mark that some cell leaves no doubt about, with the first such cell."""
     found = {mark: pattern.search(text) for mark, pattern in _SHOWS_MARK.items()}
     return {mark: cell for mark, cell in found.items() if cell}
 
 
 def decimal_mark(text: str, in_file: Callable[[], set[str]], delimiter: str) -> str:
-    """The mark that the column shows, or else the file, or else the delimiter."""
+    """Return a column's decimal mark, or raise `AmbiguousDecimalMark`.
+
+    The column's own cells decide. Failing that, the marks that `in_file` finds in the whole file
+    do, and failing those, the delimiter.
+    """
     shown = marks_shown(text)
     if len(shown) == 2:
         first, second = sorted(shown.values(), key=lambda cell: cell.start())
-        raise Ambiguity(
+        raise AmbiguousDecimalMark(
             second, f"{second[0]} and {first[0]} differ in their decimal mark. Use one."
         )
+    if shown:
+        return next(iter(shown))
     unclear = _UNCLEAR.search(text)
-    if shown or not unclear:
-        return next(iter(shown), "," if "," in text and "." not in text else ".")
-    usual, elsewhere = "," if delimiter == ";" else ".", in_file()
-    if _OTHER[usual] not in text and (usual in elsewhere or not elsewhere):
+    if not unclear:
+        return "," if "," in text and "." not in text else "."
+    usual = "," if delimiter == ";" else "."
+    elsewhere = in_file()
+    if _OTHER_MARK[usual] not in text and (usual in elsewhere or not elsewhere):
         return usual
     # Between commas, a decimal comma elsewhere is too odd to make a thousand of 1.234.
     if len(elsewhere) == 1 and not (delimiter == "," and "." in text and "," in elsewhere):
         return next(iter(elsewhere))
     digits = re.sub("[.,]", "", unclear[0])
-    raise Ambiguity(
+    raise AmbiguousDecimalMark(
         unclear,
         f"{unclear[0]} may be a decimal fraction or {digits}. Save the file with commas between "
         "cells, decimal points, and no thousands separators.",
@@ -104,11 +123,13 @@ def decimal_mark(text: str, in_file: Callable[[], set[str]], delimiter: str) -> 
 
 
 def to_numbers(text: str, mark: str) -> NDArray[np.float64]:
-    """NaN stands for a cell that is not a finite number."""
+    """Convert a column with this decimal mark, with NaN for a cell that is no finite number."""
     text = _SPACED_GROUPS.sub(lambda cell: re.sub(r"[^-+−\d]", "", cell[0]), text)
-    if _OTHER[mark] in text:
+    if _OTHER_MARK[mark] in text:
         text = re.sub(
-            f"(?m)^{_grouped(mark)}", lambda cell: cell[0].replace(_OTHER[mark], ""), text
+            f"(?m)^{_grouped_pattern(mark)}",
+            lambda cell: cell[0].replace(_OTHER_MARK[mark], ""),
+            text,
         )
     # Python would read 1_0 as ten.
     cells = text.replace(mark, ".").replace("−", "-").replace("_", "?").split("\n")

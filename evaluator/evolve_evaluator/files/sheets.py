@@ -1,4 +1,4 @@
-"""Reading tables as people save them: any delimiter, a title above, empty rows, decimal commas."""
+"""This module reads tables as people save them: with any delimiter, a title, or empty rows."""
 
 import contextlib
 import csv
@@ -22,24 +22,36 @@ from evolve_evaluator.files.workbooks import is_workbook, sheet_texts
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100
+"""The header is looked for in this many lines at the top."""
+_LONGEST_HEADER = 100_000
+"""Only this many characters of each of those lines are looked at."""
 _ROWS_PER_CHUNK = 50_000
 _BLANK_ALLOWANCE = 1000
+"""If a file's lines exceed the row limit by more than this, its filled lines are counted first."""
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A Sheet holds a table's header, and the cells under it as text."""
+
     path: Path
     delimiter: str
     header: list[str]
     lines: NDArray[np.int64]
-    """Each row's line in the file. Empty rows are no rows."""
+    """This holds each row's line number in the file. Empty rows are usually left out."""
     columns: list[str]
-    """Each column's cells, one a line: a tenth of the memory that a list would take."""
+    """Each column is one text with a cell on each line, which takes a tenth of a list's memory."""
 
     def find(self, name: str) -> int | None:
-        """The column with this name, in any letter case and with any spaces."""
+        """Return the index of the column with this name, or None if there is none.
+
+        If no title matches exactly, letter case, spaces and punctuation are ignored. Several
+        matches raise an `InputError`.
+        """
         exact = [i for i, title in enumerate(self.header) if title == name]
-        found = exact or [i for i, title in enumerate(self.header) if _key(title) == _key(name)]
+        found = exact or [
+            i for i, title in enumerate(self.header) if _title_key(title) == _title_key(name)
+        ]
         if len(found) > 1:
             raise InputError(
                 f"{self.path} has {len(found)} columns named {name}. Rename all but one."
@@ -47,49 +59,55 @@ class Sheet:
         return found[0] if found else None
 
     def require(self, name: str) -> int:
+        """Return the index of the column with this name, or raise an `InputError` with advice."""
         if (column := self.find(name)) is None:
             raise _no_column(self.path, name, self.header)
         return column
 
     def only(self, names: Collection[str]) -> "Sheet":
-        """Without the other columns, which then have no say in what the decimal mark is."""
+        """Return the sheet with all other columns emptied, so they cannot sway the decimal mark."""
         kept = [column for column in map(self.find, names) if column is not None]
         columns = [text if i in kept else "" for i, text in enumerate(self.columns)]
         return replace(self, columns=columns)
 
     def within(self, rows: range) -> "Sheet":
+        """Return the sheet with only this range of rows."""
         before, after = rows.start, len(self.lines) - rows.stop
         columns = [text.split("\n", before)[-1].rsplit("\n", after)[0] for text in self.columns]
         return replace(self, lines=self.lines[rows.start : rows.stop], columns=columns)
 
     def cells(self, column: int) -> list[str]:
+        """Return the text of each cell in a column."""
         return self.columns[column].split("\n")
 
     def numbers(self, column: int) -> NDArray[np.float64]:
-        """The column's values, with NaN for a cell that is not a finite number."""
-        text, percent = numerals.without_percent(numerals.in_usual_signs(self.columns[column]))
+        """Return a column's values, with NaN for a cell that is not a finite number."""
+        text = numerals.standardize_characters(self.columns[column])
+        text, percent = numerals.without_percent(text)
         try:
             mark = numerals.decimal_mark(text, lambda: self._marks_shown, self.delimiter)
-        except numerals.Ambiguity as error:
+        except numerals.AmbiguousDecimalMark as error:
             raise InputError(f"{self.place(error.row, column)}: {error}") from None
         values = numerals.to_numbers(text, mark)
         return numerals.as_fractions(values, percent) if percent else values
 
     @property
     def decimal_mark(self) -> str:
-        """To write a further column with."""
+        """Return the decimal mark with which to write a further column into this file."""
         return "," if self.delimiter == ";" and "." not in self._marks_shown else "."
 
     def place(self, row: int, column: int) -> str:
+        """Name a cell's file, row and column, for a message."""
         return f"{self.path}, row {self.lines[row]}, column {self.header[column]}"
 
     @cached_property
     def _marks_shown(self) -> set[str]:
+        """Return the decimal marks that some cell of the sheet leaves no doubt about."""
         return {mark for text in self.columns for mark in numerals.marks_shown(text)}
 
 
 def ends_in_total(columns: Collection[NDArray[np.float64]]) -> bool:
-    """Whether the last row is a spreadsheet's line of sums, and no data."""
+    """Tell whether the last row is a spreadsheet's line of sums, and no data."""
     return all(
         len(x) > 3 and np.isclose(x[-1], np.nansum(x[:-1]), rtol=1e-4, atol=0) for x in columns
     )
@@ -98,9 +116,10 @@ def ends_in_total(columns: Collection[NDArray[np.float64]]) -> bool:
 def read_sheet(
     path: Path, landmark: str, max_rows: int, sheet: str | None = None, keep_empty: bool = False
 ) -> Sheet:
-    """Read a file whose header is known by the column `landmark`.
+    """Read a text file or a workbook, whose header is the row that has the title `landmark`.
 
-    Of a workbook, the `sheet` is by default the first that has that column.
+    In a workbook, the `sheet` is by default the first that has that column. With `keep_empty`, rows
+    of empty cells between the others are kept.
     """
     text, (delimiter, header, start) = _text_and_header(path, landmark, max_rows, sheet)
     chunks: list[list[str]] = [[] for _ in header]
@@ -120,102 +139,123 @@ def read_sheet(
 def _text_and_header(
     path: Path, landmark: str, max_rows: int, sheet: str | None
 ) -> tuple[str, "_Reading"]:
+    """Return a file's table as delimited text, together with its header row."""
     if is_workbook(path):
         return _sheet_with(landmark, path, sheet)
     if sheet is not None:
         raise InputError(f"{path} is no workbook, so it has no sheet {sheet}.")
     text = read_text(path, landmark).rstrip("\x1a")
     many = text.count("\n") > max_rows + _BLANK_ALLOWANCE
-    if many and _rows_at_most(text) > max_rows + _HEADER_WITHIN:
+    if many and _count_filled_lines(text) > max_rows + _HEADER_WITHIN:
         raise _too_long(path, max_rows)
     try:
         return text, _find_header(text, landmark, path, _DELIMITERS)
     except InputError:
-        tabbed = with_tabs(text, lambda title: _key(title) == _key(landmark), path)
+        tabbed = with_tabs(text, lambda title: _title_key(title) == _title_key(landmark), path)
         if tabbed is None:
             raise
         return tabbed, _find_header(tabbed, landmark, path, "\t")
 
 
 def _sheet_with(landmark: str, path: Path, wanted: str | None) -> tuple[str, "_Reading"]:
-    """A sheet of notes may name the column too, so one with numbers under its header wins."""
-    faults, worded = [], []
+    """Return the text and the header of the workbook's sheet that has the column `landmark`.
+
+    A sheet of notes may name the column too, so one with numbers under its header wins.
+    """
+    faults = []
+    faults_of_empty = []
+    without_numbers = []
     for text in sheet_texts(path, wanted):
         try:
             header = _find_header(text, landmark, path, "\t")
         except InputError as fault:
-            faults.append((not text.strip(), fault))
+            if text.strip():
+                faults.append(fault)
+            else:
+                faults_of_empty.append(fault)
             continue
         below = itertools.islice(_lines(text), header.lines, header.lines + _HEADER_WITHIN)
         if any(numerals.is_numeral(cell.strip()) for line in below for cell in line.split("\t")):
             return text, header
-        worded.append((text, header))
-    if worded:
-        return worded[0]
-    raise min(faults, key=lambda each: each[0])[1]
+        without_numbers.append((text, header))
+    if without_numbers:
+        return without_numbers[0]
+    raise (faults or faults_of_empty)[0]
 
 
 def _too_long(path: Path, max_rows: int) -> InputError:
     return InputError(f"{path} has more than {max_rows:,} rows, which is the limit.")
 
 
-def _rows_at_most(text: str) -> int:
+def _count_filled_lines(text: str) -> int:
+    """Count the lines that are not blank, which is an upper bound on the rows."""
     return re.subn(r"(?m)^[ \t,;|]*+\S.*", "", text)[1]
 
 
-def _key(title: str) -> str:
+def _title_key(title: str) -> str:
+    """Return a key that is the same for titles that differ in case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title)).casefold() or title
 
 
 def _lines(text: str) -> Iterator[str]:
+    """Yield the lines with their line ends, without building a list of them all."""
     return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
 class _Reading(NamedTuple):
-    """A line, as one delimiter splits it."""
+    """A _Reading is one row of the file, as one delimiter splits it."""
 
     delimiter: str
     cells: list[str]
     lines: int
-    """Up to its end."""
+    """This counts the file's lines up to the end of this row."""
 
     @property
     def filled(self) -> list[str]:
+        """Return the cells that are not empty."""
         return [cell for cell in self.cells if cell]
 
 
 def _find_header(text: str, landmark: str, path: Path, delimiters: str) -> _Reading:
-    """The row with `landmark`. A title may name it too, so a fuller row wins until data begins."""
-    opening = [line[:100_000] for line in itertools.islice(_lines(text), _HEADER_WITHIN)]
+    """Find the row that has the title `landmark`, and the delimiter that splits it.
+
+    A heading above the table may name it too, so a fuller row wins until the data begins.
+    """
+    opening = [line[:_LONGEST_HEADER] for line in itertools.islice(_lines(text), _HEADER_WITHIN)]
     header: _Reading | None = None
-    worded: list[str] = []
+    likely_titles: list[str] = []  # The fullest row without numbers, for the error message.
     for start in range(len(opening)):
         readings = sorted(
             _readings(opening, start, delimiters), key=lambda reading: -len(reading.filled)
         )
         cells = readings[0].filled if readings else []
-        numbers = sum(not re.search(r"[^\W\deE]", cell) for cell in cells)
+        numbers = sum(1 for cell in cells if not re.search(r"[^\W\deE]", cell))
         if header and numbers > 1:
             break
-        worded = max(worded, [] if numbers else cells, key=len)
+        if not numbers and len(cells) > len(likely_titles):
+            likely_titles = cells
         for reading in readings:
             fuller = header is None or len(reading.filled) > len(header.filled)
-            if fuller and _key(landmark) in map(_key, reading.cells):
+            if fuller and _title_key(landmark) in map(_title_key, reading.cells):
                 header = reading
     if header:
         return header
     if not text.strip():
         raise InputError(f"{path} is empty.")
-    raise _no_column(path, landmark, worded[0].lstrip("#").split() if len(worded) == 1 else worded)
+    if len(likely_titles) == 1:
+        likely_titles = likely_titles[0].lstrip("#").split()
+    raise _no_column(path, landmark, likely_titles)
 
 
 def _readings(lines: list[str], start: int, delimiters: str) -> Iterator[_Reading]:
+    """Yield the row that begins at line `start`, as each of the delimiters splits it."""
     for delimiter in delimiters:
         # A title may hold a stray quote, so each line gets a reader of its own.
         reader = csv.reader(lines[start : start + 3], delimiter=delimiter, skipinitialspace=True)
         with contextlib.suppress(csv.Error):
             cells = [" ".join(cell.split()) for cell in next(reader)]
-            cells[:1] = [re.sub(r"^# (?=\S)", "", cell) for cell in cells[:1]]
+            if cells:
+                cells[0] = re.sub(r"^# (?=\S)", "", cells[0])
             yield _Reading(delimiter, cells, start + reader.line_num)
 
 
@@ -227,16 +267,17 @@ def _no_column(path: Path, name: str, titles: list[str]) -> InputError:
 def _rows(
     text: str, delimiter: str, start: int, width: int, path: Path, keep_empty: bool
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line number and exactly `width` cells. A comment is none.
+    """Yield each row after line `start`, with its line number and exactly `width` cells.
 
-    An empty one counts only with `keep_empty`, between others, and if it is more than a blank line.
+    Comments are skipped. An empty row is yielded only with `keep_empty`, if a filled row follows,
+    and if it is more than a blank line.
     """
     empty: list[tuple[int, list[str]]] = []
     if '" ' in text:
         text = re.sub(rf'" +(?=[{delimiter}\n]|$)', '"', text)
     body: Iterator[str] = itertools.islice(_lines(text), start, None)
     if "\n#" in text:
-        # Unless it has the cells of a row, as with "#12,0.5" or "# of runs,4".
+        # A line with # first is a comment, unless it has a row's cells: "#12,0.5", "# of runs,4".
         body = ("\n" if x[0] == "#" and x.count(delimiter) < max(1, width - 1) else x for x in body)
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = start + 1
@@ -264,6 +305,9 @@ def _rows(
 
 
 def _holds_rows(cells: list[str], delimiter: str, width: int) -> bool:
-    """Two lone quotes, such as ditto marks, make one cell of all the rows between them."""
+    """Tell whether a cell has swallowed whole rows.
+
+    Two lone quotes, such as ditto marks, make one cell of all the rows between them.
+    """
     later_lines = (line for cell in cells for line in cell.split("\n")[1:])
     return any(line.count(delimiter) >= max(2, width - 1) for line in later_lines)

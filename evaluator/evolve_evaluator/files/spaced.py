@@ -1,4 +1,4 @@
-"""Columns that are parted by spaces or aligned by them, rewritten with tabs between them."""
+"""This module puts tabs between columns that are separated or aligned by spaces."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,14 +10,19 @@ from evolve_evaluator.errors import InputError
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
-"""Single spaces are within a cell, as in `range (m)  mild steel`."""
+"""This matches a cell that may hold single spaces: `range (m)  mild steel` has two such cells."""
 _NO_DATA = re.compile(r"\s*(?:#.*|[-=+\s]*)")
-"""An empty line, a comment or a rule."""
+"""This matches an empty line, a comment or a horizontal rule."""
+_NUMBER = re.compile(r"[-+−.,\d]*\d[-+.,\deE%]*")
 _HEADER_WITHIN = 100
 
 
 def with_tabs(text: str, is_landmark: Callable[[str], bool], path: Path) -> str | None:
-    """Line for line, with all but the header and the rows empty. `None` if there is no header."""
+    """Rewrite a table with tabs between its cells, or return None if it has no header.
+
+    The header is known by a title for which `is_landmark` is true. Every line keeps its number, and
+    all but the header and the rows become empty.
+    """
     lines = text.expandtabs().split("\n")
     start = _header_line(lines, is_landmark)
     if start is None:
@@ -37,11 +42,14 @@ def with_tabs(text: str, is_landmark: Callable[[str], bool], path: Path) -> str 
 
 
 def _header_line(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> int | None:
-    """Titles and comments may name the landmark too, so it is the last such line before data."""
+    """Return the index of the header: the last line before the data that names the landmark.
+
+    It is the last because titles and comments may name the landmark too.
+    """
     found = None
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
         words = _WORD.findall(line)
-        numbers = sum(bool(re.fullmatch(r"[-+−.,\d]*\d[-+.,\deE%]*", word)) for word in words)
+        numbers = sum(1 for word in words if _NUMBER.fullmatch(word))
         if found is not None and not _NO_DATA.fullmatch(line) and numbers >= max(2, len(words) / 2):
             break
         if len(words) > 1 and any(map(is_landmark, [*words, *_PHRASE.findall(line)])):
@@ -50,7 +58,7 @@ def _header_line(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> in
 
 
 def _cells(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> list[list[str]] | None:
-    """By the first way of splitting that gives every line as many as the header."""
+    """Split the lines in the first way that gives each as many cells as the header, if any does."""
     for of_header, of_rows in ((_WORD, _WORD), (_PHRASE, _WORD), (_PHRASE, _PHRASE)):
         header = of_header.findall(lines[0])
         if len(header) > 1 and any(map(is_landmark, header)):
@@ -61,7 +69,10 @@ def _cells(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> list[lis
 
 
 def _by_position(lines: Sequence[str]) -> list[list[str]] | None:
-    """Where cells are missing, only the gutters that run through all lines can tell which."""
+    """Split the lines at the blank gutters that run through all of them, if that gives a table.
+
+    Where cells are missing, only those gutters can tell which.
+    """
     used = np.zeros(max(map(len, lines)) + 2, bool)
     for line in lines:
         for phrase in _PHRASE.finditer(line):

@@ -1,4 +1,4 @@
-"""Text from outside: read as editors save it, shown so that it stays text."""
+"""This module reads text as editors save it, and makes text from outside safe to show."""
 
 import codecs
 import locale
@@ -9,7 +9,7 @@ from pathlib import Path
 from evolve_evaluator.errors import InputError
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,7 +20,10 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 
 
 def read_text(path: Path, expected: str = "") -> str:
-    """A file's text, whatever its encoding and line ends. A word `expected` tells its code page."""
+    """Return a file's text, whatever its encoding and line ends, or raise an `InputError`.
+
+    If the file is not in Unicode, the code page is one in which it holds the word `expected`.
+    """
     try:
         text = decode_text(path.read_bytes(), expected)
     except OSError as error:
@@ -33,11 +36,13 @@ def read_text(path: Path, expected: str = "") -> str:
 
 
 def decode_text(data: bytes, expected: str = "") -> str:
+    """Decode bytes as `read_text` does, with plain newlines and no byte order mark."""
     return _decode(data, expected).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, expected: str) -> str:
-    for mark, encoding in _MARKS:
+    """Decode by the byte order mark, or else as UTF-16, as UTF-8 or in a Windows code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
     # UTF-16 without a mark gives itself away by the zero byte of each Latin letter.
@@ -55,24 +60,27 @@ def _decode(data: bytes, expected: str) -> str:
 
 
 def printable(text: str) -> str:
-    """`text` with terminal escapes and other control characters spelled out."""
+    """Return `text` with terminal escapes and other control characters spelled out."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text.replace("\r\n", "\n"))
 
 
 def shorten(text: str, limit: int) -> str:
-    """`text` on one line of at most `limit` characters."""
+    """Return `text` on one line of at most `limit` characters."""
     line = " ".join(text.split())
     return line if len(line) <= limit else line[: limit - 3] + "..."
 
 
 def short_number(number: float, digits: int = 3) -> str:
-    """Rounded, and in few characters: 120 rather than 1.2e+02, and 2e-7 rather than 2e-07."""
+    """Round a number and write it briefly: 120 rather than 1.2e+02, and 2e-7 rather than 2e-07."""
     text = f"{float(f'{number:.{digits}g}'):g}"
     return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
 
 
 def abridge(text: str, limit: int) -> str:
-    """At most about `limit` characters: its start, and its end, where an error's cause stands."""
+    """Cut the middle out of `text`, to leave about `limit` characters.
+
+    More is kept of the end than of the start, since an error's cause stands there.
+    """
     if len(text) <= limit:
         return text
     head = limit // 3

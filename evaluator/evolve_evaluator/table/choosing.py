@@ -1,4 +1,4 @@
-"""Which of a table's columns become inputs, with a line for the user on each choice."""
+"""This module chooses which of a table's columns become inputs, and tells the user why."""
 
 import re
 from collections import defaultdict
@@ -14,25 +14,34 @@ from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array
 from evolve_evaluator.table.settings import TableSettings
 
-_FEW_CATEGORIES, _MOST_CATEGORIES = 8, 50
-"""Unasked, and for a column that is asked for."""
+_FEW_CATEGORIES = 8
+"""A text column with more categories than this is an input only if the user asks for it."""
+_MOST_CATEGORIES = 50
+"""A text column with more categories than this is never an input."""
 _MANY_GAPS = 0.2
+"""A column with a larger share of gaps is an input only if the user asks for it."""
 _IDENTIFIER = re.compile(r"(?i)#|no\.?|nr\.?|index|row|(?:.*[\W_])?id|(?-i:.*[a-z]I[Dd])")
-_ERROR = r"(?:err|errors?|sigma|std|stdev|sd|se|sem|unc|uncertainty|σ)"
-_OVERRIDE = "To use one, list it in --inputs."
+_ERROR_WORD = r"(?:err|errors?|sigma|std|stdev|sd|se|sem|unc|uncertainty|σ)"
+_HOW_TO_INCLUDE = "To use one, list it in --inputs."
 
 
 class Input(NamedTuple):
+    """An Input holds one variable's values, and the column of the sheet that they come from."""
+
     column: Column
-    place: int
+    column_index: int
     values: Array
 
 
 def choose_inputs(
     sheet: Sheet, settings: TableSettings, taken: Collection[int], notices: list[str]
 ) -> list[Input]:
-    """In the file's order. The columns that are `taken` have another role."""
-    asked, excluded = (_indices(sheet, titles) for titles in (settings.inputs, settings.exclude))
+    """Return the inputs in the file's order, and add a line to `notices` on each choice.
+
+    The columns that are `taken` have another role: they are the target, or weigh it.
+    """
+    asked = _indices(sheet, settings.inputs)
+    excluded = _indices(sheet, settings.exclude)
     if twice := asked & {*taken, *excluded}:
         role = "excluded" if min(twice) in excluded else "the target, or weighs it"
         raise InputError(f"The column {sheet.header[min(twice)]} cannot be an input: it is {role}.")
@@ -48,12 +57,12 @@ def choose_inputs(
         if isinstance(found, str):
             left_out[found].append(title or f"column {index + 1}")
         elif not asked and (gaps := np.isnan(found[0].values).mean()) > _MANY_GAPS:
-            notices.append(f"left out {title}, which has {gaps:.0%} gaps. {_OVERRIDE}")
+            notices.append(f"left out {title}, which has {gaps:.0%} gaps. {_HOW_TO_INCLUDE}")
         else:
             inputs += found
             notices += _remarks(found[0].column, str(settings.target), bool(asked))
     for kind, titles in left_out.items():
-        hint = f" {_OVERRIDE}" * (kind in ("text", "identifier"))
+        hint = f" {_HOW_TO_INCLUDE}" if kind in ("text", "identifier") else ""
         notices.append(
             f"left out {count_of(len(titles), f'{kind} column')}: "
             f"{shorten(', '.join(titles), 200)}.{hint}"
@@ -62,8 +71,13 @@ def choose_inputs(
 
 
 def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
-    """A title that holds a comma may have been parted there."""
-    found, rest = set(), list(titles)
+    """Return the indices of the columns with these titles.
+
+    A title that holds a comma may have been split there, so an unknown one is tried together with
+    the next.
+    """
+    found = set()
+    rest = list(titles)
     while rest:
         title = rest.pop(0)
         exact = {index for index, each in enumerate(sheet.header) if each == title}
@@ -75,8 +89,9 @@ def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
 
 
 def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
-    """Or the kind of column that it is, if it gives none."""
-    title, values = sheet.header[index], sheet.numbers(index)
+    """Return the inputs that a column gives or, if it gives none, the kind of column it is."""
+    title = sheet.header[index]
+    values = sheet.numbers(index)
     if not is_text(sheet, index, values):
         if is_constant(values):
             return "constant"
@@ -86,42 +101,54 @@ def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
     categories = categories_in(sheet, index)
     if len(categories) < 2:
         return "constant"
-    if len(categories) > (_MOST_CATEGORIES if asked else min(_FEW_CATEGORIES, len(values) / 3)):
+    most = _MOST_CATEGORIES if asked else min(_FEW_CATEGORIES, len(values) / 3)
+    if len(categories) > most:
         return "text"
     return [Input(each, index, each.values(sheet, index)) for each in indicators(title, categories)]
 
 
 def _are_serial_numbers(values: Array) -> bool:
+    """Tell whether the values are whole numbers that all differ."""
     present = values[~np.isnan(values)]
     return bool((present % 1 == 0).all()) and len(np.unique(present)) == len(present)
 
 
 def _remarks(column: Column, target: str, asked: bool) -> list[str]:
+    """Return the notices on a column that was taken unasked and may surprise the user."""
     if asked:
         return []
-    if column.is_truth:
+    if column.is_boolean:
         return [f"took {column.title} as 1 for {column.category}. To leave it out, use --exclude."]
     if column.categories:
         listed = shorten(", ".join(column.categories), 100)
         return [f"took {column.title} for categories: {listed}. To leave it out, use --exclude."]
-    own, name = (re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", x)) for x in (column.title, target))
-    name = re.escape(name)
-    if re.fullmatch(rf"(?i)(?:{name})?{_ERROR}|(?:{_ERROR}|d|delta|δ|e){name}", own):
+    own = _bare_title(column.title)
+    name = re.escape(_bare_title(target))
+    if re.fullmatch(rf"(?i)(?:{name})?{_ERROR_WORD}|(?:{_ERROR_WORD}|d|delta|δ|e){name}", own):
         return [f"{column.title} looks like the error of {target}. If it is, give it as --sigma."]
     return []
 
 
+def _bare_title(title: str) -> str:
+    """Return the letters and digits of a title, without any unit in brackets."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*", "", title))
+
+
 def is_text(sheet: Sheet, column: int, values: Array) -> bool:
-    """Whether it has more words than numbers. A few words among numbers are gaps."""
-    others = int(np.isnan(values).sum())
-    words = others and others - len(GAP.findall(sheet.columns[column]))
-    return words > len(values) - others
+    """Tell whether a column has more words than numbers. A few words among numbers are gaps."""
+    non_numbers = int(np.isnan(values).sum())
+    if non_numbers == 0:
+        return False
+    words = non_numbers - len(GAP.findall(sheet.columns[column]))
+    return words > len(values) - non_numbers
 
 
 def is_constant(values: Array) -> bool:
+    """Tell whether the values, gaps aside, are all the same or there are none."""
     present = values[~np.isnan(values)]
     return not present.size or present.min() == present.max()
 
 
 def count_of(number: int, noun: str) -> str:
+    """Return a number with its noun in the singular or the plural, such as "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,4 +1,4 @@
-"""Some rows of a table, and the loss on them."""
+"""This module holds some rows of a table, and computes the loss on them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,71 +15,81 @@ _SMOOTHING = 0.05
 
 @dataclass(frozen=True)
 class Rows:
-    """The problem's `Sample`. Its loss is the mean of the weighted errors, squared or absolute."""
+    """Rows are a part of a table, and the table problem's `Sample`.
+
+    Their loss is the mean of the weighted errors, squared or absolute, divided by `scale`.
+    """
 
     inputs: dict[str, Array]
     target: Array
     scale: float
-    """Which divides that mean: for plain squares, the target's variance."""
+    """The mean error is divided by this. For plain squares, it is the target's variance."""
     weights: Array | None = None
     least_squares: bool = True
 
     def errors(self, values: Array) -> Array:
-        return (
-            values - self.target if self.weights is None else self.weights * (values - self.target)
-        )
+        """Return each row's error, multiplied by its weight."""
+        errors = values - self.target
+        return errors if self.weights is None else self.weights * errors
 
     def loss(self, values: Array) -> float:
+        """Return the loss of a formula that has these values on the rows."""
         errors = self.errors(values)
         total = errors @ errors if self.least_squares else np.abs(errors).sum()
         return float(total) / (len(errors) * self.scale)
 
     def linearize(self, values: Array, directions: Array) -> tuple[Array, Array]:
+        """Express the loss near `values` as a least-squares problem, as `Sample` asks."""
         errors = self.errors(values)
         factor: float | Array = 1 / math.sqrt(len(values) * self.scale)
         if not self.least_squares:
-            # Iteratively reweighted least squares.
+            # The absolute error is fitted by iteratively reweighted least squares.
             least = _SMOOTHING * np.abs(errors).mean() + 1e-300
             factor = factor / np.sqrt(2 * np.maximum(np.abs(errors), least))
-        return factor * errors, directions * (
-            factor if self.weights is None else factor * self.weights
-        )
+        direction_factor = factor if self.weights is None else factor * self.weights
+        return factor * errors, directions * direction_factor
 
     def first(self, count: int) -> "Rows":
+        """Return the first `count` rows, with the same scale."""
         inputs = {name: values[:count] for name, values in self.inputs.items()}
         weights = None if self.weights is None else self.weights[:count]
         return replace(self, inputs=inputs, target=self.target[:count], weights=weights)
 
     @property
-    def level(self) -> float:
-        """The constant that fits best, or nearly so under the absolute loss."""
+    def best_constant(self) -> float:
+        """Return the constant that fits best, or nearly so under the absolute loss."""
         if not self.least_squares:
             return float(np.median(self.target))
-        return float(np.average(self.target, weights=self.shares))
+        return float(np.average(self.target, weights=self.squared_weights))
 
     @property
-    def shares(self) -> Array | None:
+    def squared_weights(self) -> Array | None:
+        """Return how much each row counts in a mean, with 1 as the most, or None if all alike."""
         return None if self.weights is None else (self.weights / self.weights.max()) ** 2
 
 
 def rows_of(table: Table, which: NDArray[np.int64], loss: str, fallback: float = 1.0) -> Rows:
-    """Scaled so that the best constant has a loss of one; a relative loss is not scaled.
+    """Select rows of a table, and scale their loss so that the best constant has a loss of 1.
 
-    `fallback` is the scale of rows whose target does not vary.
+    A relative loss is not scaled so. `fallback` is the scale of rows whose target does not vary.
     """
-    target, weights = table.target[which], None if table.weights is None else table.weights[which]
-    rows = Rows(
-        {name: values[which] for name, values in table.inputs.items()}, target, 1.0, weights
-    )
+    inputs = {name: values[which] for name, values in table.inputs.items()}
+    target = table.target[which]
+    weights = None if table.weights is None else table.weights[which]
+    rows = Rows(inputs, target, 1.0, weights)
     if loss == "relative":
         factors = np.ones(len(target)) if weights is None else weights
         return replace(rows, scale=float(np.mean(factors**2)), weights=factors / np.abs(target))
     if loss == "absolute":
-        rows = replace(rows, least_squares=False, weights=_for_absolute(table, weights))
-    varies = target.min() < target.max()
-    return replace(rows, scale=rows.loss(np.full(len(target), rows.level)) if varies else fallback)
+        rows = replace(rows, least_squares=False, weights=_absolute_weights(table, weights))
+    if target.min() < target.max():
+        return replace(rows, scale=rows.loss(np.full(len(target), rows.best_constant)))
+    return replace(rows, scale=fallback)
 
 
-def _for_absolute(table: Table, weights: Array | None) -> Array | None:
-    """A row of weight two counts twice, and one with half the error bar does too."""
+def _absolute_weights(table: Table, weights: Array | None) -> Array | None:
+    """Convert weights that are meant for squared errors into those for absolute errors.
+
+    A row of weight two counts twice, and so does one with half the error bar.
+    """
     return weights if weights is None or table.has_error_bars else weights**2

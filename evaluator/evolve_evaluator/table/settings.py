@@ -1,4 +1,4 @@
-"""A config's `[table]` section."""
+"""This module declares a config's `[table]` section."""
 
 from typing import Literal, Self
 
@@ -8,32 +8,36 @@ from evolve_evaluator.settings import Settings
 
 
 class TableSettings(Settings):
+    """TableSettings say which table to read, which column to predict, and how errors count."""
+
     file: str | None = None
-    """A text file or a workbook."""
+    """The table is read from this text file or workbook."""
     sheet: str | None = None
-    """A workbook's, by name or number. By default the first that has the target."""
+    """This names or numbers a workbook's sheet. The default is the first that has the target."""
     target: str | None = None
-    """The column to predict."""
+    """This is the column to predict."""
     describe: str = ""
-    """What the data means, for the model."""
+    """This tells the model what the data means."""
     test_file: str | None = None
-    """A file to report on, in place of the test rows."""
+    """Test figures come from this file, in place of the table's own test rows."""
     data_seed: NonNegativeInt = 0
-    """Of the shuffle that splits the rows."""
+    """This seeds the shuffle that splits the rows."""
     inputs: tuple[str, ...] = ()
-    """The columns to predict from. By default all that can be used."""
+    """These are the columns to predict from. The default is all that can be used."""
     exclude: tuple[str, ...] = ()
+    """These columns are never inputs."""
     names: dict[str, str] = Field(default_factory=dict)
-    """Variables' names, by their columns' titles."""
+    """This maps a column's title to the name of its variable."""
     sigma: str | None = None
-    """The column of the target's error bars."""
+    """This column holds the target's error bars."""
     weights: str | None = None
-    """The column that says how much each row counts."""
+    """This column says how much each row counts."""
     loss: Literal["squared", "relative", "absolute"] = "squared"
+    """Errors are squared, squared after division by the target, or taken by their magnitude."""
     operators: tuple[str, ...] = ()
-    """The functions that may appear. By default all."""
+    """Only these functions may appear. The default is all."""
     guesses: tuple[str, ...] = ()
-    """Formulas whose constants are fitted, and from which the search goes on."""
+    """The constants of these formulas are fitted, and the search goes on from them."""
 
     @model_validator(mode="after")
     def _weighs_rows_once(self) -> Self:
