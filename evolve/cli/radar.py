@@ -1,4 +1,4 @@
-"""The commands for radar engineers: `radar allocate` and `radar verify`."""
+"""This module holds the commands for radar engineers, `radar allocate` and `radar verify`."""
 
 import contextlib
 import difflib
@@ -22,8 +22,13 @@ Run = Annotated[
     Path | None, typer.Option("--run", metavar="RUN", help="Use this run's best formula and radar.")
 ]
 
+_TRUSTED_POWER_RATIO = 2
+"""A run's formula is used without a warning within this factor of the power it was evolved for."""
+
 
 class Experiment(StrEnum):
+    """An Experiment is a choice of `radar verify --only`."""
+
     ACCURACY = "accuracy"
     SCALE = "scale"
     TIME = "time"
@@ -61,12 +66,15 @@ def allocate(
     if optimal and formula is not None:
         raise InputError("Give either --formula or --optimal.")
     method, settings = choose_subject("optimal" if optimal else formula, run, config, "optimal")
-    file, allocator = read_tracks(path, sheet), Allocator(method, settings)
+    file = read_tracks(path, sheet)
+    allocator = Allocator(method, settings)
     if file.sheet.find("weight") is None:
-        near = difflib.get_close_matches("weight", map(str.lower, file.sheet.header), 1, 0.7)
-        hint = "".join(f" The column {title} is not used." for title in near)
+        titles = map(str.lower, file.sheet.header)
+        near = difflib.get_close_matches("weight", titles, n=1, cutoff=0.7)
+        hint = f" The column {near[0]} is not used." if near else ""
         print(f"There is no column named weight, so every weight is 1.{hint}", file=sys.stderr)
-    if run and not optimal and power and not 1 / 2 <= power / settings.total_power_w <= 2:
+    ratio = power / settings.total_power_w if power else 1.0
+    if run and not optimal and not 1 / _TRUSTED_POWER_RATIO <= ratio <= _TRUSTED_POWER_RATIO:
         evolved = f"{settings.total_power_w:g} W"
         print(f"The formula is for {evolved}, and may do badly at {power:g} W.", file=sys.stderr)
     try:
@@ -74,8 +82,10 @@ def allocate(
     except TrackError as error:
         raise file.locate(error) from None
     powers = allocator(file.tracks, power, min_power)
-    cost, least = costs(curves, powers), costs(curves, optimal_power(curves, budgets)).sum()
-    bounds, gap = cost / file.tracks.weight, max(0.0, float(cost.sum() / least - 1))
+    cost = costs(curves, powers)
+    optimum = costs(curves, optimal_power(curves, budgets)).sum()
+    bounds = cost / file.tracks.weight
+    gap = max(0.0, float(cost.sum() / optimum - 1))
     if json:
         per_target = {"id": file.ids, "power_w": powers.tolist(), "bound_m": bounds.tolist()}
         say_json(
@@ -113,7 +123,7 @@ def verify(
     """Put a formula, by default the paper's, through the paper's experiments."""
     from evolve.cli.terminal import heading, say, say_json, say_table
     from evolve.radar.subject import choose_subject
-    from evolve.radar.verification import check_floor, run_experiment, save, tabulate
+    from evolve.radar.verification import check_floor, run_experiment, save_result, tabulate
     from evolve_evaluator.radar.methods import method_text
 
     if run and folder:
@@ -132,7 +142,7 @@ def verify(
     for name in names:
         with _progress(name) as advance:
             results[name] = run_experiment(name, method, settings, full, advance)
-            save(name, results[name], text, out)
+            save_result(name, results[name], text, out)
         if not json:
             title, rows = tabulate(name, results[name])
             heading(title)
@@ -144,7 +154,7 @@ def verify(
 
 @contextlib.contextmanager
 def _progress(name: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and elsewhere a line for each quarter."""
+    """Yield a function that shows progress: as a bar on a terminal, or else a line a quarter."""
     from rich.console import Console
     from rich.progress import Progress
 

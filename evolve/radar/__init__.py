@@ -1,4 +1,4 @@
-"""Using and verifying radar formulas. The search itself knows nothing of this package."""
+"""This package applies and verifies radar formulas. The search itself knows nothing of it."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -25,7 +25,7 @@ def allocate(
     run: str | Path | None = None,
     config: str | Path | None = None,
 ) -> Array:
-    """Each target's power in watts, by `formula`, by the best formula of `run`, or else optimal.
+    """Return each target's power in watts, by `formula`, by the best of `run`, or else optimally.
 
     The covariance is that of the predicted position, in m². The radar's constants, and the powers
     that are not given, come from `config` or else from `run`. Both are read on the first call

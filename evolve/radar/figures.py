@@ -1,4 +1,4 @@
-"""The figures of each experiment."""
+"""This module draws the figures of each verification experiment."""
 
 from typing import Any
 
@@ -10,38 +10,44 @@ from evolve.results.plotting import add_legend, line_style, log_y, new_axes
 _GAP = "Gap to the optimum (%)"
 _TARGETS = "Number of targets N"
 _SMALLEST_GAP = 1e-4
-"""In percent. The optimum itself has no place on a logarithmic axis."""
-_ORDER = ("formula", "paper", "seed", "high-snr", "uniform", "optimal")
+"""A smaller gap, in percent, is drawn at this value, since a logarithmic axis has no zero."""
+_STYLE_ORDER = ("formula", "paper", "seed", "high-snr", "uniform", "optimal")
 
 
 def figures_of(experiment: str, result: dict[str, Any]) -> dict[str, Figure]:
-    """By the stems of their files."""
+    """Draw an experiment's figures, and return them by the stems of their file names."""
     match experiment:
         case "accuracy":
-            return {"accuracy": _accuracy(result)}
+            return {"accuracy": _accuracy_figure(result)}
         case "scale":
-            return {"scale": _scale(result)}
+            return {"scale": _scale_figure(result)}
         case "time":
-            return {"time": _time(result, False), "time-speed-up": _time(result, True)}
+            return {
+                "time": _time_figure(result, relative=False),
+                "time-speed-up": _time_figure(result, relative=True),
+            }
         case "closed-loop":
             return {
-                "closed-loop-bcrlb": _by_step(result, "bound_m", "Weighted BCRLB (m)"),
-                "closed-loop-error": _by_step(result, "mean_error_m", "Weighted mean error (m)"),
-                "closed-loop-rmse": _by_step(result, "rmse_m", "Weighted RMSE (m)"),
+                "closed-loop-bcrlb": _by_step_figure(result, "bound_m", "Weighted BCRLB (m)"),
+                "closed-loop-error": _by_step_figure(
+                    result, "mean_error_m", "Weighted mean error (m)"
+                ),
+                "closed-loop-rmse": _by_step_figure(result, "rmse_m", "Weighted RMSE (m)"),
             }
     return {}
 
 
 def _style(method: str) -> dict[str, Any]:
-    """An allocation looks the same in every figure."""
-    return line_style(_ORDER.index(method))
+    """Return the line style of a method, which is the same in every figure."""
+    return line_style(_STYLE_ORDER.index(method))
 
 
 def _percent(gaps: Any) -> Any:
+    """Return the gaps in percent, raised to `_SMALLEST_GAP` where they are under it."""
     return np.maximum(100 * np.asarray(gaps), _SMALLEST_GAP)
 
 
-def _accuracy(result: dict[str, Any]) -> Figure:
+def _accuracy_figure(result: dict[str, Any]) -> Figure:
     figure, axes = new_axes("Whiskers: 1st and 99th percentile. Diamond: mean. Dot: worst.", _GAP)
     parts = {
         "whislo": "p1",
@@ -76,7 +82,7 @@ def _accuracy(result: dict[str, Any]) -> Figure:
     return figure
 
 
-def _scale(result: dict[str, Any]) -> Figure:
+def _scale_figure(result: dict[str, Any]) -> Figure:
     figure, axes = new_axes(
         f"{_TARGETS} (band: 10th to 90th percentile)", "Mean gap to the optimum (%)"
     )
@@ -91,7 +97,8 @@ def _scale(result: dict[str, Any]) -> Figure:
     return figure
 
 
-def _time(result: dict[str, Any], relative: bool) -> Figure:
+def _time_figure(result: dict[str, Any], relative: bool) -> Figure:
+    """Plot each method's time against N, or with `relative` its ratio to the formula's time."""
     figure, axes = new_axes(
         _TARGETS, "Speed-up of the formula" if relative else "Time for one call (ms)"
     )
@@ -112,7 +119,8 @@ def _time(result: dict[str, Any], relative: bool) -> Figure:
     return figure
 
 
-def _by_step(result: dict[str, Any], key: str, label: str) -> Figure:
+def _by_step_figure(result: dict[str, Any], key: str, label: str) -> Figure:
+    """Plot each method's series `key` against the steps of the closed loop."""
     figure, axes = new_axes("Step", label)
     for name, method in result["methods"].items():
         axes.plot(

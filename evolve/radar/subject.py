@@ -1,4 +1,4 @@
-"""Which formula, and which radar, a command is about."""
+"""This module works out which formula, and which radar, a command is about."""
 
 from pathlib import Path
 
@@ -12,7 +12,11 @@ from evolve_evaluator.radar.settings import RadarSettings
 def choose_subject(
     formula: str | None, run: str | Path | None, config: str | Path | None, default: str
 ) -> tuple[Method, RadarSettings]:
-    """A formula given outranks the run's best, and a config given outranks the run's."""
+    """Return the method and the radar's settings that a command's arguments name.
+
+    A given formula outranks the run's best, and a given config outranks the run's. With neither a
+    formula nor a run, the method is the one that `default` names.
+    """
     details = None if run is None else read_run(run)
     if details and details.config.problem != "radar":
         raise InputError(f"{run} is not a run on the radar problem.")

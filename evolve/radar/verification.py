@@ -1,4 +1,4 @@
-"""`evolve radar verify`: which experiments run at which size, and their tables."""
+"""This module runs the experiments of `evolve radar verify`, and tabulates and saves results."""
 
 import json
 from collections.abc import Callable
@@ -26,14 +26,24 @@ SIZES = {
     "closed-loop": (200, 10_000),
     "shift": (1000, 10_000),
 }
-"""Scenarios, repeats or Monte Carlo runs: by default, and at full size."""
+"""Each experiment has this many scenarios, repeats or runs: by default, and at full size."""
+_MOST_TIMED_TARGETS = 100
+_EARLY_STEP = 10
+"""The closed loop's table gives each figure at this step, and at the last one."""
 
 _BASELINES = ("paper", "seed", "high-snr", "uniform")
 
 
 def check_floor(names: list[str], settings: RadarSettings) -> None:
-    """A floor in watts may be more than the budget can give to an experiment's many targets."""
-    most = {"scale": experiments.SCALES[-1], "time": 100, "closed-loop": experiments.LOOP_TARGETS}
+    """Raise an `InputError` if the total power cannot cover the floors in a named experiment.
+
+    A floor in watts that suits the search may be too high for an experiment's many targets.
+    """
+    most = {
+        "scale": experiments.SCALES[-1],
+        "time": _MOST_TIMED_TARGETS,
+        "closed-loop": experiments.LOOP_TARGETS,
+    }
     for name in names:
         try:
             budgets_for(settings, np.array([most.get(name, settings.targets[1])]))
@@ -48,17 +58,19 @@ def run_experiment(
     full: bool,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> dict[str, Any]:
+    """Run one experiment on `method` and the baselines, and return its figures as plain data."""
     baselines = {label: method_named(label) for label in _BASELINES}
     label = next((label for label, each in baselines.items() if each == method), "formula")
     # The method under test comes first.
     methods = {label: method} | baselines
     offering_all = settings.model_copy(update={"equal_share": True})
-    setup = experiments.Setup(methods, offering_all, SIZES[name][full], progress)
+    default_size, full_size = SIZES[name]
+    setup = experiments.Setup(methods, offering_all, full_size if full else default_size, progress)
     if name == "time":
-        # Late, since SciPy is slow to import.
+        # This import waits until here, since SciPy is slow to load.
         from evolve_evaluator.radar.timing import timing
 
-        return timing(setup, range(10, 101, 5 if full else 30))
+        return timing(setup, range(10, _MOST_TIMED_TARGETS + 1, 5 if full else 30))
     return {
         "accuracy": experiments.accuracy,
         "scale": experiments.scale,
@@ -67,8 +79,11 @@ def run_experiment(
     }[name](setup)
 
 
-def save(name: str, result: dict[str, Any], formula: str, folder: Path) -> None:
-    """Files of its own for each experiment, so that running one alone leaves the others."""
+def save_result(name: str, result: dict[str, Any], formula: str, folder: Path) -> None:
+    """Write an experiment's JSON, table and figures into `folder`.
+
+    Each experiment has files of its own, so that running one alone leaves the others' in place.
+    """
     title, rows = tabulate(name, result)
     write_output(
         [json.dumps({"formula": formula, **result}, indent=2), "\n"], folder / f"{name}.json"
@@ -81,46 +96,47 @@ def save(name: str, result: dict[str, Any], formula: str, folder: Path) -> None:
 
 
 def tabulate(name: str, result: dict[str, Any]) -> tuple[str, Rows]:
-    """An experiment's title and table."""
+    """Return the title and the table of an experiment's result."""
     return {
-        "accuracy": _accuracy,
-        "scale": _scale,
-        "time": _time,
-        "closed-loop": _closed_loop,
-        "shift": _shift,
+        "accuracy": _accuracy_table,
+        "scale": _scale_table,
+        "time": _time_table,
+        "closed-loop": _closed_loop_table,
+        "shift": _shift_table,
     }[name](result)
 
 
-def _gap(value: float, undefined: int = 0) -> str:
+def _gap_text(value: float, undefined: int = 0) -> str:
+    """Format a gap in percent, with the number of scenarios where the formula was undefined."""
     return show_loss(value, percent=True) + (f" (undefined in {undefined:,})" if undefined else "")
 
 
-def _sample(result: dict[str, Any]) -> str:
+def _sample_text(result: dict[str, Any]) -> str:
     return (
         f"{result['scenarios']:,} scenarios with N = {result['targets'][0]}-{result['targets'][-1]}"
     )
 
 
-def _accuracy(result: dict[str, Any]) -> tuple[str, Rows]:
+def _accuracy_table(result: dict[str, Any]) -> tuple[str, Rows]:
     rows = [
         [
             name,
-            _gap(gaps["mean"], gaps["undefined"]),
-            *(_gap(gaps[k]) for k in ("median", "p90", "worst")),
+            _gap_text(gaps["mean"], gaps["undefined"]),
+            *(_gap_text(gaps[k]) for k in ("median", "p90", "worst")),
         ]
         for name, gaps in result["methods"].items()
     ]
     header = ["method", "mean", "median", "90th percentile", "worst"]
-    return f"Accuracy: gap to the optimum, {_sample(result)}", [header, *rows]
+    return f"Accuracy: gap to the optimum, {_sample_text(result)}", [header, *rows]
 
 
-def _scale(result: dict[str, Any]) -> tuple[str, Rows]:
+def _scale_table(result: dict[str, Any]) -> tuple[str, Rows]:
     shown = [result["targets"].index(count) for count in (10, 50, 100, 200)]
     rows = [
         [
             name,
-            *(_gap(gaps["mean"][i]) for i in shown),
-            _gap(max(gaps["mean"]), sum(gaps["undefined"])),
+            *(_gap_text(gaps["mean"][i]) for i in shown),
+            _gap_text(max(gaps["mean"]), sum(gaps["undefined"])),
         ]
         for name, gaps in result["methods"].items()
     ]
@@ -128,7 +144,7 @@ def _scale(result: dict[str, Any]) -> tuple[str, Rows]:
     return f"Scale: mean gap, {result['scenarios']:,} scenarios for each N", [header, *rows]
 
 
-def _time(result: dict[str, Any]) -> tuple[str, Rows]:
+def _time_table(result: dict[str, Any]) -> tuple[str, Rows]:
     first, last = result["targets"][0], result["targets"][-1]
     unit = result["methods"]["formula"]["seconds"][-1]
     rows = [
@@ -144,12 +160,12 @@ def _time(result: dict[str, Any]) -> tuple[str, Rows]:
     return "Time: median for one call, from raw tracks to powers", [header, *rows]
 
 
-def _closed_loop(result: dict[str, Any]) -> tuple[str, Rows]:
+def _closed_loop_table(result: dict[str, Any]) -> tuple[str, Rows]:
     rows = [
         [
             name,
             *(
-                f"{m[key][9]:.1f} / {m[key][-1]:.1f}"
+                f"{m[key][_EARLY_STEP - 1]:.1f} / {m[key][-1]:.1f}"
                 for key in ("bound_m", "mean_error_m", "rms_bound_m", "rmse_m")
             ),
             f"{m['summed_bound_excess']:+.2%}",
@@ -159,18 +175,18 @@ def _closed_loop(result: dict[str, Any]) -> tuple[str, Rows]:
         ]
         for name, m in result["methods"].items()
     ]
-    title = f"Closed loop: {result['runs']:,} runs, in m at step 10 / {result['steps']}"
+    title = f"Closed loop: {result['runs']:,} runs, in m at step {_EARLY_STEP} / {result['steps']}"
     header = ["method", "mean BCRLB", "mean error", "RMS BCRLB", "RMSE"]
     return title, [[*header, "summed BCRLB", "top RMSE/BCRLB", "diverged"], *rows]
 
 
-def _shift(result: dict[str, Any]) -> tuple[str, Rows]:
+def _shift_table(result: dict[str, Any]) -> tuple[str, Rows]:
     rows = [
         [
             CONDITIONS[condition],
-            *(_gap(gaps["mean"], gaps["undefined"]) for gaps in methods.values()),
+            *(_gap_text(gaps["mean"], gaps["undefined"]) for gaps in methods.values()),
         ]
         for condition, methods in result["conditions"].items()
     ]
     header = ["condition", *result["conditions"]["nominal"]]
-    return f"Shift: mean gap, {_sample(result)} in each row", [header, *rows]
+    return f"Shift: mean gap, {_sample_text(result)} in each row", [header, *rows]

@@ -1,13 +1,14 @@
-"""Conditions other than the nominal one, to test a formula in or to train it for."""
+"""This module draws scenarios under shifted conditions, to test or to train a formula."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 
 from evolve_evaluator.radar.model import Radar, error_curves
 from evolve_evaluator.radar.optimum import optimal_power
-from evolve_evaluator.radar.scenarios import Scenarios, Tracks, draw_scenarios, joined
+from evolve_evaluator.radar.scenarios import Scenarios, Tracks, draw_scenarios, join_scenarios
 from evolve_evaluator.radar.settings import Condition, RadarSettings
 from evolve_evaluator.radar.tracking import STEPS, Tracker, World
 
@@ -25,14 +26,14 @@ CONDITIONS: dict[Condition, str] = {
 def draw_mix(
     settings: RadarSettings, count: int, targets: tuple[int, int], rng: np.random.Generator
 ) -> Scenarios:
-    """Scenarios of each of `settings.conditions` in turn, so that any first few are a mix too."""
+    """Draw scenarios from each of `settings.conditions` in turn, so that any prefix is a mix."""
     kinds = len(settings.conditions)
-    each = -(-count // kinds)
-    parts = [draw_under(name, settings, each, targets, rng) for name in settings.conditions]
+    per_kind = math.ceil(count / kinds)
+    parts = [draw_under(name, settings, per_kind, targets, rng) for name in settings.conditions]
     if kinds == 1:
         return parts[0]
     turn, kind = np.divmod(np.arange(count), kinds)
-    return joined(parts).take(kind * each + turn)
+    return join_scenarios(parts).take(kind * per_kind + turn)
 
 
 def draw_under(
@@ -42,6 +43,7 @@ def draw_under(
     targets: tuple[int, int],
     rng: np.random.Generator,
 ) -> Scenarios:
+    """Draw `count` scenarios under one condition, with a number of targets within `targets`."""
     changes: dict[Condition, dict[str, Any]] = {
         "tenth-power": _scaled_power(settings, 0.1),
         "tenfold-power": _scaled_power(settings, 10),
@@ -52,11 +54,11 @@ def draw_under(
     scenarios = draw_scenarios(
         settings.model_copy(update=changes.get(condition)), count, targets, rng
     )
-    return _tracked(scenarios, settings, rng) if condition == "tracked" else scenarios
+    return _tracker_snapshots(scenarios, settings, rng) if condition == "tracked" else scenarios
 
 
 def draw_extremes(settings: RadarSettings, rng: np.random.Generator) -> Scenarios:
-    """Scenarios far beyond the settings' spans, in which a formula must still be finite."""
+    """Draw scenarios far beyond the settings' spans, in which a formula must still be finite."""
     factors = {"range_m": 3.0, "rcs_m2": 10.0, "weight": 10.0, "position_std_m": 10.0}
     parts = []
     for powers in itertools.product((-1, 1), repeat=len(factors)):
@@ -69,36 +71,40 @@ def draw_extremes(settings: RadarSettings, rng: np.random.Generator) -> Scenario
             draw_scenarios(shifted, 25, (1, 3), rng),
             draw_scenarios(shifted, 2, (9, 99), rng),
         ]
-    apart = joined(parts)
-    # The same targets once more, with the unlike ones side by side.
+    apart = join_scenarios(parts)
+    # Shuffle each column, so that opposite extremes also meet within one scenario.
     mixed = Tracks(*(rng.permutation(column) for column in apart.tracks))
     usual = draw_scenarios(settings.model_copy(update={"min_power_w": None}), 20, (1, 200), rng)
-    # With a floor of P/N, the marginal benefits at the floor and at the equal share are one.
+    # With a floor of P/N, the marginal benefits at the floor and at the equal share coincide.
     floored = settings.model_copy(update={"min_power_w": None, "min_power_share": 1.0})
     no_room = draw_scenarios(floored, 3, (1, 9), rng)
-    return joined([apart, Scenarios(mixed, apart.budgets), usual, no_room])
+    return join_scenarios([apart, Scenarios(mixed, apart.budgets), usual, no_room])
 
 
 def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:
+    """Return the changes of settings that scale the total power, and a floor that is in watts."""
     floor = settings.min_power_w
     return {
         "total_power_w": factor * settings.total_power_w,
-        "min_power_w": floor and factor * floor,
+        "min_power_w": None if floor is None else factor * floor,
     }
 
 
-def _tracked(start: Scenarios, settings: RadarSettings, rng: np.random.Generator) -> Scenarios:
-    """Each scenario as a tracker with optimal powers predicts it, at a random one of its steps."""
+def _tracker_snapshots(
+    start: Scenarios, settings: RadarSettings, rng: np.random.Generator
+) -> Scenarios:
+    """Return each scenario as a tracker with optimal powers predicts it at a random step."""
     world = World(start, settings, rng)
     # Only covariances are wanted here, and stored runs were scored on the plain filter's.
     tracker = Tracker(world, iterated=False)
-    radar, offsets = Radar.of(settings), start.budgets.offsets
-    moment = rng.integers(STEPS, size=len(offsets) - 1).repeat(np.diff(offsets))
-    snapshot = np.empty((len(Tracks._fields), len(moment)))
+    radar = Radar.of(settings)
+    offsets = start.budgets.offsets
+    snapshot_step = rng.integers(STEPS, size=len(offsets) - 1).repeat(np.diff(offsets))
+    snapshot = np.empty((len(Tracks._fields), len(snapshot_step)))
     for step in range(STEPS):
         world.advance()
         tracks, budgets = tracker.predict()
         for row, column in zip(snapshot, tracks, strict=True):
-            np.copyto(row, column, where=moment == step)
+            np.copyto(row, column, where=snapshot_step == step)
         tracker.measure(optimal_power(error_curves(radar, tracks), budgets))
     return Scenarios(Tracks(*snapshot), start.budgets)

@@ -1,4 +1,4 @@
-"""Where an allocation goes wrong, in words that help to mend its formula."""
+"""Diagnostics say where an allocation goes wrong, in words that help to mend its formula."""
 
 import itertools
 from collections.abc import Sequence
@@ -15,24 +15,30 @@ _FEATURES_NAMED = 3
 _WEAKEST_CORRELATION = 0.05
 _WORST_TARGETS = 3
 _SHARED_FEATURES = ("X1", "X10", "X11", "X12", "X14", "X15", "X16", "X18", "X19", "X20")
+"""These features have one value for all targets of a scenario."""
+_FLOOR_TOLERANCE = 1e-9
+"""A power counts as being at the floor if it is no more than this fraction above it."""
 
 
 class Diagnostician:
+    """A Diagnostician reports an allocation's worst gaps, and which targets it funds wrongly."""
+
     def __init__(self, data: Dataset) -> None:
         self._data = data
-        self._some = some = slice(_TARGETS_CORRELATED)
+        self._correlated = first = slice(_TARGETS_CORRELATED)
         totals = data.budgets.total_w.repeat(np.diff(data.budgets.offsets))
-        self._equal_share = totals[some] / data.inputs["X1"][some]
-        # Ranks, because features span many orders of magnitude.
-        self._ranks = np.array([_standardize(_ranks(row[some])) for row in data.inputs.values()])
+        self._equal_share = totals[first] / data.inputs["X1"][first]
+        # Correlate with ranks, because features span many orders of magnitude.
+        self._ranks = np.array([_standardize(_ranks(row[first])) for row in data.inputs.values()])
 
     def __call__(self, power: Array) -> dict[str, float | str]:
+        """Return the largest gaps, and the features that correlate most with excess power."""
         gaps = np.sort(self._data.gaps(power))
         report: dict[str, float | str] = {
             "90th percentile gap": float(gaps[int(0.9 * (len(gaps) - 1))]),
             "worst gap": float(gaps[-1]),
         }
-        excess = (power[self._some] - self._data.optimal_power[self._some]) / self._equal_share
+        excess = (power - self._data.optimal_power)[self._correlated] / self._equal_share
         correlations = self._ranks @ _standardize(excess)
         names = list(self._data.inputs)
         strongest = [
@@ -48,9 +54,14 @@ class Diagnostician:
 
 
 def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
-    """The targets whose power costs most, some with too much and some with too little."""
+    """Tabulate the over-funded and the under-funded targets that add most to the gap.
+
+    Each row shows the features `names`. A closing note says how much of the loss comes from holding
+    the wrong targets at the floor.
+    """
     offsets, totals, floors = data.budgets
-    counts, best = np.diff(offsets), data.optimal_power
+    counts = np.diff(offsets)
+    best = data.optimal_power
     scenario = np.repeat(np.arange(len(counts)), counts)
     # At the optimum a watt is worth the same everywhere, so a target is charged for what it takes.
     price = _levels(data)[scenario]
@@ -67,8 +78,9 @@ def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
                 price[i],
             ]
             lines.append(", ".join(map(short_number, row)))
-    held, wanted = (each <= floors[scenario] * (1 + 1e-9) for each in (power, best))
-    total = max(regret.sum(), 1e-300)
+    floor = floors[scenario] * (1 + _FLOOR_TOLERANCE)
+    held, wanted = power <= floor, best <= floor
+    total = max(regret.sum(), 1e-300)  # An optimal allocation has no regret to divide by.
     return "\n".join(lines) + (
         f"\nPowers are in units of P/N. The optimum holds {wanted.mean():.0%} of targets at the "
         f"minimum, and this formula {held.mean():.0%}. Of its loss, "
@@ -78,13 +90,20 @@ def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
 
 
 def level_laws(datasets: Sequence[Dataset]) -> str:
-    """How closely the features that a scenario's targets share can tell its level."""
+    """Describe the best power laws for a scenario's level, in one to three shared features.
+
+    The level is the marginal benefit that all targets above the floor have at the optimum.
+    """
     level = np.log(np.concatenate([_levels(data) for data in datasets]))
-    firsts = [{n: x[d.budgets.offsets[:-1]] for n, x in d.inputs.items()} for d in datasets]
-    shared = {name: np.concatenate([each[name] for each in firsts]) for name in _SHARED_FEATURES}
+    # Each scenario's first target stands for all of them.
+    shared = {
+        name: np.concatenate([data.inputs[name][data.budgets.offsets[:-1]] for data in datasets])
+        for name in _SHARED_FEATURES
+    }
     logs = {name: np.log(values) for name, values in shared.items() if values.min() > 0}
 
     def fit(names: tuple[str, ...]) -> tuple[float, str]:
+        """Fit a power law in these features, and return its error in ln(level) and its text."""
         matrix = np.column_stack([np.ones_like(level), *(logs[name] for name in names)])
         weights = np.linalg.lstsq(matrix, level)[0]
         powers = "*".join(f"{n}**{w:.2f}" for n, w in zip(names, weights[1:], strict=True))
@@ -98,6 +117,7 @@ def level_laws(datasets: Sequence[Dataset]) -> str:
 
 
 def _levels(data: Dataset) -> Array:
+    """Return each scenario's level: its highest marginal benefit at the optimum, in m/W."""
     benefits = slopes(data.curves, data.optimal_power)[0]
     return np.asarray(np.maximum.reduceat(benefits, data.budgets.offsets[:-1]))
 
@@ -107,5 +127,6 @@ def _ranks(values: Array) -> Array:
 
 
 def _standardize(values: Array) -> Array:
+    """Centre the values and scale them to unit length, so that a dot product is a correlation."""
     centred = values - values.mean()
     return np.asarray(centred / (np.linalg.norm(centred) or 1.0))

@@ -1,4 +1,4 @@
-"""An extended Kalman filter for range and azimuth, on many targets at once.
+"""This extended Kalman filter tracks many targets at once, from their range and azimuth.
 
 A state is (x, vx, y, vy) in m and m/s. Arrays have one target a row, and are changed in place.
 """
@@ -11,11 +11,18 @@ from evolve_evaluator.compiling import inlined, kernel
 from evolve_evaluator.formula import Array
 
 _ITERATIONS = 3
+"""The iterated update linearises this many times."""
 
 
 @kernel
 def predict(state: Array, covariance: Array, period: float, noise: float) -> None:
-    """Constant velocity: x ← Fx and P ← FPFᵀ + Q, with Q = q·[[T³/3, T²/2], [T²/2, T]] an axis."""
+    """Advance each state and its covariance by `period` seconds at constant velocity.
+
+        x ← Fx,    P ← FPFᵀ + Q
+
+    Along each axis, F = [[1, T], [0, 1]] and Q = q·[[T³/3, T²/2], [T²/2, T]], with the period T [s]
+    and the process noise q [m²/s³].
+    """
     for i in range(len(state)):
         p = covariance[i]
         for axis in (0, 2):
@@ -33,7 +40,13 @@ def predict(state: Array, covariance: Array, period: float, noise: float) -> Non
 
 @kernel
 def update(state: Array, covariance: Array, measured: Array, variance: Array) -> None:
-    """Take in a range [m] and an azimuth [rad] with independent errors of the given variances."""
+    """Correct each state with a measured range [m] and azimuth [rad].
+
+        K = PHᵀ(HPHᵀ + R)⁻¹,    x ← x + K(z − h(x)),    P ← P − KHP
+
+    H is the Jacobian of the measurement h at the state. The two errors are independent, so R is
+    diagonal, with `variance` [m², rad²] on it.
+    """
     gain = np.empty(4)
     for i in range(len(state)):
         about = state[i, 0], state[i, 2], 0.0
@@ -42,7 +55,7 @@ def update(state: Array, covariance: Array, measured: Array, variance: Array) ->
 
 @kernel
 def iterated_update(state: Array, covariance: Array, measured: Array, variance: Array) -> None:
-    """The same, linearised anew at each result, and with the range taken to second order.
+    """Correct as `update` does, but linearise anew at each result, with a second-order range.
 
     Where a track is kilometres wide, the circle of equal range bends by more than the range's
     noise. The plain update then trusts its result far too much, and takes long to recover.
@@ -70,19 +83,20 @@ def _correct(
     about: tuple[float, float, float],
     gain: Array,
 ) -> None:
-    """Two scalar updates, both linearised `about` one point (x, y), equal one joint update.
+    """Correct one state `s` and its covariance `p` with the range, and then with the azimuth.
 
-    With a variance c across the line of sight there, the range r is expected to be longer by c/2r,
-    and gets c²/2r² more variance.
+    Two scalar updates equal one joint update, since both are linearised at one point. `about` holds
+    that point (x, y) and the variance c across the line of sight there. The range r is then
+    expected to be longer by c/2r, and gets c²/2r² more variance. `gain` is scratch space.
     """
     x, y, across = about
     r = math.sqrt(x * x + y * y)
     bend = across / (2 * r)
-    turn = measured[1] - math.atan2(y, x)
-    turn -= math.tau * math.floor(turn / math.tau + 0.5)
+    azimuth_residual = measured[1] - math.atan2(y, x)
+    azimuth_residual -= math.tau * math.floor(azimuth_residual / math.tau + 0.5)
     for hx, hy, residual, noise in (
         (x / r, y / r, measured[0] - r - bend, variance[0] + 2 * bend * bend),
-        (-y / r**2, x / r**2, turn, variance[1]),
+        (-y / r**2, x / r**2, azimuth_residual, variance[1]),
     ):
         innovation = residual - hx * (s[0] - x) - hy * (s[2] - y)
         for j in range(4):

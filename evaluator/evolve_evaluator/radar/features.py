@@ -1,4 +1,4 @@
-"""The features from which a formula scores a target: the paper's Table 1."""
+"""A formula scores a target from these features, which are those of the paper's Table 1."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from evolve_evaluator.compiling import kernel
 from evolve_evaluator.formula import Array
-from evolve_evaluator.radar.model import Radar, costs, information, slopes, span
+from evolve_evaluator.radar.model import Radar, costs, information, slopes, target_indices
 from evolve_evaluator.radar.scenarios import Budgets, Offsets, Tracks
 from evolve_evaluator.radar.settings import RadarSettings
 
@@ -33,24 +33,31 @@ FEATURES = {
     "X20": "standard deviation of X17 over the targets",
     "X21": "the equal share of power P/N, W",
 }
+_FEATURE_COUNT = len(FEATURES)
 
 
 def offered_features(settings: RadarSettings) -> dict[str, str]:
-    """The paper's twenty, and X21 if the settings ask for it."""
+    """Return the meanings of the paper's twenty features, and of X21 if the settings ask for it."""
     return {name: text for name, text in FEATURES.items() if name != "X21" or settings.equal_share}
 
 
 @kernel
 def feature_rows(radar: Radar, tracks: Tracks, budgets: Budgets, curves: Array) -> Array:
-    """One row a feature, in the order of `FEATURES`, and one column a target."""
+    """Compute all features, with one row for each of `FEATURES` and one column for each target.
+
+    `FEATURES` gives the definitions and units. Row 0 is X1.
+    """
     size = len(tracks.range_m)
-    x = np.empty((21, size))
-    equal_share, floor = x[20], np.empty(size)
+    x = np.empty((_FEATURE_COUNT, size))
+    equal_share = x[20]
+    floor = np.empty(size)
     for k in range(len(budgets.total_w)):
-        count, total = budgets.offsets[k + 1] - budgets.offsets[k], budgets.total_w[k]
-        for i in span(budgets.offsets, k):
+        count = budgets.offsets[k + 1] - budgets.offsets[k]
+        total = budgets.total_w[k]
+        for i in target_indices(budgets.offsets, k):
             snr, along, across = information(radar, tracks.range_m[i], tracks.rcs_m2[i])
-            equal_share[i], floor[i] = total / count, budgets.floor_w[k]
+            equal_share[i] = total / count
+            floor[i] = budgets.floor_w[k]
             x[0, i] = count
             x[1, i] = tracks.range_m[i]
             x[2, i] = tracks.weight[i]
@@ -60,29 +67,27 @@ def feature_rows(radar: Radar, tracks: Tracks, budgets: Budgets, curves: Array) 
             x[6, i] = total * (along + across)
             # tr C⁻¹ / tr J = tr C / (det C·tr J)
             x[7, i] = curves[1, i] / curves[2, i]
-    _with_statistics(x, 8, costs(curves, equal_share), budgets.offsets)
-    _with_statistics(x, 12, slopes(curves, equal_share)[0], budgets.offsets)
-    _with_statistics(x, 16, slopes(curves, floor)[0], budgets.offsets)
+    _fill_with_statistics(x, 8, costs(curves, equal_share), budgets.offsets)
+    _fill_with_statistics(x, 12, slopes(curves, equal_share)[0], budgets.offsets)
+    _fill_with_statistics(x, 16, slopes(curves, floor)[0], budgets.offsets)
     return x
 
 
 @kernel
-def _with_statistics(x: Array, row: int, values: Array, offsets: Offsets) -> None:
+def _fill_with_statistics(x: Array, row: int, values: Array, offsets: Offsets) -> None:
     """Fill four rows: `values`, then their mean, maximum and standard deviation by scenario."""
     for k in range(len(offsets) - 1):
         count = offsets[k + 1] - offsets[k]
         total, peak, squares = 0.0, -math.inf, 0.0
-        for i in span(offsets, k):
+        for i in target_indices(offsets, k):
             total += values[i]
             peak = max(peak, values[i])
         mean = total / count
-        for i in span(offsets, k):
+        for i in target_indices(offsets, k):
             squares += (values[i] - mean) ** 2
         deviation = math.sqrt(squares / count)
-        for i in span(offsets, k):
-            x[row, i], x[row + 1, i], x[row + 2, i], x[row + 3, i] = (
-                values[i],
-                mean,
-                peak,
-                deviation,
-            )
+        for i in target_indices(offsets, k):
+            x[row, i] = values[i]
+            x[row + 1, i] = mean
+            x[row + 2, i] = peak
+            x[row + 3, i] = deviation

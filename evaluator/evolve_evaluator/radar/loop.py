@@ -1,4 +1,4 @@
-"""The closed loop on the bound alone, compiled: what a formula costs over its tracks' lives.
+"""The compiled closed loop measures what a formula costs over the lives of its tracks.
 
 Each step's powers come from the last step's Bayesian Cramér–Rao bound, and decide the next. The
 bound is taken at the true positions, so no filter and no measurement noise are needed.
@@ -24,46 +24,58 @@ from evolve_evaluator.radar.scenarios import Budgets, Scenarios, Tracks, random_
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.radar.tracking import STEPS, World
 
-_ROWS = {name: row for row, name in enumerate(FEATURES)}
+_FEATURE_ROWS = {name: row for row, name in enumerate(FEATURES)}
 XX, XY, YY, XU, XV, YU, YV, UU, UV, VV = range(10)
-"""The rows of a bound: the covariances among the position (x, y) and the velocity (u, v)."""
+"""A bound has these rows: the covariances among the position (x, y) and the velocity (u, v)."""
+ALONG, ACROSS, COS, SIN, RANGE = range(5)
+"""A scan has these rows: the information from one watt along and across the line of sight [1/m²],
+the cosine and sine of the azimuth, and the range [m]."""
 
 
 class Loops:
-    """Scenarios whose targets move for `STEPS` scans."""
+    """Loops are scenarios whose targets move for `STEPS` scans, alike for every method."""
 
     def __init__(self, start: Scenarios, settings: RadarSettings, rng: np.random.Generator) -> None:
-        world, self._radar = World(start, settings, rng), Radar.of(settings)
+        world = World(start, settings, rng)
+        self._radar = Radar.of(settings)
         self._start = start
         self._motion = settings.scan_period_s, settings.process_noise_m2_s3
-        self._first = np.zeros((10, len(start.tracks.weight)))
-        self._first[[XX, UU, YY, VV]] = world.first_covariance.diagonal(axis1=1, axis2=2).T
-        self._paths = np.empty((STEPS, 5, len(start.tracks.weight)))
-        for scan in self._paths:
+        self._first_bound = np.zeros((10, len(start.tracks.weight)))
+        self._first_bound[[XX, UU, YY, VV]] = world.first_covariance.diagonal(axis1=1, axis2=2).T
+        self._scans = np.empty((STEPS, 5, len(start.tracks.weight)))
+        for scan in self._scans:
             world.advance()
-            (range_m, azimuth), (along, across) = world.exact.T, 1 / world.variance_at_one_watt.T
+            range_m, azimuth = world.exact.T
+            along, across = 1 / world.variance_at_one_watt.T
             scan[:] = along, across / range_m**2, np.cos(azimuth), np.sin(azimuth), range_m
 
     @classmethod
     def drawn(
         cls, settings: RadarSettings, tracks: int, targets: tuple[int, int], stream: int
     ) -> "Loops":
-        """Enough scenarios for about that many `tracks` in all, each of which is new."""
+        """Draw enough scenarios to hold about `tracks` targets in all.
+
+        Every track starts new, so the condition `tracked` is left out of the mix.
+        """
         fresh = tuple(name for name in settings.conditions if name != "tracked") or ("nominal",)
-        count, rng = (
-            max(len(fresh), round(2 * tracks / sum(targets))),
-            random_stream(settings, stream),
-        )
+        count = max(len(fresh), round(2 * tracks / sum(targets)))
+        rng = random_stream(settings, stream)
         start = draw_mix(settings.model_copy(update={"conditions": fresh}), count, targets, rng)
         return cls(start, settings, rng)
 
     def bounds(self, method: Method) -> Array:
-        """The weighted bound after each step (rows) in each scenario (columns), in m."""
+        """Return the weighted bound F after each step (rows) in each scenario (columns), in m."""
         if isinstance(method, Reference):
             return self._reference_bounds(method)
-        steps, constants = bytecode(method, _ROWS)
-        bounds = _run(
-            steps, constants, self._radar, *self._start, self._first, self._paths, *self._motion
+        steps, constants = bytecode(method, _FEATURE_ROWS)
+        bounds = _formula_bounds(
+            steps,
+            constants,
+            self._radar,
+            *self._start,
+            self._first_bound,
+            self._scans,
+            *self._motion,
         )
         if not math.isfinite(bounds[-1].sum()):
             step = 1 + int(np.isfinite(bounds.sum(axis=1)).argmin())
@@ -71,7 +83,10 @@ class Loops:
         return bounds
 
     def figures(self, method: Method) -> dict[str, float | None]:
-        """The excess over all steps, and in the worst one."""
+        """Return the excess over `optimal` for all steps together, and for the worst step.
+
+        Both are None if a score is not finite.
+        """
         try:
             bounds, optimum = self.bounds(method).sum(axis=1), self.optimum.sum(axis=1)
         except FormulaError:
@@ -82,16 +97,19 @@ class Loops:
         }
 
     def excess(self, method: Method) -> float:
-        """By what fraction the bound, summed over steps and scenarios, is above `optimal`'s."""
+        """Return ΣF / ΣF(optimal) − 1, with the sums over all steps and scenarios."""
         return float(self.bounds(method).sum() / self.optimum.sum() - 1)
 
     @cached_property
     def optimum(self) -> Array:
+        """Return the `bounds` under the powers that are optimal for each single scan."""
         return self.bounds(Reference.OPTIMAL)
 
     def _reference_bounds(self, reference: Reference) -> Array:
-        (tracks, budgets), bound, totals = self._start, self._first.copy(), []
-        for scan in self._paths:
+        tracks, budgets = self._start
+        bound = self._first_bound.copy()
+        totals = []
+        for scan in self._scans:
             curves = _predict(bound, scan, tracks.weight, *self._motion)
             if reference is Reference.OPTIMAL:
                 power = optimal_power(curves, budgets)
@@ -103,26 +121,36 @@ class Loops:
 
 
 @kernel
-def _run(
+def _formula_bounds(
     steps: Steps,
     constants: Array,
     radar: Radar,
     start: Tracks,
     budgets: Budgets,
-    first: Array,
-    paths: Array,
+    first_bound: Array,
+    scans: Array,
     period: float,
     noise: float,
 ) -> Array:
-    """From a step with a score that is not finite on, the result is NaN."""
-    bound, scores = first.copy(), np.empty(first.shape[1])
+    """Run the loop with a formula's bytecode, and return F for each step and scenario, in m.
+
+    Once a score is not finite, that step and all later ones are NaN.
+    """
+    bound = first_bound.copy()
+    scores = np.empty(first_bound.shape[1])
     scratch = np.empty((1, len(steps), WIDTH))
-    totals = np.full((len(paths), len(budgets.total_w)), math.nan)
-    for step in range(len(paths)):
-        scan = paths[step]
+    totals = np.full((len(scans), len(budgets.total_w)), math.nan)
+    for step in range(len(scans)):
+        scan = scans[step]
         curves = _predict(bound, scan, start.weight, period, noise)
         tracks = Tracks(
-            scan[4], start.azimuth_deg, start.rcs_m2, start.weight, bound[XX], bound[XY], bound[YY]
+            scan[RANGE],
+            start.azimuth_deg,
+            start.rcs_m2,
+            start.weight,
+            bound[XX],
+            bound[XY],
+            bound[YY],
         )
         features = feature_rows(radar, tracks, budgets, curves)
         forward(steps, constants, features, scratch, False, scores)
@@ -137,7 +165,12 @@ def _run(
 
 @kernel
 def _predict(bound: Array, scan: Array, weight: Array, period: float, noise: float) -> Array:
-    """P ← FPFᵀ + Q, as in `ekf.predict`. Gives the targets' curves."""
+    """Advance the bound in place by one scan, and return the targets' error curves.
+
+        P ← FPFᵀ + Q
+
+    F and Q are those of `ekf.predict`.
+    """
     p, t = bound, period
     curves = np.empty((5, len(weight)))
     for i in range(len(weight)):
@@ -151,7 +184,7 @@ def _predict(bound: Array, scan: Array, weight: Array, period: float, noise: flo
         p[UU, i] += noise * t
         p[VV, i] += noise * t
     for i in range(len(weight)):
-        sight = scan[0, i], scan[1, i], scan[2, i], scan[3, i]
+        sight = scan[ALONG, i], scan[ACROSS, i], scan[COS, i], scan[SIN, i]
         curves[0, i] = weight[i]
         curves[1, i], curves[2, i], curves[3, i], curves[4, i] = curve(
             sight, p[XX, i], p[XY, i], p[YY, i]
@@ -161,15 +194,19 @@ def _predict(bound: Array, scan: Array, weight: Array, period: float, noise: flo
 
 @kernel
 def _measure(bound: Array, scan: Array, power: Array) -> None:
+    """Tighten the bound in place with what `power` measures along and across the line of sight."""
     for i in range(len(power)):
-        _inform(bound, i, power[i] * scan[0, i], scan[2, i], scan[3, i])
+        _add_information(bound, i, power[i] * scan[ALONG, i], scan[COS, i], scan[SIN, i])
     for i in range(len(power)):
-        _inform(bound, i, power[i] * scan[1, i], -scan[3, i], scan[2, i])
+        _add_information(bound, i, power[i] * scan[ACROSS, i], -scan[SIN, i], scan[COS, i])
 
 
 @inlined
-def _inform(p: Array, i: int, information: float, hx: float, hy: float) -> None:
-    """P ← P − P·hᵀ·h·P / (h·P·hᵀ + 1/information), for the position along the direction h."""
+def _add_information(p: Array, i: int, information: float, hx: float, hy: float) -> None:
+    """Update target i's bound with `information` [1/m²] on its position along the direction h.
+
+    P ← P − P·hᵀ·h·P / (h·P·hᵀ + 1/information)
+    """
     x, y = hx * p[XX, i] + hy * p[XY, i], hx * p[XY, i] + hy * p[YY, i]
     u, v = hx * p[XU, i] + hy * p[YU, i], hx * p[XV, i] + hy * p[YV, i]
     weight = information / (1 + information * (hx * x + hy * y))

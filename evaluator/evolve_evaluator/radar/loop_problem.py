@@ -1,4 +1,4 @@
-"""The radar problem with the closed loop for its loss: what `evolve run tracking` searches on."""
+"""`evolve run tracking` searches on this problem, whose loss comes from the closed loop."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -13,7 +13,7 @@ from evolve_evaluator.radar.methods import NAMED_FORMULAS, Method, Reference
 from evolve_evaluator.radar.problem import RadarProblem, describe, describe_mix
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.radar.tracking import STEPS
-from evolve_evaluator.radar.vetting import SINGLE_PRECISION, require_single_precision
+from evolve_evaluator.radar.vetting import SINGLE_PRECISION_RULE, require_single_precision
 
 _LOSS = f"""\
 The formula runs in a tracker for {STEPS} scans. Targets move at a nearly constant velocity.
@@ -27,15 +27,24 @@ _TRACKS = {
     Split.GENERALIZATION: 540,
     Split.TEST_GENERALIZATION: 4000,
 }
+"""Each split has about this many targets in all. The test split is that of `RadarProblem`."""
 _FIRST_STREAM = 10
 _PHASES = ((1, 5), (6, 20), (21, STEPS))
+"""The diagnostics give the excess in each of these spans of scans, both ends included."""
 
 
 class LoopProblem:
-    expertise, seeds, gamma = RadarProblem.expertise, RadarProblem.seeds, RadarProblem.gamma
-    screening_limit, training_limit = RadarProblem.screening_limit, RadarProblem.training_limit
-    percent = has_test_generalization = proven_mutants = True
-    vetting = SINGLE_PRECISION
+    """A LoopProblem scores a radar formula by the error bound summed over a tracker's scans."""
+
+    expertise = RadarProblem.expertise
+    seeds = RadarProblem.seeds
+    percent = True
+    has_test_generalization = True
+    proven_mutants = True
+    gamma = RadarProblem.gamma
+    screening_limit = RadarProblem.screening_limit
+    training_limit = RadarProblem.training_limit
+    vetting = SINGLE_PRECISION_RULE
 
     def __init__(self, settings: RadarSettings) -> None:
         self.settings = settings
@@ -58,17 +67,19 @@ class LoopProblem:
         return self
 
     def loops(self, split: Split) -> Loops:
+        """Return the moving scenarios of a split, which are drawn on first use."""
         if split is Split.TEST:
             return self._one_scan.test_loops
         if split not in self._loops:
-            s = self.settings
+            settings = self.settings
             large = split in (Split.GENERALIZATION, Split.TEST_GENERALIZATION)
-            targets = s.generalization_targets if large else s.targets
+            targets = settings.generalization_targets if large else settings.targets
             stream = _FIRST_STREAM + list(Split).index(split)
-            self._loops[split] = Loops.drawn(s, _TRACKS[split], targets, stream)
+            self._loops[split] = Loops.drawn(settings, _TRACKS[split], targets, stream)
         return self._loops[split]
 
     def loss(self, formula: Formula, split: Split) -> float:
+        """Return ΣF / ΣF(optimal) − 1 over the split's scans and scenarios. It can be negative."""
         return self._excess(formula.tree, split)
 
     def _excess(self, method: Method, split: Split) -> float:
@@ -76,23 +87,28 @@ class LoopProblem:
 
     @cached_property
     def guiding_sample(self) -> Dataset:
-        """The loop has no gradient, so changes are proposed for what they gain in one scan."""
+        """Return the single scans on which changes are proposed, since the loop has no gradient."""
         return self._one_scan.guiding_sample
 
     @property
     def judged_inputs(self) -> dict[str, Array]:
+        """Return each feature's values on the guiding sample."""
         return dict(self.guiding_sample.inputs)
 
     def fingerprint(self, formula: Formula) -> Array:
+        """Return the powers on the guiding sample, which are equal for formulas that act alike."""
         return self.guiding_sample.power(self.guiding_sample.scores(formula.tree))
 
     def vet(self, formula: Formula, train_loss: float) -> None:
+        """Raise a `FormulaError` if the formula does not hold in single precision."""
         require_single_precision(formula.tree, self._one_scan.hard_cases)
 
     def test_figures(self, text: str) -> dict[str, float | None]:
+        """Return the excess in the worst scan of the test loops, for a formula or a baseline."""
         return {"worst_step": self._one_scan.test_figures(text)["worst_step"]}
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
+        """Return the excess over `optimal` in each phase, the worst scan and the worst scenario."""
         loops = self.loops(Split.TRAINING)
         bounds, optimum = loops.bounds(formula.tree), loops.optimum
         report: dict[str, float | str] = {

@@ -1,4 +1,4 @@
-"""Ways to allocate power: formulas, and two references that no formula expresses.
+"""A method allocates power. It is a formula, or one of two references that no formula expresses.
 
 The paper's formulas are here as baselines. They are never seeds and never appear in a prompt.
 """
@@ -19,6 +19,8 @@ NAMED_FORMULAS = {
 
 
 class Reference(Enum):
+    """A Reference is an allocation that is computed from the error curves, with no formula."""
+
     HIGH_SNR = "high-snr"
     OPTIMAL = "optimal"
 
@@ -27,7 +29,7 @@ Method: TypeAlias = Expr | Reference
 
 
 def method_named(text: str) -> Method:
-    """A formula, or a baseline by its name."""
+    """Return the baseline that `text` names, or else parse `text` as a formula."""
     name = text.strip()
     if name in [reference.value for reference in Reference]:
         return Reference(name)
@@ -35,4 +37,5 @@ def method_named(text: str) -> Method:
 
 
 def method_text(method: Method) -> str:
+    """Return a reference's name or a formula's text."""
     return method.value if isinstance(method, Reference) else to_text(method)

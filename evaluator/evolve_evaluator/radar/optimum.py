@@ -1,4 +1,4 @@
-"""The exact solution, which every gap is measured against."""
+"""The exact solver finds the optimal powers, against which every gap is measured."""
 
 import math
 
@@ -11,11 +11,17 @@ from evolve_evaluator.radar.scenarios import Budgets
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-11
+"""The solver stops when no power moves by more than this fraction of the equal share."""
+_ROUNDING = 1e-14
+"""A step is accepted if it raises the objective by no more than this fraction."""
 
 
 @kernel
 def optimal_power(curves: Array, budgets: Budgets) -> Array:
-    """The powers that minimise each scenario's objective."""
+    """Return the powers, in W, that minimise each scenario's objective.
+
+    minimise F(p) = Σ wᵢ·sqrt(Tᵢ(pᵢ))    with Σ pᵢ = P and pᵢ ≥ p_min
+    """
     power = np.empty(curves.shape[1])
     for k in range(len(budgets.total_w)):
         start, end = budgets.offsets[k], budgets.offsets[k + 1]
@@ -27,36 +33,44 @@ def optimal_power(curves: Array, budgets: Budgets) -> Array:
 
 @kernel
 def _solve(curves: Array, total: float, floor: float) -> Array:
-    """Newton's method on the condition that all targets above the floor have one benefit g."""
+    """Solve one scenario by Newton's method, until all targets above the floor have one benefit."""
     count = curves.shape[1]
     power = np.full(count, total / count)
     objective = costs(curves, power).sum()
     for _ in range(_MAX_STEPS):
         proposal = _water_fill(curves, power, total, floor)
         while True:
-            proposed, step = costs(curves, proposal).sum(), 0.0
+            proposed_objective = costs(curves, proposal).sum()
+            step = 0.0
             for i in range(count):
                 step = max(step, abs(proposal[i] - power[i]))
             if step <= _TOLERANCE * total / count:
                 return proposal
-            if not proposed > objective * (1 + 1e-14):
+            if not proposed_objective > objective * (1 + _ROUNDING):
                 break
             # The step always points downhill, so a short enough one cannot overshoot.
             for i in range(count):
                 proposal[i] = (proposal[i] + power[i]) / 2
-        power, objective = proposal, proposed
+        power, objective = proposal, proposed_objective
     return power
 
 
 @kernel
 def _water_fill(curves: Array, power: Array, total: float, floor: float) -> Array:
-    """The optimum if g^(-1/2) were linear in p, as it nearly is: p = max(floor, a + b·level)."""
+    """Return the powers that would be optimal if g^(-1/2) were linear in p, as it nearly is.
+
+        p = max(floor, a + b·level)    [W]
+
+    g is a target's marginal benefit. The line a + b·g^(-1/2) is the tangent at `power`, and the
+    level is the common g^(-1/2) at which the powers add up to `total`.
+    """
     count = len(power)
     benefit, curvature = slopes(curves, power)
     a, b = np.empty(count), np.empty(count)
     for i in range(count):
         reach = 2 * benefit[i] / curvature[i]
-        a[i], b[i] = power[i] - reach, reach * math.sqrt(benefit[i])
+        a[i] = power[i] - reach
+        b[i] = reach * math.sqrt(benefit[i])
     level = math.inf
     while True:
         spare, width = total, 0.0

@@ -1,4 +1,4 @@
-"""The radar problem, as the search sees it."""
+"""This module presents the radar problem to the search, with the gap of one scan as its loss."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -15,12 +15,12 @@ from evolve_evaluator.radar.features import offered_features
 from evolve_evaluator.radar.loop import Loops
 from evolve_evaluator.radar.methods import NAMED_FORMULAS, Reference, method_named
 from evolve_evaluator.radar.model import Radar
-from evolve_evaluator.radar.scenarios import Scenarios, joined, random_stream
+from evolve_evaluator.radar.scenarios import Scenarios, join_scenarios, random_stream
 from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.radar.vetting import (
-    HOLDING,
-    SINGLE_PRECISION,
-    require_holding,
+    CLOSED_LOOP_RULE,
+    SINGLE_PRECISION_RULE,
+    require_closed_loop,
     require_single_precision,
 )
 
@@ -42,22 +42,32 @@ and L2 with N = {large[0]} to {large[1]}. A formula must be finite far beyond th
 also where X17 = X13 or a standard deviation is 0."""
 
 _MARGINAL_FEATURES = ("X9", "X13", "X14", "X17")
-"""What the optimum is stated in, and so always worth showing."""
+"""The optimum is stated in these features, so the worst cases always show them."""
+_NAMES_SHOWN = 5
+"""The worst cases also show up to this many of the features that are asked for."""
 _FITTING_SCENARIOS = 200
 _GUIDING_DRAWN, _GUIDING_TRACKED = 100, 30
+"""The guiding sample has up to this many training scenarios, and this many from a tracker."""
 _VETTING_TRACKS, _TEST_TRACKS = 320, 4000
+"""The closed loops for vetting and for the test figures have about this many targets in all."""
+_VETTING_STREAM, _TEST_LOOP_STREAM, _TRACKED_STREAM = 5, 6, 7
+"""These random streams follow those of the five splits."""
 _DOMAIN_MARGIN = 100.0
-"""How far beyond the values seen in the data a feature is assumed to go, as a factor."""
+"""A feature is assumed to go beyond the values seen in the data by up to this factor."""
 
 
 def describe(settings: RadarSettings, loss: str) -> str:
+    """Return the task for the prompt, with the words `loss` to say what the loss is."""
+    if settings.min_power_w is None:
+        floor = f"{settings.min_power_share:g}*P/N"
+    else:
+        floor = f"{settings.min_power_w:g} W"
+    radar = Radar.of(settings)
     return _TASK.format(
         total=settings.total_power_w,
-        floor=f"{settings.min_power_share:g}*P/N"
-        if settings.min_power_w is None
-        else f"{settings.min_power_w:g} W",
-        along=1 / Radar.of(settings).range_variance,
-        across=1 / Radar.of(settings).azimuth_variance,
+        floor=floor,
+        along=1 / radar.range_variance,
+        across=1 / radar.azimuth_variance,
         loss=loss,
         small=settings.targets,
         large=settings.generalization_targets,
@@ -65,11 +75,17 @@ def describe(settings: RadarSettings, loss: str) -> str:
 
 
 def describe_mix(settings: RadarSettings) -> str:
+    """Return a line for the prompt that lists the conditions, or nothing if all is nominal."""
     mix = "; ".join(CONDITIONS[name] for name in settings.conditions)
     return "" if mix == "nominal" else f"\nThe scenarios are a mix of these conditions: {mix}."
 
 
 class RadarProblem:
+    """A RadarProblem scores a formula by its mean gap to the optimum on random scenarios.
+
+    `evolve_evaluator.problem` says what the search does with each member.
+    """
+
     expertise = "radar resource management"
     seeds = (NAMED_FORMULAS["seed"],)
     percent = True
@@ -78,7 +94,7 @@ class RadarProblem:
     gamma = 1e-4
     screening_limit = 2.0
     training_limit = 1.5
-    vetting = f"{HOLDING} {SINGLE_PRECISION}"
+    vetting = f"{CLOSED_LOOP_RULE} {SINGLE_PRECISION_RULE}"
 
     def __init__(self, settings: RadarSettings) -> None:
         self.settings = settings
@@ -105,23 +121,23 @@ class RadarProblem:
         return self
 
     def data(self, split: Split) -> Dataset:
+        """Return the scenarios of a split, which are drawn on first use."""
         if split not in self._data:
-            s = self.settings
+            settings = self.settings
+            small, large = settings.targets, settings.generalization_targets
             stream, count, targets = {
-                Split.SCREENING: (0, s.screening_scenarios, s.targets),
-                Split.TRAINING: (1, s.training_scenarios, s.targets),
-                Split.GENERALIZATION: (2, s.generalization_scenarios, s.generalization_targets),
-                Split.TEST: (3, s.test_scenarios, s.targets),
-                Split.TEST_GENERALIZATION: (
-                    4,
-                    s.test_generalization_scenarios,
-                    s.generalization_targets,
-                ),
+                Split.SCREENING: (0, settings.screening_scenarios, small),
+                Split.TRAINING: (1, settings.training_scenarios, small),
+                Split.GENERALIZATION: (2, settings.generalization_scenarios, large),
+                Split.TEST: (3, settings.test_scenarios, small),
+                Split.TEST_GENERALIZATION: (4, settings.test_generalization_scenarios, large),
             }[split]
-            self._data[split] = Dataset(draw_mix(s, count, targets, random_stream(s, stream)), s)
+            scenarios = draw_mix(settings, count, targets, random_stream(settings, stream))
+            self._data[split] = Dataset(scenarios, settings)
         return self._data[split]
 
     def loss(self, formula: Formula, split: Split) -> float:
+        """Return the mean gap F(p) / F(p*) − 1 over the split's scenarios."""
         data = self.data(split)
         return data.loss(data.scores(formula.tree))
 
@@ -130,19 +146,24 @@ class RadarProblem:
         return float(data.gaps(data.power_of(reference)).mean())
 
     def sample(self, split: Split) -> Dataset:
+        """Return the first scenarios of a split, on which a formula's constants are fitted."""
         return Dataset(self._first_scenarios(split, _FITTING_SCENARIOS), self.settings)
 
     @cached_property
     def guiding_sample(self) -> Dataset:
-        """A tracker's covariances are in it, since most proposals would else fail in the loop."""
+        """Return the scenarios on which changes to a formula are proposed.
+
+        Some have a tracker's covariances, since most proposals would otherwise fail in the loop.
+        """
         drawn = self._first_scenarios(Split.TRAINING, _GUIDING_DRAWN)
-        return Dataset(joined([drawn, self.tracked]), self.settings)
+        return Dataset(join_scenarios([drawn, self.tracked]), self.settings)
 
     @cached_property
     def tracked(self) -> Scenarios:
-        s = self.settings
-        count = min(_GUIDING_TRACKED, s.training_scenarios)
-        return draw_under("tracked", s, count, s.targets, random_stream(s, 7))
+        """Return scenarios whose covariances come from a running tracker."""
+        count = min(_GUIDING_TRACKED, self.settings.training_scenarios)
+        rng = random_stream(self.settings, _TRACKED_STREAM)
+        return draw_under("tracked", self.settings, count, self.settings.targets, rng)
 
     def _first_scenarios(self, split: Split, count: int) -> Scenarios:
         scenarios = self.data(split).scenarios
@@ -150,32 +171,39 @@ class RadarProblem:
 
     @property
     def whole_sample(self) -> Dataset:
+        """Return all of the training data, to fit a model's formula closely."""
         return self.data(Split.TRAINING)
 
     def fingerprint(self, formula: Formula) -> Array:
+        """Return the powers on the screening data, which are equal for formulas that act alike."""
         data = self.data(Split.SCREENING)
         return data.power(data.scores(formula.tree))
 
     def vet(self, formula: Formula, train_loss: float) -> None:
-        require_holding(formula.tree, train_loss, self._vetting_loops)
+        """Raise a `FormulaError` if the formula fails in a tracker or in single precision."""
+        require_closed_loop(formula.tree, train_loss, self._vetting_loops)
         require_single_precision(formula.tree, self.hard_cases)
 
     @cached_property
     def _vetting_loops(self) -> Loops:
-        return Loops.drawn(self.settings, _VETTING_TRACKS, self.settings.targets, 5)
+        return Loops.drawn(self.settings, _VETTING_TRACKS, self.settings.targets, _VETTING_STREAM)
 
     @cached_property
     def hard_cases(self) -> Dataset:
-        return Dataset(joined([self._extremes, self.tracked]), self.settings)
+        """Return the extreme and the tracked scenarios, on which single precision is checked."""
+        return Dataset(join_scenarios([self._extremes, self.tracked]), self.settings)
 
     def test_figures(self, text: str) -> dict[str, float | None]:
+        """Return the closed-loop figures of a formula, or of the baseline that `text` names."""
         return self.test_loops.figures(method_named(text))
 
     @cached_property
     def test_loops(self) -> Loops:
-        return Loops.drawn(self.settings, _TEST_TRACKS, self.settings.targets, 6)
+        """Return the moving scenarios for the test figures, which no selection sees."""
+        return Loops.drawn(self.settings, _TEST_TRACKS, self.settings.targets, _TEST_LOOP_STREAM)
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
+        """Return the formula's largest gaps in training, and which targets it funds wrongly."""
         data = self.data(Split.TRAINING)
         return self._diagnostician(data.power(data.scores(formula.tree)))
 
@@ -184,20 +212,26 @@ class RadarProblem:
         return Diagnostician(self.data(Split.TRAINING))
 
     def overview(self) -> str:
+        """Describe for the prompt how the optimum's marginal benefit follows from the features."""
         return level_laws([self.data(Split.TRAINING), self.data(Split.GENERALIZATION)])
 
     def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
+        """Tabulate the training targets where the formula loses most, with the features `names`."""
         data = self.data(Split.TRAINING)
-        shown = [name for name in self.variables if name in {*names[:5], *_MARGINAL_FEATURES}]
+        shown = [
+            name for name in self.variables if name in {*names[:_NAMES_SHOWN], *_MARGINAL_FEATURES}
+        ]
         return worst_targets(data, data.power(data.scores(formula.tree)), shown)
 
     @cached_property
     def judged_inputs(self) -> dict[str, Array]:
+        """Return each feature's values on the training and the generalization data."""
         small, large = self.data(Split.TRAINING).inputs, self.data(Split.GENERALIZATION).inputs
         return {name: np.concatenate([small[name], large[name]]) for name in self.variables}
 
     @cached_property
     def domains(self) -> dict[str, Interval]:
+        """Return the interval of each feature in which a formula must be finite."""
         seen = self.judged_inputs
         lowest = {name: float(values.min()) / _DOMAIN_MARGIN for name, values in seen.items()}
         # A standard deviation is zero for one target, and for targets that are alike.
@@ -206,6 +240,7 @@ class RadarProblem:
 
     @cached_property
     def domain_points(self) -> dict[str, Array]:
+        """Return the features of extreme scenarios, which keep the relations among features."""
         return Dataset(self._extremes, self.settings).inputs
 
     @cached_property

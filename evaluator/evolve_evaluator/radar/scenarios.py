@@ -1,4 +1,4 @@
-"""Scenarios: groups of tracked targets that share one power budget."""
+"""A scenario is a group of tracked targets that share one power budget."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -14,7 +14,7 @@ Offsets: TypeAlias = NDArray[np.int64]
 
 
 class Tracks(NamedTuple):
-    """One entry a target. The covariance is that of the predicted position, in m²."""
+    """Tracks hold one entry for each target. The covariance is of the predicted position, in m²."""
 
     range_m: Array
     azimuth_deg: Array
@@ -26,7 +26,10 @@ class Tracks(NamedTuple):
 
 
 class Budgets(NamedTuple):
-    """One entry a scenario. Scenario k holds the targets from `offsets[k]` to `offsets[k + 1]`."""
+    """Budgets hold each scenario's total power and floor, and say which targets belong to it.
+
+    Scenario k holds the targets from `offsets[k]` up to `offsets[k + 1]`.
+    """
 
     offsets: Offsets
     total_w: Array
@@ -34,11 +37,13 @@ class Budgets(NamedTuple):
 
 
 class Scenarios(NamedTuple):
+    """Scenarios hold the tracks of many scenarios end to end, with the budgets that group them."""
+
     tracks: Tracks
     budgets: Budgets
 
     def take(self, chosen: NDArray[np.int64]) -> "Scenarios":
-        """The scenarios with these numbers, in this order."""
+        """Return the scenarios with the indices `chosen`, in that order."""
         offsets, total_w, floor_w = self.budgets
         counts = np.diff(offsets)[chosen]
         starts = _offsets(counts)
@@ -47,7 +52,8 @@ class Scenarios(NamedTuple):
         return Scenarios(tracks, Budgets(starts, total_w[chosen], floor_w[chosen]))
 
 
-def joined(parts: Sequence[Scenarios]) -> Scenarios:
+def join_scenarios(parts: Sequence[Scenarios]) -> Scenarios:
+    """Concatenate several sets of scenarios into one."""
     tracks = Tracks(*map(np.concatenate, zip(*(part.tracks for part in parts), strict=True)))
     offsets, totals, floors = zip(*(part.budgets for part in parts), strict=True)
     counts = np.concatenate([np.diff(each) for each in offsets])
@@ -57,11 +63,12 @@ def joined(parts: Sequence[Scenarios]) -> Scenarios:
 
 
 def _offsets(counts: NDArray[np.int64]) -> Offsets:
+    """Return the index at which each scenario starts, followed by the number of all targets."""
     return np.concatenate([[0], np.cumsum(counts)])
 
 
 def budgets_for(settings: RadarSettings, counts: Offsets) -> Budgets:
-    """The budgets of scenarios with `counts` targets each."""
+    """Return the budgets of scenarios with `counts` targets, if the total covers their floors."""
     total_w = np.full(len(counts), settings.total_power_w)
     if settings.min_power_w is None:
         floor_w = settings.min_power_share * total_w / counts
@@ -76,18 +83,22 @@ def budgets_for(settings: RadarSettings, counts: Offsets) -> Budgets:
 
 
 def random_stream(settings: RadarSettings, *key: int) -> np.random.Generator:
-    """Searches draw from the keys under 100, and verification from the others."""
+    """Return the independent random generator that `key` picks under `settings.data_seed`.
+
+    Searches draw from the keys under 100, and verification from the others.
+    """
     return np.random.default_rng(np.random.SeedSequence(settings.data_seed, spawn_key=key))
 
 
 def log_uniform(span: tuple[float, float], size: int, rng: np.random.Generator) -> Array:
+    """Draw `size` values within `span` whose logarithms are uniform."""
     return np.exp(rng.uniform(np.log(span[0]), np.log(span[1]), size))
 
 
 def draw_scenarios(
     settings: RadarSettings, count: int, targets: tuple[int, int], rng: np.random.Generator
 ) -> Scenarios:
-    """`count` random scenarios, each with between `targets[0]` and `targets[1]` targets."""
+    """Draw `count` scenarios, each with between `targets[0]` and `targets[1]` targets."""
     counts = rng.integers(*targets, size=count, endpoint=True)
     size = int(counts.sum())
     variance = log_uniform(settings.position_std_m, size, rng) ** 2

@@ -1,4 +1,4 @@
-"""The two general solvers that the paper times its formula against, for one scenario."""
+"""The paper times its formula against these two general solvers, which each take one scenario."""
 
 import math
 import warnings
@@ -15,7 +15,11 @@ _HALVINGS = 40
 
 @kernel
 def bisection(curves: Array, total: float, floor: float) -> Array:
-    """Bisect on the multiplier of the budget; for each value, bisect on every target's power."""
+    """Return the optimal powers by bisection on the budget's multiplier.
+
+    For each value of the multiplier, an inner bisection finds the power at which each target's
+    marginal benefit equals it.
+    """
     count = curves.shape[1]
     low = slopes(curves, np.full(count, total))[0].min()
     high = slopes(curves, np.full(count, floor))[0].max()
@@ -28,12 +32,18 @@ def bisection(curves: Array, total: float, floor: float) -> Array:
             benefit = slopes(curves, trial)[0]
             for i in range(count):
                 power[i] = trial[i] if benefit[i] > multiplier else power[i]
-        low, high = (multiplier, high) if power.sum() > total else (low, multiplier)
+        if power.sum() > total:
+            low = multiplier
+        else:
+            high = multiplier
     return power
 
 
 def interior_point(curves: Array, total: float, floor: float) -> Array:
-    """SciPy's `trust-constr` with exact derivatives, in units of the equal share and its cost."""
+    """Return the optimal powers by SciPy's `trust-constr`, with exact derivatives.
+
+    The solver works in units of the equal share, and of a target's mean cost at that share.
+    """
     count = curves.shape[1]
     share = total / count
     unit = costs(curves, np.full(count, share)).mean()

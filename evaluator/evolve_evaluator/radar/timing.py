@@ -1,4 +1,4 @@
-"""The paper's experiment on time: each method from raw tracks to powers, one scenario a call."""
+"""This is the paper's experiment on time: how long one call takes from raw tracks to powers."""
 
 import contextlib
 import statistics
@@ -28,10 +28,13 @@ _QUICK_SECONDS = 0.15
 
 
 def timing(setup: Setup, sizes: range) -> dict[str, Any]:
-    """Median seconds a call, over at least `setup.count` scenarios of each size."""
+    """Measure each method's median time for one call, at each number of targets in `sizes`.
+
+    Each median is over at least `setup.count` scenarios.
+    """
     exact = Allocator(Reference.OPTIMAL, setup.settings)
 
-    def general(solver: Callable[[Array, float, float], Array]) -> Callable[[Tracks], Array]:
+    def from_tracks(solver: Callable[[Array, float, float], Array]) -> Callable[[Tracks], Array]:
         def solve(tracks: Tracks) -> Array:
             curves, budgets, _ = exact.prepare(tracks)
             return solver(curves, budgets.total_w[0], budgets.floor_w[0])
@@ -42,8 +45,8 @@ def timing(setup: Setup, sizes: range) -> dict[str, Any]:
     solvers: list[Callable[[Tracks], Array]] = [
         formula,
         exact,
-        general(bisection),
-        general(interior_point),
+        from_tracks(bisection),
+        from_tracks(interior_point),
     ]
     seconds: dict[str, list[float]] = {name: [] for name in IMPLEMENTATIONS}
     for done, size in enumerate(sizes, 1):
@@ -60,7 +63,10 @@ def timing(setup: Setup, sizes: range) -> dict[str, Any]:
 
 
 def _median_seconds(solve: Callable[[Tracks], Array], cases: list[Tracks], least: int) -> float:
-    """The median also hides a first call that loads or compiles code."""
+    """Return the median time of a call, over at least `least` of the cases.
+
+    The median also hides a first call that loads or compiles code.
+    """
     times: list[float] = []
     for tracks in cases:
         start = time.perf_counter()

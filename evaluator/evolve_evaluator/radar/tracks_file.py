@@ -1,4 +1,4 @@
-"""Tracks from a CSV file. Every row is used, or named in an error."""
+"""This module reads tracks from a CSV file. Every row is used, or named in an error."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,39 +13,45 @@ from evolve_evaluator.radar.allocator import TrackError
 from evolve_evaluator.radar.scenarios import Tracks
 from evolve_evaluator.radar.settings import MAX_TARGETS
 
-_PLACE = ("range_m", "azimuth_deg", "rcs_m2")
+_REQUIRED = ("range_m", "azimuth_deg", "rcs_m2")
 _COVARIANCE = ("cov_xx_m2", "cov_xy_m2", "cov_yy_m2")
 _DEVIATION = "position_std_m"
 
 
 @dataclass(frozen=True)
 class TracksFile:
+    """A TracksFile holds the tracks of a file, their ids, and the sheet that they came from."""
+
     sheet: Sheet
     ids: list[str]
     tracks: Tracks
 
     def locate(self, error: TrackError) -> InputError:
-        """The same error, by its row and column in the file."""
+        """Restate an error about a track with its row and column in the file."""
         titles = (error.field, f"{error.field}_m2", _DEVIATION)
         column = next(found for found in map(self.sheet.find, titles) if found is not None)
         return InputError(f"{self.sheet.place(error.target, column)}: {error.cause}.")
 
 
 def read_tracks(path: Path, sheet_name: str | None = None) -> TracksFile:
+    """Read one track from each row. Without their columns, weights are 1 and ids count from 1."""
     whole = read_sheet(path, "range_m", MAX_TARGETS, sheet_name)
-    sheet, count = whole.only([*_PLACE, "weight", _DEVIATION, *_COVARIANCE]), len(whole.lines)
-    place = [_numbers(sheet, title) for title in _PLACE]
-    if ends_in_total(place):
+    sheet = whole.only([*_REQUIRED, "weight", _DEVIATION, *_COVARIANCE])
+    count = len(whole.lines)
+    required = [_numbers(sheet, title) for title in _REQUIRED]
+    if ends_in_total(required):
         raise InputError(
             f"{path}, row {sheet.lines[-1]}: this holds the sums, not a track. Delete it."
         )
     weight = np.ones(count) if sheet.find("weight") is None else _numbers(sheet, "weight")
     column = sheet.find("id")
     ids = [str(n) for n in range(1, count + 1)] if column is None else whole.cells(column)
-    return TracksFile(sheet, ids, Tracks._make([*place, weight, *_covariance(sheet)]))
+    return TracksFile(sheet, ids, Tracks._make([*required, weight, *_covariance(sheet)]))
 
 
 def _covariance(sheet: Sheet) -> list[Array]:
+    """Return cov_xx, cov_xy and cov_yy, from their own columns or from the standard deviation."""
+
     def filled(title: str) -> bool:
         column = sheet.find(title)
         return column is not None and bool(sheet.columns[column].strip())
@@ -64,9 +70,13 @@ def _covariance(sheet: Sheet) -> list[Array]:
 
 
 def _numbers(sheet: Sheet, title: str, positive: bool = False) -> Array:
+    """Return a column's numbers, or raise an `InputError` that names its first bad cell."""
     column = sheet.require(title)
     values = sheet.numbers(column)
-    if (bad := np.isnan(values) | (positive & (values <= 0))).any():
+    bad = np.isnan(values)
+    if positive:
+        bad |= values <= 0
+    if bad.any():
         row = int(bad.argmax())
         cell = shorten(sheet.cells(column)[row], 40)
         fault = "is not a finite number" if np.isnan(values[row]) else "must be positive"

@@ -1,4 +1,4 @@
-"""Whether a formula is fit to deploy: inside a tracker, and in single precision."""
+"""Vetting checks that a formula is fit to deploy, inside a tracker and in single precision."""
 
 import numpy as np
 
@@ -8,23 +8,23 @@ from evolve_evaluator.formula.numeric.values import evaluate
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.loop import Loops
 
-HOLDING = (
+CLOSED_LOOP_RULE = (
     "A formula for the front is also run in a tracker, where each scan's powers decide the next "
     "covariances, which are long and thin. There it may be worse than the optimum by no more than "
     "its L1 plus 0.1%, so it must not starve a target for good."
 )
-SINGLE_PRECISION = "It must keep its values in single precision, which ends at 1e38."
+SINGLE_PRECISION_RULE = "It must keep its values in single precision, which ends at 1e38."
 
 _LOOP_SLACK = 0.001
-"""By how much a formula may do worse in the closed loop than on drawn scenarios."""
+"""A formula may do this much worse in the closed loop than on drawn scenarios."""
 _LARGEST_SCORE = 1e30
 """Single precision ends at 3e38, and the scores are still to be summed."""
 _ROUNDING = 1e-3
-"""By what fraction single precision may change the objective of any one scenario."""
+"""Single precision may change the objective of any one scenario by this fraction."""
 
 
-def require_holding(tree: Expr, gap: float, loops: Loops) -> None:
-    """A formula may lose no more over its tracks' lives than its `gap` promises.
+def require_closed_loop(tree: Expr, gap: float, loops: Loops) -> None:
+    """Raise a `FormulaError` if a formula loses more in the closed loop than its `gap` promises.
 
     Drawn priors are round and a tracker's are not, and a starved track only gets worse. So a
     formula with a tiny gap can do as badly in a tracker as equal shares.
@@ -38,14 +38,14 @@ def require_holding(tree: Expr, gap: float, loops: Loops) -> None:
 
 
 def require_single_precision(tree: Expr, data: Dataset) -> None:
+    """Raise a `FormulaError` if single precision overflows, or changes a scenario's objective."""
     try:
         single = evaluate(tree, data.single_inputs, data.inputs.length)
     except FormulaError as error:
         raise FormulaError(f"in single precision, {error}") from None
     if np.abs(single).max() > _LARGEST_SCORE:
         raise FormulaError("its scores may be too large to sum in single precision")
-    rounded, exact = (
-        data.objectives(data.power(scores)) for scores in (single.astype(float), data.scores(tree))
-    )
+    rounded = data.objectives(data.power(single.astype(float)))
+    exact = data.objectives(data.power(data.scores(tree)))
     if (change := np.abs(rounded / exact - 1).max()) > _ROUNDING:
         raise FormulaError(f"single precision changes its objective by up to {change:.2%}")
