@@ -1,4 +1,4 @@
-"""The estimator. What it has learnt is plain data, and needs neither its run nor its table."""
+"""The estimator keeps what it has learnt as plain data, and needs neither its run nor its table."""
 
 import contextlib
 import logging
@@ -22,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from evolve.config.loading import overridden
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
-from evolve.estimator.arrays import varying, write_table
+from evolve.estimator.arrays import varying_columns, write_table
 from evolve.export.latex import to_latex
 from evolve.export.symbolic import to_sympy
 from evolve.lifecycle.launch import Observer, start_run
@@ -37,13 +37,13 @@ from evolve_evaluator.table.choosing import is_constant
 from evolve_evaluator.table.loading import MIN_ROWS, legal_names
 
 _DEFAULT_CANDIDATES = 10_000
-"""A count and not a time, so that `random_state` decides the result."""
+"""The default budget is a count and not a time, so that `random_state` decides the result."""
 _FLOATS = [np.float64, np.float32]
 _LOSSES = ("train_loss", "generalization_loss", "test_loss")
 
 
 class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """Finds a short formula for `y` in the columns of `X`.
+    """A FormulaRegressor finds a short formula for `y` in the columns of `X`.
 
     Parameters
     ----------
@@ -114,16 +114,19 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """After an interrupt, the estimator holds what was found until then."""
+        """Search for a formula that predicts `y` from `X`, and return the estimator.
+
+        After an interrupt, the estimator holds what was found until then.
+        """
         self.__dict__.pop("formula_", None)  # A fit that fails must not pass for the one before.
         title = str(getattr(y, "name", None) or "y")
-        matrix, target, weights = self._checked(X, y, sample_weight)
+        matrix, target, weights = self._validate(X, y, sample_weight)
         self.variables_ = legal_names(self._titles())
         self.notices_: list[str] = []
         self.run_folder_: Path | None = None
-        inputs = varying(self.variables_, matrix)
+        inputs = varying_columns(self.variables_, matrix)
         if not inputs or is_constant(target):
-            self._settle_for_a_constant(target, weights)
+            self._fit_constant(target, weights)
             return self
         with tempfile.TemporaryDirectory(prefix="evolve-") as scratch:
             table = write_table(Path(scratch, "data.csv"), inputs, title, target, weights)
@@ -132,7 +135,10 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: ArrayLike, index: int | None = None) -> Array:
-        """By the best formula, or by `front_[index]`. NaN stands where it is undefined."""
+        """Predict with the best formula, or with `front_[index]`.
+
+        A row where the formula is undefined gets NaN, with a warning.
+        """
         tree = self._tree(index)
         matrix = validate_data(self, X, dtype=np.float64, reset=False)
         with np.errstate(all="ignore"):
@@ -144,11 +150,15 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return np.where(undefined, np.nan, values)
 
     def sympy(self, index: int | None = None) -> sympy.Expr:
-        """Its symbols are named exactly as the columns are."""
+        """Return the best formula, or `front_[index]`, as a SymPy expression.
+
+        Its symbols are named exactly as the columns are.
+        """
         tree = self._tree(index)
         return to_sympy(tree, dict(zip(self.variables_, self._titles(), strict=True)))
 
     def latex(self, index: int | None = None) -> str:
+        """Return the best formula, or `front_[index]`, as LaTeX."""
         return to_latex(self._tree(index))
 
     def __sklearn_tags__(self) -> Tags:
@@ -159,15 +169,18 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "formula_")
 
-    def _checked(
+    def _validate(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> tuple[Array, Array, Array | None]:
-        """Without the rows of weight zero."""
+        """Check the data, and return the matrix, target and weights without rows of weight zero.
+
+        The weights are None if they are all equal.
+        """
         matrix, target = validate_data(
             self, X, y, dtype=_FLOATS, y_numeric=True, ensure_min_samples=MIN_ROWS
         )
         target = target if target.dtype in _FLOATS else target.astype(np.float64)
-        weights = _weights(sample_weight, len(target))
+        weights = _validate_weights(sample_weight, len(target))
         kept = weights > 0
         if kept.sum() < MIN_ROWS:
             raise InputError(f"At least {MIN_ROWS} samples need a weight above zero.")
@@ -176,44 +189,52 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         weights = weights[kept]
         return matrix[kept], target[kept], None if is_constant(weights) else weights
 
-    def _settle_for_a_constant(self, target: Array, weights: Array | None) -> None:
-        """A fold of a cross-validation may well have nothing to search."""
+    def _fit_constant(self, target: Array, weights: Array | None) -> None:
+        """Take the target's mean as the formula, for data in which there is nothing to search.
+
+        This is no error, since a fold of a cross-validation may well be such data.
+        """
         level = target[0] if is_constant(target) else np.average(target, weights=weights)
         self.formula_ = to_text(float(level))
         self.front_ = [{"nodes": 1, "formula": self.formula_, **dict.fromkeys(_LOSSES)}]
         self.notices_.append("y, or every column of X, is the same in all rows.")
 
     def _search(self, table: dict[str, Any], folder: Path) -> None:
+        """Run the search in `folder`, and keep its results even if it is interrupted."""
         table |= {"loss": self.loss, "describe": self.describe}
-        operators = ",".join(_listed(self.operators)).replace(",", " ").split()
-        table |= {"operators": operators, "guesses": _listed(self.guesses)}
+        operators = ",".join(_as_list(self.operators)).replace(",", " ").split()
+        table |= {"operators": operators, "guesses": _as_list(self.guesses)}
         values = {"problem": "table", "table": table, "cascade.max_nodes": self.max_nodes}
         try:
-            with _collected(self.notices_):
+            with _collect_warnings(self.notices_):
                 start_run(overridden(Config(), values), self._options(), folder, Observer())
         except InputError as error:
             raise InputError(str(error).replace(table["file"], "The data")) from None
         finally:
             if (folder / folders.DATABASE).exists():
-                self._learn_from(folder)
+                self._read_results(folder)
 
     def _options(self) -> Options:
+        """Return the run's budget, models, seed and workers, from the estimator's parameters."""
         budget = self.time, self.candidates, self.calls, self.max_cost
         settings = dict(self.settings or {})
         by_default = budget == (None,) * 4 and not (self.models or "models" in settings)
+        if by_default:
+            budget = None, _DEFAULT_CANDIDATES, None, None
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         return Options(
-            *((None, _DEFAULT_CANDIDATES, None, None) if by_default else budget),
-            models=_listed(self.models),
+            *budget,
+            models=_as_list(self.models),
             stops_when_exact=by_default,
             seed=int(seed),
             workers=effective_n_jobs(self.n_jobs),
             settings=settings,
         )
 
-    def _learn_from(self, folder: Path) -> None:
+    def _read_results(self, folder: Path) -> None:
+        """Set the fitted attributes from the run in `folder`."""
         details = read_run(folder)
 
         def shown(text: str) -> str:
@@ -225,10 +246,12 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             | {name: getattr(each, name) for name in _LOSSES}
             for each in details.run.front
         ]
-        self.notices_ += filter(None, [details.conclusion])
+        if details.conclusion:
+            self.notices_.append(details.conclusion)
         self.run_folder_ = folder.absolute() if self.out else None
 
     def _tree(self, index: int | None) -> Expr:
+        """Parse the best formula, or `front_[index]`."""
         check_is_fitted(self)
         if index is not None and not -len(self.front_) <= index < len(self.front_):
             raise IndexError(f"The front has no index {index}: its length is {len(self.front_)}.")
@@ -236,13 +259,17 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return parse(text, self.variables_)
 
     def _titles(self) -> list[str]:
+        """Return the names of the columns of `X`, or `x0`, `x1` and so on if it had none."""
         numbered = [f"x{number}" for number in range(self.n_features_in_)]
         return list(getattr(self, "feature_names_in_", numbered))
 
 
-def _weights(sample_weight: ArrayLike | None, rows: int) -> Array:
-    if sample_weight is None or isinstance(sample_weight, numbers.Real):
-        sample_weight = np.full(rows, 1 if sample_weight is None else sample_weight)
+def _validate_weights(sample_weight: ArrayLike | None, rows: int) -> Array:
+    """Return one weight for each row, from an array, a single number or None."""
+    if sample_weight is None:
+        sample_weight = np.ones(rows)
+    elif isinstance(sample_weight, numbers.Real):
+        sample_weight = np.full(rows, sample_weight)
     weights: Array = check_array(
         sample_weight, ensure_2d=False, ensure_non_negative=True, input_name="sample_weight"
     )
@@ -251,21 +278,30 @@ def _weights(sample_weight: ArrayLike | None, rows: int) -> Array:
     return weights.astype(np.float64)
 
 
-def _listed(values: Sequence[str] | None) -> list[str]:
-    return [values] if isinstance(values, str) else list(() if values is None else values)
+def _as_list(values: Sequence[str] | None) -> list[str]:
+    """Return the values as a list, in which a single string is one value."""
+    if values is None:
+        return []
+    return [values] if isinstance(values, str) else list(values)
 
 
 @contextlib.contextmanager
-def _collected(notices: list[str]) -> Iterator[None]:
-    """Keeps this thread's warnings. Python prints them only where a logger has no handler."""
-    thread, logger = threading.get_ident(), logging.getLogger("evolve")
+def _collect_warnings(notices: list[str]) -> Iterator[None]:
+    """Append the warnings that this thread logs to `notices`.
+
+    That also keeps them off the terminal, since Python prints them only where a logger has no
+    handler.
+    """
+    thread = threading.get_ident()
+    logger = logging.getLogger("evolve")
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if record.thread == thread:
                 notices.append(record.getMessage())
 
-    logger.addHandler(handler := Collector(logging.WARNING))
+    handler = Collector(logging.WARNING)
+    logger.addHandler(handler)
     try:
         yield
     finally:

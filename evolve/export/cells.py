@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""This module writes CSV that is safe to open in a spreadsheet."""
 
 import csv
 import io
@@ -9,11 +9,16 @@ from evolve_evaluator.files.text import printable
 
 
 def csv_line(cells: Iterable[object], delimiter: str = ",") -> str:
+    """Return the cells as one line of CSV, with its line end."""
     line = io.StringIO()
     csv.writer(line, delimiter=delimiter, lineterminator="\n").writerow(cells)
     return line.getvalue()
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like one of its formulas, and some split at ;"""
+    """Escape a cell so that a spreadsheet shows it as text, and does not run it as a formula.
+
+    An apostrophe goes before a leading =, +, @ or -. Some spreadsheets split a cell at a semicolon,
+    a tab or a line end, so the text after each of those is escaped too.
+    """
     return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+@-])", r"\1'", printable(cell))

@@ -1,4 +1,4 @@
-"""A tree as an expression in Python, C or MATLAB, with the same value, NaN included."""
+"""This module prints a tree in Python, C or MATLAB so that it keeps its value, NaN included."""
 
 import keyword
 import re
@@ -12,49 +12,65 @@ from evolve_evaluator.formula.syntax.parsing import is_legal_name
 from evolve_evaluator.formula.syntax.printing import number_text
 
 _SAME_EVERYWHERE = ("sqrt", "exp", "tanh", "sin", "cos", "tan")
+_PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "pow": 3}
+_LONGEST_NAME = 50
 
 
 @dataclass(frozen=True)
 class Language:
+    """A Language says how a programming language spells operators, functions and names."""
+
     infix: Mapping[str, str]
     functions: Mapping[str, str]
-    """Any other keeps its name."""
+    """These functions are renamed. Any other keeps its name."""
     reserved: frozenset[str]
     takes_unicode: bool = False
 
-    def expression(self, tree: Expr, names: Mapping[str, str], needed: int = 0) -> str:
-        """`names` renames variables. `needed` is how tightly the place binds."""
+    def expression(self, tree: Expr, names: Mapping[str, str], min_precedence: int = 0) -> str:
+        """Return the tree as an expression in this language, with variables renamed by `names`.
+
+        It is put in parentheses if it binds less tightly than `min_precedence`.
+        """
         if isinstance(tree, str):
             return names.get(tree, tree)
         if not isinstance(tree, Call):
             text = number_text(tree)
-            text += ".0" if text.lstrip("-").isdigit() else ""
-            return f"({text})" if tree < 0 and needed else text
+            if text.lstrip("-").isdigit():
+                text += ".0"
+            return f"({text})" if tree < 0 and min_precedence > 0 else text
         if tree.op not in self.infix:
             args = ", ".join(self.expression(arg, names) for arg in tree.args)
             return f"{self.functions.get(tree.op, tree.op)}({args})"
-        binding = {"+": 1, "-": 1, "*": 2, "/": 2, "pow": 3}[tree.op]
-        left = self.expression(tree.args[0], names, binding + (tree.op == "pow"))
-        text = left + self.infix[tree.op] + self.expression(tree.args[1], names, binding + 1)
-        return text if binding >= needed else f"({text})"
+        precedence = _PRECEDENCE[tree.op]
+        # Powers group from the right, so a power that is a base needs parentheses.
+        left_precedence = precedence + 1 if tree.op == "pow" else precedence
+        left = self.expression(tree.args[0], names, left_precedence)
+        right = self.expression(tree.args[1], names, precedence + 1)
+        text = left + self.infix[tree.op] + right
+        return text if precedence >= min_precedence else f"({text})"
 
     def legal_names(self, variables: Iterable[str]) -> dict[str, str]:
-        """A name for each variable that the language allows and that means nothing else."""
+        """Return a name for each variable that the language allows and that means nothing else."""
         names: dict[str, str] = {}
         taken = {*self.reserved, *self.functions.values(), "formula", *_SAME_EVERYWHERE}
         for variable in variables:
-            name = re.sub(r"[^A-Za-z0-9_]", "_", variable)[:50]
+            name = re.sub(r"[^A-Za-z0-9_]", "_", variable)[:_LONGEST_NAME]
             if self.takes_unicode and is_legal_name(variable):
                 name = unicodedata.normalize("NFKC", variable)
-            name = name if name[:1].isalpha() else f"v{len(names) + 1}{name.rstrip('_')}"
+            if not name[:1].isalpha():
+                name = f"v{len(names) + 1}{name.rstrip('_')}"
             while name in taken:
                 name += "_"
             taken.add(names.setdefault(variable, name))
         return names
 
 
-def comment(text: str) -> str:
-    """One line of ASCII that cannot end a comment, or run on past it, in any of the languages."""
+def safe_comment(text: str) -> str:
+    """Return `text` as one line of ASCII that cannot end a comment or run on past it.
+
+    This holds in all of the languages: backslashes are escaped, and C's comment marks and trigraphs
+    are broken up.
+    """
     plain = re.sub(r"[^ -~]|\\", lambda char: f"<U+{ord(char[0]):04X}>", shorten(text, 2000))
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
 

@@ -1,4 +1,4 @@
-"""The whole radar allocator as code, from tracks to powers, with only the features that it needs.
+"""This module exports the whole radar allocator, with only the features that its formula needs.
 
 The model is stated once more here, in the formula language, so that each language gets it from
 the same printer as the formula. Tests hold it to the kernels.
@@ -19,7 +19,14 @@ from evolve_evaluator.radar.scenarios import Tracks
 from evolve_evaluator.radar.settings import RadarSettings
 
 
-def _at(power: str, point: str) -> dict[str, str]:
+def _trace_steps(power: str, point: str) -> dict[str, str]:
+    """Return the steps that compute T and its fall −T′ at `power`, with names ending in `point`.
+
+        T(p)   = (n₀ + n₁p) / (1 + d₁p + d₂p²)              [m²]
+        −T′(p) = (T·(d₁ + 2·d₂p) − n₁) / (1 + d₁p + d₂p²)   [m²/W]
+
+    n₀ is the feature X6.
+    """
     return {
         f"denominator_{point}": f"1 + (d1 + d2*{power})*{power}",
         f"trace_{point}": f"(X6 + n1*{power})/denominator_{point}",
@@ -45,8 +52,8 @@ _STEPS = {
     "n1": "determinant*(along + across)",
     "d1": "along*variance_along + across*variance_across",
     "d2": "determinant*along*across",
-    **_at("X21", "equal"),
-    **_at("min_power_w", "floor"),
+    **_trace_steps("X21", "equal"),
+    **_trace_steps("min_power_w", "floor"),
     "X5": "total_power_w*snr",
     "X7": "total_power_w*(along + across)",
     "X8": "X6/n1",
@@ -54,16 +61,19 @@ _STEPS = {
     "X13": "weight*fall_equal/(2*sqrt(trace_equal))",
     "X17": "weight*fall_floor/(2*sqrt(trace_floor))",
 }
+"""Each step computes one value for a target, from its track and from earlier steps."""
 _STATISTICS = {
     f"X{source + offset}": (kind, f"X{source}")
     for source in (9, 13, 17)
     for offset, kind in enumerate(("mean", "max", "std"), 1)
 }
+"""Each of these features is a statistic of another over all targets, such as X10 of X9."""
 _POSITIVE = ("range_m", "rcs_m2", "weight", "cov_xx", "X6", "n1", "d1", "d2")
 """A track is valid if these are positive and finite: any other fault shows in one of them."""
 
 
 def radar_tree(formula: str) -> Expr:
+    """Parse a radar formula or a baseline's name, and refuse a baseline that is no formula."""
     method = method_named(formula)
     if isinstance(method, Reference):
         raise InputError(f"{method.value} is not a formula, so there is none to export.")
@@ -71,6 +81,7 @@ def radar_tree(formula: str) -> Expr:
 
 
 def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
+    """Return the source of an allocator in `language`, with the radar's constants built in."""
     used = variables(tree)
     statistics = {name: _STATISTICS[name] for name in _STATISTICS if name in used}
     steps, needed = _steps_for({*used, *(source for _, source in statistics.values())})
@@ -80,7 +91,7 @@ def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
     return render(
         f"radar.{language}.j2",
         formula=to_text(tree),
-        budget=_budget(settings),
+        budget=_budget_note(settings),
         expression=printer.expression(tree, {}),
         meanings={name: meaning for name, meaning in FEATURES.items() if name in used},
         constants={name: repr(value) for name, value in constants.items()},
@@ -95,15 +106,19 @@ def allocator_code(language: str, tree: Expr, settings: RadarSettings) -> str:
     )
 
 
-def _budget(settings: RadarSettings) -> str:
-    """A formula's constants hold only near the power that they were fitted for."""
+def _budget_note(settings: RadarSettings) -> str:
+    """Return a sentence that gives the radar's total power and floor.
+
+    The code states them, since a formula's constants hold only near the power that they were fitted
+    for.
+    """
     share = f"{settings.min_power_share:g}*total_power_w/n"
     floor = share if settings.min_power_w is None else f"{settings.min_power_w:g}"
     return f"Its radar has total_power_w = {settings.total_power_w:g} and min_power_w = {floor}."
 
 
 def _steps_for(wanted: Iterable[str]) -> tuple[dict[str, Expr], set[str]]:
-    """The steps that lead to these values, in order, and every name that they use."""
+    """Return the steps that lead to the `wanted` values, in order, and every name that they use."""
     needed = set(wanted)
     steps: dict[str, Expr] = {}
     for name in reversed(_STEPS):

@@ -1,4 +1,4 @@
-"""A tree as a SymPy expression. It is built part by part, since `sympify` would run `eval`."""
+"""This module builds a SymPy expression from a tree node by node, since `sympify` runs `eval`."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ import sympy
 from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.algebra.plain_numbers import PI, spelled
 
-_NAMED_OTHERWISE: dict[str, Callable[..., sympy.Expr]] = {
+_SYMPY_FUNCTIONS: dict[str, Callable[..., sympy.Expr]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -21,20 +21,25 @@ _NAMED_OTHERWISE: dict[str, Callable[..., sympy.Expr]] = {
     "arccos": sympy.acos,
     "arctan": sympy.atan,
 }
+"""Any other operator has the same name in SymPy."""
 _LARGEST_WHOLE = 1e6
+"""A whole number below this becomes a SymPy integer, and a larger one stays a float."""
 
 
 def to_sympy(tree: Expr, titles: Mapping[str, str]) -> sympy.Expr:
-    """`titles` are the names of the symbols, by variable. Fractions and π are exact."""
+    """Return the tree as a SymPy expression, in which fractions and π are exact.
+
+    `titles` gives each variable the name of its symbol.
+    """
     symbols = {PI: sympy.pi} | {name: sympy.Symbol(title) for name, title in titles.items()}
 
-    def built(node: Expr) -> sympy.Expr:
+    def build(node: Expr) -> sympy.Expr:
         if isinstance(node, Call):
-            function = _NAMED_OTHERWISE.get(node.op) or getattr(sympy, node.op)
-            return function(*map(built, node.args))
+            function = _SYMPY_FUNCTIONS.get(node.op) or getattr(sympy, node.op)
+            return function(*map(build, node.args))
         if isinstance(node, str):
             return symbols[node]
         whole = node.is_integer() and abs(node) < _LARGEST_WHOLE
         return sympy.Integer(int(node)) if whole else sympy.Float(node)
 
-    return built(spelled(tree, titles))
+    return build(spelled(tree, titles))
