@@ -1,1 +1,4 @@
-"""Every figure in docs/figures.md. Run them alone on a quiet machine: `make bench`."""
+"""These benchmarks give every figure in docs/figures.md. Run `make bench` on a quiet machine.
+
+Nothing else should run beside them.
+"""

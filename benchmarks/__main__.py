@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME ...]"""
+"""Run the named benchmarks, or all of them, with `python -m benchmarks [NAME ...]`."""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""Radar formulas where they are meant to run: in a tracker, and in single precision."""
+"""These benchmarks try radar formulas as they are deployed: in a tracker, in single precision."""
 
 import numpy as np
 
@@ -16,19 +16,21 @@ from evolve_evaluator.radar.settings import RadarSettings
 SETTINGS = RadarSettings()
 _TEN_SEEDS = range(10)
 _STREAM = 900
-"""No run and no verification draws from it."""
+"""No run and no verification draws from this random stream."""
 
 
 def closed_loop() -> None:
+    """Measure how the best formulas and the fronts of ten default runs do in the closed loop."""
     runs = default_runs(_TEN_SEEDS)
     say_loops([run.best.text for run in runs])
     formulas = [record.text for run in runs for record in run.front]
-    loops = Loops.drawn(SETTINGS, 6000, (30, 30), _STREAM)
+    loops = _fresh_loops()
     worst = max(loops.excess(parse(text)) for text in formulas)
     say(f"the worst of all {len(formulas)} on the fronts: {worst:.2%}")
 
 
 def single_precision() -> None:
+    """Measure how single precision changes the gaps of the formulas on ten default runs' fronts."""
     trees = [parse(record.text) for run in default_runs(_TEN_SEEDS) for record in run.front]
     for targets, count in ((SETTINGS.targets, 10_000), (SETTINGS.generalization_targets, 2000)):
         scenarios = draw_scenarios(SETTINGS, count, targets, random_stream(SETTINGS, _STREAM))
@@ -46,11 +48,12 @@ def single_precision() -> None:
         say(f"  their gaps change by up to {max(changes):.1e} of themselves")
     parts = [part for tree in trees for _, part in subtrees(tree) if isinstance(part, Call)]
     exponents = [abs(n) for part in parts if part.op == "pow" for n in constants(part.args[1])]
-    wild = sum(exponent > 4 for exponent in exponents)
-    say(f"{wild} of {len(exponents)} exponents are over 4; the largest is {max(exponents):g}")
+    large = sum(exponent > 4 for exponent in exponents)
+    say(f"{large} of {len(exponents)} exponents are over 4; the largest is {max(exponents):g}")
 
 
 def tracking() -> None:
+    """Measure the closed-loop figures and test losses of what `evolve run tracking` finds."""
     runs = [evolve.run("tracking", settings={"seed": seed, "workers": 2}) for seed in SEEDS]
     say_loops([run.best.text for run in runs])
     say(f"test L1: {spread(run.best.test_loss for run in runs)}")
@@ -58,9 +61,14 @@ def tracking() -> None:
 
 
 def say_loops(formulas: list[str]) -> None:
-    """Against `optimal`, on 200 fresh scenarios of 30 targets."""
-    loops = Loops.drawn(SETTINGS, 6000, (30, 30), _STREAM)
+    """Print the formulas' closed-loop figures against `optimal`, on fresh scenarios."""
+    loops = _fresh_loops()
     figures = [loops.figures(parse(text)) for text in formulas]
     for name in figures[0]:
         say(f"{name}: {spread(each[name] for each in figures)}")
     say("\n".join(formulas))
+
+
+def _fresh_loops() -> Loops:
+    """Draw 200 moving scenarios of 30 targets, which no run has seen."""
+    return Loops.drawn(SETTINGS, 200 * 30, (30, 30), _STREAM)

@@ -1,4 +1,4 @@
-"""Tables drawn from known laws, and whether a formula is that law."""
+"""This module draws tables from known laws, and judges whether a formula is such a law."""
 
 import csv
 import zlib
@@ -13,14 +13,20 @@ from evolve_evaluator.formula.numeric.values import raw_values
 from evolve_evaluator.formula.syntax.tree import size
 
 _FRESH_ROWS = 2000
+_TOLERANCE = 1e-5
+_SHARE_OF_ROWS = 0.95
+_FACTOR_TOLERANCE = 0.01
 
 
 class Span(NamedTuple):
+    """A Span is the range from which a variable is drawn, uniformly or log-uniformly."""
+
     low: float
     high: float
     logarithmic: bool = False
 
     def draw(self, count: int, rng: np.random.Generator, stretch: float = 0.0) -> Array:
+        """Draw `count` values, with the upper end raised by `stretch` times the span's width."""
         high = self.high + stretch * (self.high - self.low)
         if self.logarithmic:
             return np.exp(rng.uniform(np.log(self.low), np.log(high), count))
@@ -28,20 +34,26 @@ class Span(NamedTuple):
 
 
 class Law(NamedTuple):
+    """A Law is a known formula, with the span of each of its variables."""
+
     name: str
     tree: Expr
     spans: dict[str, Span]
 
 
 class Trial(NamedTuple):
+    """A Trial says how a table is drawn: its noise, unrelated columns, rows and seed."""
+
     noise: float = 0.0
-    """As a fraction of the target's root mean square."""
+    """The noise's standard deviation is this fraction of the target's root mean square."""
     decoys: int = 0
     rows: int = 1000
     seed: int = 0
 
 
 class Table(NamedTuple):
+    """A Table holds data drawn from a law, and judges formulas against that law."""
+
     law: Expr
     spans: dict[str, Span]
     inputs: dict[str, Array]
@@ -49,12 +61,14 @@ class Table(NamedTuple):
     noisy: bool
 
     def is_law(self, tree: Expr) -> bool:
+        """Return whether a formula acts as the law, and is at most twice its size."""
         return size(tree) <= 2 * size(self.law) and self.acts_as_law(tree)
 
     def acts_as_law(self, tree: Expr) -> bool:
-        """To 1e-5 on 95% of fresh rows, also with each range stretched upward by half.
+        """Return whether a formula agrees with the law to 1e-5 on 95% of fresh rows.
 
-        Under noise, an overall factor within 1% is forgiven.
+        It must also do so with each range stretched upward by half. Under noise, an overall factor
+        within 1% is forgiven.
         """
         rng = np.random.default_rng(1)
         for stretch in (0.0, 0.5):
@@ -63,18 +77,23 @@ class Table(NamedTuple):
                 wanted = raw_values(self.law, inputs)
                 ratios = (raw_values(tree, inputs) / wanted)[np.isfinite(wanted) & (wanted != 0)]
                 factor = np.median(np.nan_to_num(ratios)) if self.noisy else 1.0
-                if abs(factor - 1) > 0.01 or np.mean(np.abs(ratios / factor - 1) < 1e-5) < 0.95:
+                agreeing = np.mean(np.abs(ratios / factor - 1) < _TOLERANCE)
+                if abs(factor - 1) > _FACTOR_TOLERANCE or agreeing < _SHARE_OF_ROWS:
                     return False
         return True
 
     def save(self, path: Path) -> None:
+        """Write the table as CSV, with the target in the column `y`."""
         columns = np.column_stack([*self.inputs.values(), self.target])
         header = ",".join([*self.inputs, "y"])
         np.savetxt(path, columns, "%.17g", ",", header=header, comments="")
 
 
 def read_laws(path: Path) -> list[Law]:
-    """The columns are `name`, `formula` and `variables`, such as `m:1:5 r:1e-9:1e-6:log`."""
+    """Read laws from a CSV file with the columns `name`, `formula` and `variables`.
+
+    A cell of `variables` lists their spans, such as `m:1:5 r:1e-9:1e-6:log`.
+    """
     with path.open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     laws = []
@@ -86,7 +105,7 @@ def read_laws(path: Path) -> list[Law]:
 
 
 def table_of(law: Law, trial: Trial) -> Table:
-    """With the columns shuffled, and renamed `v1`, `v2` and so on."""
+    """Draw a table from a law, with its columns shuffled and renamed `v1`, `v2` and so on."""
     rng = np.random.default_rng([trial.seed, zlib.crc32(law.name.encode())])
     known = law.spans | {f"decoy {n}": Span(1, 5) for n in range(trial.decoys)}
     names = {str(old): f"v{n}" for n, old in enumerate(rng.permutation(list(known)), 1)}

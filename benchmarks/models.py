@@ -1,4 +1,4 @@
-"""How often real, very small models write a formula that can be read."""
+"""This benchmark measures how often real, very small models write a formula that can be read."""
 
 import subprocess
 import sys
@@ -11,20 +11,20 @@ CALLS = 40
 
 
 def small_models() -> None:
-    """Needs what `make test-slow` installs."""
+    """Count the readable replies of two small models. This needs what `make test-slow` installs."""
     command = [sys.executable, "-m", "tests.llama_server", str(free_port())]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, cwd=ROOT, text=True, **pipes) as server:
         try:
-            _count(
+            _report_readable(
                 {"name": "llamacpp/smollm2", "base_url": server.stdout.readline().strip() + "/v1"}
             )
         finally:
             server.kill()
-    _count({"name": "hf/distilbert/distilgpt2"})
+    _report_readable({"name": "hf/distilbert/distilgpt2"})
 
 
-def _count(model: dict[str, str]) -> None:
+def _report_readable(model: dict[str, str]) -> None:
     settings = {"models": [model], "search.mutation": False, "llm.concurrency": 1}
     proposed = [r for r in evolve.run(calls=CALLS, settings=settings).formulas() if r.call_id]
     readable = len({record.call_id for record in proposed if record.nodes})

@@ -1,4 +1,4 @@
-"""Operon beside us, with the same data, loss, operators and CPU time.
+"""This module runs Operon with the same data, loss, operators and CPU time as our search.
 
 Its limit of 40 nodes is looser than ours, since it counts a variable and its weight as one.
 """
@@ -9,8 +9,8 @@ import numpy as np
 import pyoperon
 from pyoperon.sklearn import SymbolicRegressor
 
+from benchmarks.common import CPU_SECONDS, Gaps
 from benchmarks.laws import Table
-from benchmarks.quality import CPU_SECONDS, Gaps
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse
 from evolve_evaluator.formula.algebra.simplify import simplify
@@ -20,9 +20,11 @@ from evolve_evaluator.radar.settings import RadarSettings
 
 _SYMBOLS = "add,sub,mul,div,sqrt,log,exp,fmax,fmin,pow,tanh,abs,constant,variable"
 _FAILED = 1e3
+"""A formula with a score that is not finite gets this loss."""
 
 
 def operon_gaps(seed: int, seconds: int = CPU_SECONDS) -> Gaps:
+    """Run Operon on the radar problem, and return the test gaps of its best formula."""
     problem = RadarProblem(RadarSettings()).warmed_up()
     # Operon's data sets only point at these arrays.
     arrays = {
@@ -60,7 +62,7 @@ def operon_gaps(seed: int, seconds: int = CPU_SECONDS) -> Gaps:
         add_model_scale_term=False,
         add_model_intercept_term=False,
         n_threads=1,
-        objectives=["length"],  # Only a name, which `_init_evaluator` ignores.
+        objectives=["length"],  # `_init_evaluator` ignores this name.
         random_state=seed,
     )
     inputs = arrays[Split.SCREENING]
@@ -69,7 +71,10 @@ def operon_gaps(seed: int, seconds: int = CPU_SECONDS) -> Gaps:
 
 
 def operon_formula(table: Table, seconds: int) -> Expr:
-    """The one that it picks from its own front of size against error, simplified by us."""
+    """Fit Operon to a table, and return the formula that it picks, simplified by us.
+
+    It picks from its own front of size against error.
+    """
     regressor = SymbolicRegressor(
         allowed_symbols="add,sub,mul,div,sqrt,square,log,exp,tanh,sin,cos,asin,constant,variable",
         max_length=40,
@@ -86,10 +91,7 @@ def operon_formula(table: Table, seconds: int) -> Expr:
     )
     try:
         regressor.fit(np.column_stack(list(table.inputs.values())), table.target)
-        return simplify(
-            parse(
-                regressor.get_model_string(regressor.model_, 12, list(table.inputs)), table.inputs
-            )
-        )
+        text = regressor.get_model_string(regressor.model_, 12, list(table.inputs))
+        return simplify(parse(text, table.inputs))
     except (FormulaError, ValueError):
         return 0.0  # It has no finite formula, as where the numbers are beyond single precision.

@@ -1,4 +1,4 @@
-"""Evolving programs: what an iteration costs beside OpenEvolve's, and what tuning alone gains."""
+"""These benchmarks measure the evolution of programs: an iteration's cost, and tuning's gain."""
 
 import random
 import sys
@@ -23,7 +23,10 @@ def _rewrite(request: Request) -> str:
 
 
 def iteration_cost() -> None:
-    """The same trivial task and stand-in model. All processes count, start-up included."""
+    """Compare the CPU time of our iteration with OpenEvolve's, on one trivial task.
+
+    Both call the same stand-in model. All processes count, start-up included.
+    """
     Path("task").mkdir()
     Path("task/initial_program.py").write_text(PROGRAM.format(0.1))
     Path("task/evaluator.py").write_text(EVALUATOR)
@@ -58,7 +61,7 @@ def iteration_cost() -> None:
 
 
 def tuning() -> None:
-    """Two minutes with no model, on two workers."""
+    """Measure what tuning alone gains on circle packing, in two minutes on two workers."""
     run = evolve.run(ROOT / "examples" / "circle_packing", time=120, settings={"workers": 2})
     start, end = next(run.formulas()).score or 0.0, run.best.score or 0.0
     say(f"from {start:.4f} to {end:.4f}, {end / start - 1:+.0%}, in {run.candidates:,} evaluations")

@@ -1,4 +1,4 @@
-"""Test gaps of the default radar search, of Operon, and of the search with a part taken out."""
+"""These benchmarks compare the radar search's test gaps with Operon's, and with its ablations."""
 
 import math
 import multiprocessing
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import evolve
-from benchmarks.common import SEEDS, say, spread
+from benchmarks.common import CPU_SECONDS, NODE_CAPS, SEEDS, Gaps, say, spread
 from evolve.config.schema import Config
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import Judge
@@ -24,14 +24,12 @@ from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS, arity
 from evolve_evaluator.problem import Split
 from evolve_evaluator.radar.problem import RadarProblem
 
-CPU_SECONDS = 120
-"""The default run's: 60 s on each of two workers."""
-Gaps = tuple[float, float]
-"""On the test sets of N = 10-30 and N = 80-100."""
 Front = dict[int, Gaps]
+"""A front maps the size of each of its formulas, in nodes, to that formula's test gaps."""
 
 
 def default_search() -> None:
+    """Report the test gaps, candidates and database sizes of the default runs."""
     runs = default_runs()
     _report("default", [_front(run) for run in runs])
     _report_gaps("the best formula", [_gaps(run.best) for run in runs])
@@ -41,6 +39,8 @@ def default_search() -> None:
 
 
 def against_operon() -> None:
+    """Compare the test gaps of our best formulas with those of Operon's."""
+    # This import waits until here, since pyoperon is optional.
     from benchmarks.operon import operon_gaps
 
     ours = [_gaps(run.best) for run in default_runs()]
@@ -52,6 +52,7 @@ def against_operon() -> None:
 
 
 def ablation() -> None:
+    """Compare the default search with no fitting, with one island, and with random formulas."""
     _report("default", [_front(run) for run in default_runs()])
     _report("no fitting", [_front(_run(seed, {"search.fitting": False})) for seed in SEEDS])
     _report("one island", _two_at_a_time(_one_island))
@@ -59,6 +60,7 @@ def ablation() -> None:
 
 
 def default_runs(seeds: Sequence[int] = SEEDS) -> list[evolve.Run]:
+    """Return a default run for each seed. Each is made once, and shared among the benchmarks."""
     return list(map(_default_run, seeds))
 
 
@@ -73,12 +75,12 @@ def _run(seed: int, settings: dict[str, Any], time: float | None = None) -> evol
 
 
 def _one_island(seed: int) -> Front:
-    """One island keeps one worker busy, so it gets twice the time."""
+    """Return the front of a run on one island, which gets twice the time on its single worker."""
     return _front(_run(seed, {"search.islands": 1, "workers": 1}, CPU_SECONDS))
 
 
 def _random_formulas(seed: int) -> Front:
-    """The same fitting, tidying and cascade, but no formula has a parent."""
+    """Return the front of random formulas, which get the same fitting, tidying and cascade."""
     config, rng = Config(), random.Random(seed)
     problem = RadarProblem(config.radar).warmed_up()
     judge = Judge(Cascade(problem, rules_for(problem, config.cascade)), config.search)
@@ -96,15 +98,19 @@ def _random_formulas(seed: int) -> Front:
 
 
 def _random_tree(nodes: int, names: Sequence[str], rng: random.Random) -> Expr:
+    """Draw a random formula of exactly `nodes` nodes."""
     if nodes == 1:
         return rng.choice(names) if rng.random() < 0.7 else rng.lognormvariate(0, 1)
     count = 1 if nodes == 2 or rng.random() < 0.15 else 2
     op = rng.choice([op for op in DEFAULT_OPERATORS if arity(op) == count])
-    first = nodes - 1 if count == 1 else rng.randint(1, nodes - 2)
-    return Call(op, tuple(_random_tree(n, names, rng) for n in (first, nodes - 1 - first)[:count]))
+    if count == 1:
+        return Call(op, (_random_tree(nodes - 1, names, rng),))
+    left = rng.randint(1, nodes - 2)
+    return Call(op, (_random_tree(left, names, rng), _random_tree(nodes - 1 - left, names, rng)))
 
 
 def _two_at_a_time(job: Callable[[int], Any]) -> list[Any]:
+    """Run `job` for each seed, in two processes."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(job, SEEDS))
 
@@ -118,8 +124,11 @@ def _front(run: evolve.Run) -> Front:
 
 
 def _report(name: str, fronts: list[Front]) -> None:
-    """The front was chosen without test data: its best within a size is its largest."""
-    for cap in (11, 25):
+    """Print the gaps of the fronts' best formulas within each cap on size.
+
+    A front was chosen without test data, so its best within a cap is its largest there.
+    """
+    for cap in NODE_CAPS:
         gaps = [front[max(nodes for nodes in front if nodes <= cap)] for front in fronts]
         _report_gaps(f"{name}, at most {cap} nodes", gaps)
 

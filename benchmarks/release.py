@@ -1,4 +1,4 @@
-"""This checkout against an earlier commit, in one run."""
+"""These benchmarks compare this checkout with an earlier commit, side by side."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import evolve
-from benchmarks.common import ROOT, SEEDS, say, spread
+from benchmarks.common import NODE_CAPS, ROOT, SEEDS, say, spread
 from benchmarks.deployment import say_loops
 from benchmarks.quality import default_runs
 
@@ -27,6 +27,7 @@ SEARCHES = {
 
 @cache
 def _checkout() -> Path:
+    """Unpack the commit `RELEASE` into the working directory, and return its folder."""
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall("release", filter="data")
@@ -34,18 +35,21 @@ def _checkout() -> Path:
 
 
 def evolve_output(released: bool, *args: object) -> bytes:
-    environment = os.environ | ({"PYTHONPATH": str(_checkout())} if released else {})
+    """Run `evolve` from the release or from this checkout, and return its standard output."""
+    environment = dict(os.environ)
+    if released:
+        environment["PYTHONPATH"] = str(_checkout())
     command = [sys.executable, "-P", "-m", "evolve", *map(str, args)]
     return subprocess.run(command, env=environment, capture_output=True, check=True).stdout
 
 
 def sooner() -> None:
-    """When our default runs reach what the release's reach in 60 s, as a median over seeds."""
+    """Measure how soon our default runs match the release's of 60 s, as a median over seeds."""
     runs = [
         json.loads(evolve_output(True, "run", "--seed", seed, "--workers", 2, "--json"))
         for seed in SEEDS
     ]
-    for cap in (11, 25):
+    for cap in NODE_CAPS:
         last = [[each for each in run["front"] if each["nodes"] <= cap][-1] for run in runs]
         gaps = [
             spread(each[key] for each in last) for key in ("test_loss", "test_generalization_loss")
@@ -60,6 +64,7 @@ def sooner() -> None:
 
 
 def _seconds_until(run: evolve.Run, cap: int, goal: float) -> float:
+    """Return when a formula of at most `cap` nodes first had L1 + L2 at or under `goal`."""
     scored = (r for r in run.formulas() if r.status == "ok" and r.nodes <= cap)
     return next(
         (r.seconds for r in scored if r.train_loss + r.generalization_loss <= goal), math.inf
@@ -67,7 +72,7 @@ def _seconds_until(run: evolve.Run, cap: int, goal: float) -> float:
 
 
 def against_release() -> None:
-    """The two take turns, so that a change in the machine's speed falls on both."""
+    """Compare the wall time of one-candidate runs, and of `--help`, with the release's."""
     for name, args in SEARCHES.items():
         old, new = _wall_seconds(5, *args, "--candidates", 1, "--workers", 2)
         say(f"{name}, a run of one candidate: {new:.2f} s, {new / old:.2f} times")
@@ -76,7 +81,10 @@ def against_release() -> None:
 
 
 def _wall_seconds(repeats: int, *args: object) -> list[float]:
-    """The medians, for the release and for this checkout."""
+    """Return a command's median wall time for the release, and then for this checkout.
+
+    The two take turns, so that a change in the machine's speed falls on both.
+    """
     seconds: dict[bool, list[float]] = {True: [], False: []}
     for _ in range(repeats):
         for released, measured in seconds.items():

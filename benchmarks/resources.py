@@ -1,4 +1,4 @@
-"""Workers, start-up time, memory and disk."""
+"""These benchmarks measure the gain from workers, the start-up time, the memory and the disk."""
 
 import contextlib
 import statistics
@@ -17,18 +17,20 @@ from evolve.search.state import SearchState
 
 
 class _Stopwatch(Observer):
-    """The search's own time, and this process's CPU time in it."""
+    """A _Stopwatch records the search's own time, and this process's CPU time during it."""
 
     def began(self, *_: object) -> None:
         self._start = time.process_time()
 
     def advanced(self, state: SearchState) -> None:
-        self.seconds, self.cpu = state.progress.seconds, time.process_time() - self._start
+        self.seconds = state.progress.seconds
+        self.cpu = time.process_time() - self._start
 
 
 def workers() -> None:
-    """The same candidates on one worker and on two."""
-    count, watches = 4000, {1: _Stopwatch(), 2: _Stopwatch()}
+    """Compare the speed of one worker and of two, on the same candidates."""
+    count = 4000
+    watches = {1: _Stopwatch(), 2: _Stopwatch()}
     for size, watch in watches.items():
         start_run(load_config("radar"), Options(candidates=count, workers=size), None, watch)
         say(f"{size} workers: {count / watch.seconds:.0f} candidates a second")
@@ -38,6 +40,7 @@ def workers() -> None:
 
 
 def startup() -> None:
+    """Measure the wall time of `evolve --help` and of `evolve best`."""
     run = evolve.run(time=10)
     for args in (["--help"], ["best", str(run.folder)]):
         times = []
@@ -49,7 +52,7 @@ def startup() -> None:
 
 
 def long_run() -> None:
-    """Ten times the default."""
+    """Measure the memory, the database and the result of a run ten times as long as the default."""
     peaks: dict[int, int] = {}
     with subprocess.Popen(
         [*EVOLVE, "run", "--time", "600", "--workers", "2", "--out", "long"],
@@ -65,7 +68,8 @@ def long_run() -> None:
     run = evolve.open_run("long")
     records = list(run.formulas())
     early = sum(record.seconds <= 60 for record in records)
-    size, best = Path("long/run.db").stat().st_size / 1e6, run.best
+    size = Path("long/run.db").stat().st_size / 1e6
+    best = run.best
     say(f"peak memory in MB, controller first: {[round(rss / 1e6) for rss in peaks.values()]}")
     say(f"database: {size:.1f} MB; {len(records):,} formulas, {early:,} from the first 60 s")
     say(f"best: {best.test_loss:.3%} and {best.test_generalization_loss:.3%}, {best.formula}")

@@ -1,4 +1,4 @@
-"""The numeric path against a literal one, and the call that a tracker makes."""
+"""These benchmarks time the compiled loss against a literal one, and the call a tracker makes."""
 
 import statistics
 import timeit
@@ -23,7 +23,9 @@ Matrices = Callable[[Dataset, int], tuple[Array, Array]]
 
 
 def layers_against_a_loop() -> None:
-    problem, formula = RadarProblem(SETTINGS), Formula(parse(NAMED_FORMULAS["paper"]))
+    """Time layers 3 and 4 against a NumPy loop over scenarios that gives the same losses."""
+    problem = RadarProblem(SETTINGS)
+    formula = Formula(parse(NAMED_FORMULAS["paper"]))
     splits = (Split.TRAINING, Split.GENERALIZATION)
 
     def ours() -> list[float]:
@@ -31,8 +33,10 @@ def layers_against_a_loop() -> None:
 
     fast = _seconds(ours, 200)
     say(f"layers 3 and 4: {1e6 * fast:.0f} us")
-    for label, prepare in (("is given its matrices", cache), ("builds them", lambda build: build)):
-        matrices = prepare(_matrices)
+    for label, matrices in (
+        ("is given its matrices", cache(_matrices)),
+        ("builds them", _matrices),
+    ):
 
         def literal(matrices: Matrices = matrices) -> list[float]:
             return [_literal_loss(problem.data(split), formula, matrices) for split in splits]
@@ -43,6 +47,7 @@ def layers_against_a_loop() -> None:
 
 
 def allocate() -> None:
+    """Time one call of `evolve.allocate` on 100 targets, for two formulas and for the optimum."""
     tracks = draw_scenarios(SETTINGS, 1, (100, 100), np.random.default_rng(0)).tracks
     for name in ("paper", "paper-sub", "optimal"):
         seconds = _seconds(lambda name=name: evolve.allocate(*tracks, formula=name), 2000)
@@ -50,11 +55,15 @@ def allocate() -> None:
 
 
 def _seconds(action: Callable[[], object], number: int) -> float:
+    """Return the median time of one call of `action`, over batches of `number` calls."""
     return statistics.median(timeit.repeat(action, number=number, repeat=15)) / number
 
 
 def _literal_loss(data: Dataset, formula: Formula, matrices: Matrices) -> float:
-    """A loop over scenarios with 4×4 inverses. Features and optima are ready-made."""
+    """Return the mean gap by a loop over scenarios with 4×4 inverses.
+
+    The features and the optima are taken ready-made from `data`.
+    """
     offsets, totals, floors = data.budgets
     gaps = []
     for k, optimum in enumerate(data.optimum):
@@ -69,8 +78,9 @@ def _literal_loss(data: Dataset, formula: Formula, matrices: Matrices) -> float:
 
 
 def _matrices(data: Dataset, k: int) -> tuple[Array, Array]:
-    """Scenario k's prior information, and its information from one watt."""
-    own, radar = slice(*data.budgets.offsets[k : k + 2]), Radar.of(SETTINGS)
+    """Return scenario k's matrices of prior information, and of the information from one watt."""
+    own = slice(*data.budgets.offsets[k : k + 2])
+    radar = Radar.of(SETTINGS)
     range_m, azimuth_deg, rcs_m2, _, variance, _, _ = (x[own] for x in data.scenarios.tracks)
     cos, sin = np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg))
     covariance = np.tile(np.eye(4), (len(range_m), 1, 1))
@@ -83,6 +93,7 @@ def _matrices(data: Dataset, k: int) -> tuple[Array, Array]:
 
 
 def _share(scores: Array, total: float, floor: float) -> Array:
+    """Share `total` in proportion to the scores, again and again until none is under the floor."""
     free = np.ones(len(scores), bool)
     while True:
         power = np.where(free, scores * (total - floor * (~free).sum()) / scores[free].sum(), floor)

@@ -1,4 +1,4 @@
-"""`evolve fit` on tables drawn from known laws, with Operon beside it.
+"""These benchmarks run `evolve fit`, and Operon beside it, on tables drawn from known laws.
 
 `LAWS` names the file of equations. By default it is `laws.csv`, with real physical scales.
 """
@@ -34,13 +34,16 @@ EXACT, NOISY, DECOYS = Trial(), Trial(noise=0.01), Trial(decoys=2)
 
 
 class _Outcome(NamedTuple):
+    """An _Outcome says whether a search found its law, by which proposer, and how long it ran."""
+
     found: bool
     origin: str
-    """Of the first formula in the best one's lineage that acts as the law."""
+    """This is the origin of the first formula in the best one's lineage that acts as the law."""
     seconds: float
 
 
 def laws(trial: Trial) -> None:
+    """Report how many laws the search finds, which proposers find them, and how long it takes."""
     outcomes = _outcomes(trial)
     origins = Counter(each.origin for each in outcomes.values() if each.found)
     seconds = [each.seconds for each in outcomes.values()]
@@ -50,18 +53,22 @@ def laws(trial: Trial) -> None:
 
 
 def operon(trial: Trial) -> None:
+    """Report how many laws Operon finds, within twice their size and at any size."""
+    # This import waits until here, since pyoperon is optional.
     from benchmarks.operon import operon_formula
 
-    verdicts = _on_each_core(partial(_judged, operon_formula, trial), read_laws(_LAWS))
-    found, bloated = map(sum, zip(*verdicts, strict=True))
-    say(f"{found} of {len(verdicts)} found; {bloated} at any size")
+    verdicts = _on_each_core(partial(_judge_method, operon_formula, trial), read_laws(_LAWS))
+    found, at_any_size = map(sum, zip(*verdicts, strict=True))
+    say(f"{found} of {len(verdicts)} found; {at_any_size} at any size")
 
 
 def proposers() -> None:
-    """Each law that a proposer found first is tried again without that one."""
-    outcomes, names = _outcomes(EXACT), SearchSettings().proposers
+    """Report which laws are lost without the proposer that found them first."""
+    outcomes = _outcomes(EXACT)
+    names = SearchSettings().proposers
+    finders = {law: outcome.origin for law, outcome in outcomes.items() if outcome.found}
     for name in names:
-        laws = [law for law in read_laws(_LAWS) if outcomes[law.name][:2] == (True, name)]
+        laws = [law for law in read_laws(_LAWS) if finders.get(law.name) == name]
         others = {"search.proposers": [each for each in names if each != name]}
         again = _on_each_core(partial(_search, EXACT, others), laws)
         lost = [law.name for law, outcome in zip(laws, again, strict=True) if not outcome.found]
@@ -69,7 +76,10 @@ def proposers() -> None:
 
 
 def scaling() -> None:
-    """With noise, so that each run takes its whole time."""
+    """Measure the time and memory of `evolve fit` as a table grows in rows and in columns.
+
+    The tables have noise, so that each run takes its whole time.
+    """
     spans = dict.fromkeys("abc", Span(1, 5))
     law = Law("scaling", parse("a*b/(a + c)"), spans)
     for rows, columns in [
@@ -78,12 +88,13 @@ def scaling() -> None:
         (10**4, 50),
         (10**6, 50),
     ]:
-        table = table_of(law, Trial(0.01, columns - len(spans), rows))
+        table = table_of(law, Trial(noise=0.01, decoys=columns - len(spans), rows=rows))
         table.save(Path("table.csv"))
         out = f"scaling-{rows}-{columns}"
         flags = ["--target", "y", "--time", SECONDS, "--workers", 1, "--out", out]
-        wall, memory = _watched([*EVOLVE, "fit", "table.csv", *flags])
-        run, searched = (details := read_run(out)).run, details.progress.seconds
+        wall, memory = _time_and_memory([*EVOLVE, "fit", "table.csv", *flags])
+        details = read_run(out)
+        run, searched = details.run, details.progress.seconds
         say(
             f"{rows:,} by {columns}: {searched:.1f} s of search, {wall:.1f} s in all, "
             f"{memory / 1e6:.0f} MB, {run.candidates:,} candidates, "
@@ -91,9 +102,10 @@ def scaling() -> None:
         )
 
 
-def _watched(command: Sequence[object]) -> tuple[float, int]:
-    """The seconds that it takes, and the most memory that it and its children hold at once."""
-    start, peak = time.perf_counter(), 0
+def _time_and_memory(command: Sequence[object]) -> tuple[float, int]:
+    """Run a command, and return its seconds and the most bytes it and its children hold at once."""
+    start = time.perf_counter()
+    peak = 0
     process = psutil.Popen(
         list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
@@ -107,12 +119,14 @@ def _watched(command: Sequence[object]) -> tuple[float, int]:
 
 @cache
 def _outcomes(trial: Trial) -> dict[str, _Outcome]:
+    """Search for every law under a trial, and return the outcomes by the laws' names."""
     laws = read_laws(_LAWS)
     outcomes = _on_each_core(partial(_search, trial, {}), laws)
     return {law.name: outcome for law, outcome in zip(laws, outcomes, strict=True)}
 
 
 def _search(trial: Trial, settings: dict[str, Any], law: Law) -> _Outcome:
+    """Run our search on a table drawn from one law."""
     table = table_of(law, trial)
     with TemporaryDirectory() as folder:
         table.save(file := Path(folder, "table.csv"))
@@ -125,7 +139,8 @@ def _search(trial: Trial, settings: dict[str, Any], law: Law) -> _Outcome:
     return _Outcome(table.is_law(parse(run.best.text)), origin, seconds)
 
 
-def _judged(method: Callable[..., Any], trial: Trial, law: Law) -> tuple[bool, bool]:
+def _judge_method(method: Callable[..., Any], trial: Trial, law: Law) -> tuple[bool, bool]:
+    """Return whether `method` finds a law within twice its size, and whether at any size."""
     table = table_of(law, trial)
     tree = method(table, SECONDS)
     return table.is_law(tree), table.acts_as_law(tree)
