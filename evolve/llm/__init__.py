@@ -1,7 +1,7 @@
-"""Talking to language models: messages in, text out. It knows nothing of what is asked for.
+"""This package talks to language models: messages go in, and text comes out.
 
-A `client.Model` sends a `prompt`, and retries it, with `adjustments`, until it is answered. Servers
-all speak OpenAI's protocol, so there is one way over `http`, a table of the `providers`'
-differences, and one reading of their HTTP `responses` and `faults`. Without a server, a `command`
-answers, or a person does, by way of `manual`.
+It knows nothing of what is asked for. A `client.Model` sends a `prompt` and retries it, with
+`adjustments`, until it is answered. All servers speak OpenAI's protocol, so there is one `http`
+transport, one table of how the `providers` differ, and one reader of their `responses` and
+`faults`. Without a server, a `command` answers, or a person does through the `manual` transport.
 """

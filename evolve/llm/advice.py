@@ -1,4 +1,4 @@
-"""What to tell a user whose model is of no use."""
+"""This module words the advice for a user whose model cannot be used."""
 
 import difflib
 import time
@@ -9,15 +9,22 @@ from evolve.llm.providers import Endpoint
 from evolve_evaluator.files.text import shorten
 
 _NAMES_LISTED = 20
+_SHORTEST_QUOTA_WAIT = 600
+"""A wait of fewer seconds does not tell when a daily quota is renewed."""
+_LONGEST_QUOTA_WAIT = 1e8
 
 
 def advice_on_fault(fault: Fault, endpoint: Endpoint, offered: Sequence[str]) -> str:
-    """For a fault that no retry can mend. `offered` are the server's models, if they are known."""
+    """Return advice on a fault that no retry can mend.
+
+    `offered` holds the names of the server's models, if they are known.
+    """
     if fault.kind == "key" and endpoint.key_env:
         return f"The key in {endpoint.key_env} was refused. Set a valid one."
     if offered:
         nearest = difflib.get_close_matches(endpoint.model_id, offered, _NAMES_LISTED, cutoff=0)
-        more = f" and {len(offered) - len(nearest)} more" * (len(offered) > len(nearest))
+        unlisted = len(offered) - len(nearest)
+        more = f" and {unlisted} more" if unlisted else ""
         names = ", ".join(shorten(name, 80) for name in nearest)
         return f"Check the model's name. The server offers {names}{more}."
     return {
@@ -32,7 +39,7 @@ def advice_on_fault(fault: Fault, endpoint: Endpoint, offered: Sequence[str]) ->
 
 
 def advice_on_outage(fault: Fault, endpoint: Endpoint, seconds: float) -> str:
-    """For a fault that was retried for that long."""
+    """Return advice on a fault that has lasted through `seconds` of retries."""
     if endpoint.prefix == "command":
         return "Try the command by hand, with a prompt on its standard input."
     if fault.kind == "unreachable":
@@ -43,7 +50,7 @@ def advice_on_outage(fault: Fault, endpoint: Endpoint, seconds: float) -> str:
 
 
 def advice_on_reply(finish_reason: str | None) -> str:
-    """What to do about a reply that held nothing of use."""
+    """Return advice on a reply that held nothing of use."""
     if finish_reason == "length":
         return (
             "The token limit ran out first, as it does when a model thinks at length. Raise "
@@ -58,8 +65,12 @@ def advice_on_reply(finish_reason: str | None) -> str:
 
 
 def _when_to_resume(wait: float) -> str:
-    """After a day's quota is gone. Gemini then still names a wait of seconds, which is no guide."""
-    if wait < 600:
+    """Say when to resume a run whose daily quota is used up.
+
+    Gemini names a wait of seconds even then, so a short wait is not passed on.
+    """
+    if wait < _SHORTEST_QUOTA_WAIT:
         return "Resume when it is renewed, within 24 hours (at midnight Pacific time, on Gemini)."
-    moment = time.strftime("%a %H:%M", time.localtime(time.time() + min(wait, 1e8) + 60))
+    renewal = time.time() + min(wait, _LONGEST_QUOTA_WAIT)
+    moment = time.strftime("%a %H:%M", time.localtime(renewal + 60))
     return f"Resume in {wait / 3600:.1f} hours, after {moment}."

@@ -1,4 +1,4 @@
-"""One model: a call that is retried, shortened or trimmed until it is answered, or given up."""
+"""This module calls one model, retrying and adjusting until it answers or is given up."""
 
 import asyncio
 import logging
@@ -21,32 +21,46 @@ from evolve_evaluator.files.text import printable, shorten
 
 log = logging.getLogger(__name__)
 
+_FIRST_WAIT = 0.5
 _LONGEST_WAIT = 60.0
-_FIRST_CONTACT = {"unreachable": 2.0, "passing": 60.0, "crowded": 60.0}
-"""How long to try a server that has never answered, which is more often a mistake."""
+_MOST_DOUBLINGS = 10
+_POLL_SECONDS = 0.05
+_FIRST_CONTACT_SECONDS = {"unreachable": 2.0, "passing": 60.0, "crowded": 60.0}
+"""These kinds of fault are retried, and for only this long if the server has never answered.
+
+Such a server is more often a mistake in the settings than an outage.
+"""
 _COMPLETION_TOKENS = 64
+"""This is the default limit on a reply from a model that cannot chat."""
+_LEAST_EXPECTED_TOKENS = 2048
+"""A reply that was cut off is taken to need at least this many tokens."""
 _MOST_TOKENS = 128_000
 _SHORTEST_SECRET = 6
+"""A key of fewer characters is not masked in a server's text."""
 
 
 class ModelError(RunError):
-    """This model is of no more use in this run."""
+    """A ModelError says that a model is of no more use in this run."""
 
 
 class Model:
+    """A Model sends prompts to one endpoint, and adapts to its limits and its faults."""
+
     def __init__(self, endpoint: Endpoint, transport: Transport, outage: float) -> None:
-        """`outage` is how long it may keep failing."""
+        """Set up a model that is given up once it has kept failing for `outage` seconds."""
         self.name = endpoint.settings.name
         self.endpoint = endpoint
         self.last_fault: str | None = None
-        """Why it is failing, if it is."""
+        """This describes the latest fault while the model is failing, and is None otherwise."""
         self.rested_at = 0.0
-        """When it may be asked again."""
+        """The model may be asked again from this moment of `time.monotonic`."""
         self.requests_out = 0
+        """This many requests are in flight."""
         self.width = math.inf
-        """How many requests its server can take at once."""
+        """The server can take this many requests at once."""
         self._limit = endpoint.max_tokens
-        self._transport, self._outage = transport, outage
+        self._transport = transport
+        self._outage = outage
         self._adjustments = Adjustments()
         self._answered = False
         self._failing_since: float | None = None
@@ -54,18 +68,25 @@ class Model:
 
     @property
     def max_tokens(self) -> int:
+        """Return the current limit on the tokens of a reply."""
         return min(self._limit, self._adjustments.longest_reply or self._limit)
 
     def expect_replies_of(self, tokens: int) -> None:
-        """Raise the limit on a reply above that length, unless the user has set it."""
+        """Raise the limit on a reply towards twice `tokens`, unless the user has set it."""
         if self.endpoint.settings.max_tokens is None:
-            context = None if self.endpoint.provider.slides else self.endpoint.context_tokens
+            context = (
+                None if self.endpoint.provider.sliding_context else self.endpoint.context_tokens
+            )
             self._limit = max(self._limit, min(2 * tokens, context or _MOST_TOKENS))
 
     async def ask(
         self, prompt: Prompt, max_tokens: int, withdraw: Callable[[], bool]
     ) -> Completion | Fault:
-        """The completion; or an attempt's fault, if `withdraw` says not to make another."""
+        """Send a prompt until it is answered, and return the completion.
+
+        If `withdraw` returns true after a failed attempt, return that attempt's fault instead.
+        Raise `ModelError` if the model is given up.
+        """
         retrying = tenacity.AsyncRetrying(
             retry=tenacity.retry_if_exception_type(Fault),
             wait=lambda _: max(0.0, self.rested_at - time.monotonic()),
@@ -78,7 +99,7 @@ class Model:
             return fault
 
     def messages(self, prompt: Prompt) -> Messages:
-        """The fullest wording that should fit, or else the shortest."""
+        """Return the prompt's fullest wording that should fit, or else its shortest."""
         room = min(self.endpoint.prompt_tokens or math.inf, self._adjustments.longest_prompt)
         for messages in prompt.drafts(self.endpoint.small, self._adjustments.chat):
             if count_tokens(messages) <= room:
@@ -86,19 +107,23 @@ class Model:
         return messages
 
     def price(self, input_tokens: int, output_tokens: int) -> float | None:
-        reading, writing = self.endpoint.settings.input_price, self.endpoint.settings.output_price
-        if reading is None or writing is None:
+        """Return the cost of a call with these tokens, or None if a price is unknown."""
+        settings = self.endpoint.settings
+        if settings.input_price is None or settings.output_price is None:
             return None
-        return (reading * input_tokens + writing * output_tokens) / 1e6
+        return (settings.input_price * input_tokens + settings.output_price * output_tokens) / 1e6
 
     async def close(self) -> None:
+        """Close the connections to the model."""
         await self._transport.close()
 
     async def _attempt(self, prompt: Prompt, max_tokens: int, started: float) -> Completion:
+        """Send the prompt, adjusting it after each refusal. Raise a fault that calls for a wait."""
         while True:
             while self.requests_out >= self.width:
-                await asyncio.sleep(0.05)
-            adjustments, messages = self._adjustments, self.messages(prompt)
+                await asyncio.sleep(_POLL_SECONDS)
+            adjustments = self._adjustments
+            messages = self.messages(prompt)
             limit = self._limit_for(messages, max_tokens)
             envelope = self._envelope(prompt, messages, limit)
             self.requests_out += 1
@@ -106,73 +131,93 @@ class Model:
             try:
                 answer = await self._transport.send(envelope)
             except Fault as fault:
-                self._narrow(fault, width)
-                if fault.kind in _FIRST_CONTACT:
+                self._reduce_width(fault, width)
+                if fault.kind in _FIRST_CONTACT_SECONDS:
                     self._back_off(fault)
                     raise
-                # Another call may have learnt the lesson while this one was out.
+                # Another call may have made the adjustment while this one was in flight.
                 if adjustments == self._adjustments:
                     await self._adjust(fault, envelope, count_tokens(messages))
                 continue
             finally:
                 self.requests_out -= 1
-            self._answered, self._failures = True, 0
+            self._answered = True
+            self._failures = 0
             self._failing_since = self.last_fault = None
             if answer.finish_reason == "length" and max_tokens >= self.max_tokens:
-                self._make_room(answer.text)
+                self._raise_reply_limit(answer.text)
             return self._completion(messages, answer, limit, time.monotonic() - started)
 
     def _limit_for(self, messages: Messages, max_tokens: int) -> int:
-        endpoint, limit = self.endpoint, min(max_tokens, self.max_tokens)
+        """Return the limit on the reply to `messages`, within what the context leaves for it."""
+        endpoint = self.endpoint
+        limit = min(max_tokens, self.max_tokens)
         if not self._adjustments.chat:
             return min(limit, endpoint.settings.max_tokens or _COMPLETION_TOKENS)
         context = endpoint.context_tokens
-        if context is None or (endpoint.provider.slides and limit > context):
+        if context is None or (endpoint.provider.sliding_context and limit > context):
             return limit
         return min(limit, context - min(count_tokens(messages), endpoint.prompt_tokens or 0))
 
     def _envelope(self, prompt: Prompt, messages: Messages, limit: int) -> Envelope:
-        adjustments, body = self._adjustments, self.endpoint.body(limit, prompt.grammar)
+        """Build the request for the API that the model is known to speak."""
+        adjustments = self._adjustments
+        body = self.endpoint.body(limit, prompt.grammar)
         if not adjustments.chat:
-            path, body = "/completions", body | {"prompt": messages[0]["content"], "stop": ["\n"]}
+            path = "/completions"
+            body |= {"prompt": messages[0]["content"], "stop": ["\n"]}
         elif adjustments.responses_api:
-            path, body = "/responses", for_responses_api(body | {"messages": messages})
+            path = "/responses"
+            body = for_responses_api(body | {"messages": messages})
         else:
-            path, body = "/chat/completions", body | {"messages": messages}
-        return Envelope(path, adjustments.trimmed(body), prompt.number)
+            path = "/chat/completions"
+            body |= {"messages": messages}
+        return Envelope(path, adjustments.without_refused_fields(body), prompt.number)
 
-    def _make_room(self, cut_off: str) -> None:
-        """A small model that rambles gains nothing from a higher limit. One that thinks does."""
+    def _raise_reply_limit(self, cut_off: str) -> None:
+        """Raise the limit on replies after the reply `cut_off` has run into it.
+
+        A small model that rambles gains nothing from a higher limit, so it gets one only if it was
+        still thinking.
+        """
         thinking = not cut_off.strip() or "<think" in cut_off
         if not self._adjustments.chat or (self.endpoint.small and not thinking):
             return
         before = self.max_tokens
-        self.expect_replies_of(max(before, 2048))
+        self.expect_replies_of(max(before, _LEAST_EXPECTED_TOKENS))
         if self.max_tokens > before:
             context = self.endpoint.context_tokens
-            tight = context is not None and self.max_tokens > context
-            advice = f" Raise its context of {context}, here and on the server." * tight
+            advice = ""
+            if context is not None and self.max_tokens > context:
+                advice = f" Raise its context of {context}, here and on the server."
             log.warning(
                 "%s was cut off, so it may now write %d tokens.%s",
-                *(self.name, self.max_tokens, advice),
+                self.name,
+                self.max_tokens,
+                advice,
             )
 
-    def _narrow(self, fault: Fault, width: float) -> None:
-        """Send fewer at once. `width` is what it was when the request that failed went out."""
+    def _reduce_width(self, fault: Fault, width: float) -> None:
+        """Send fewer requests at once if the fault says that the server is overloaded.
+
+        `width` is the model's width when the failed request went out. If a lone request overfills
+        the context, the fault is relabelled as "too long".
+        """
         if fault.kind != "crowded":
             return
         if width == 1 and "context" in str(fault).lower():
             fault.kind = "too long"
-        elif width == self.width != 1:
+        elif width != 1 and width == self.width:
             self.width = max(1, self.requests_out // 2)
             log.info("%s is overloaded, so it gets %d at a time.", self.name, self.width)
 
     async def _adjust(self, fault: Fault, envelope: Envelope, prompt_tokens: int) -> None:
+        """Change later requests so that they avoid `fault`, or give the model up."""
         learnt = self._adjustments.after(fault, envelope.body, prompt_tokens, self.name)
         if learnt is None:
             offered = await self._transport.offered_models() if fault.kind == "model" else []
             advice = printable(self._scrubbed(advice_on_fault(fault, self.endpoint, offered)))
-            raise ModelError(f"{self.name}: {self._quoted(fault)}\n{advice}")
+            raise ModelError(f"{self.name}: {self._describe(fault)}\n{advice}")
         self._adjustments = learnt
 
     def _back_off(self, fault: Fault) -> None:
@@ -180,17 +225,17 @@ class Model:
         now = time.monotonic()
         if self._failing_since is None:
             self._failing_since = now
-            log.info("%s: %s. Trying again.", self.name, self._quoted(fault))
-        self.last_fault = self._quoted(fault)
+            log.info("%s: %s. Trying again.", self.name, self._describe(fault))
+        self.last_fault = self._describe(fault)
         # Calls that fail together are one failure.
         if now >= self.rested_at:
-            ceiling = min(_LONGEST_WAIT, 0.5 * 2 ** min(self._failures, 10))
+            ceiling = min(_LONGEST_WAIT, _FIRST_WAIT * 2 ** min(self._failures, _MOST_DOUBLINGS))
             self.rested_at = now + random.uniform(ceiling / 2, ceiling)
             self._failures += 1
         self.rested_at = max(self.rested_at, now + fault.retry_after * random.uniform(1, 1.1))
         patience = self._outage
         if not self._answered and not fault.retry_after:
-            patience = min(patience, _FIRST_CONTACT[fault.kind])
+            patience = min(patience, _FIRST_CONTACT_SECONDS[fault.kind])
         if now - self._failing_since + fault.retry_after >= patience:
             advice = advice_on_outage(fault, self.endpoint, now - self._failing_since)
             raise ModelError(f"{self.name}: {self.last_fault}\n{advice}")
@@ -198,28 +243,31 @@ class Model:
     def _completion(
         self, messages: Messages, answer: Answer, limit: int, seconds: float
     ) -> Completion:
+        """Build the record of a call, estimating any token count that the server left out."""
         reply = self._scrubbed(answer.text)
-        read, written = answer.input_tokens, answer.output_tokens
-        read = count_tokens(messages) if read is None else read
-        if written is None:
+        input_tokens, output_tokens = answer.input_tokens, answer.output_tokens
+        if input_tokens is None:
+            input_tokens = count_tokens(messages)
+        if output_tokens is None:
             cut_off = answer.finish_reason == "length"
-            written = limit if cut_off else count_tokens([{"content": reply}])
+            output_tokens = limit if cut_off else count_tokens([{"content": reply}])
         return Completion(
             model=self.name,
             prompt=messages,
             reply=reply,
             finish_reason=answer.finish_reason and self._scrubbed(answer.finish_reason),
-            input_tokens=read,
-            output_tokens=written,
-            cost=self.price(read, written) if answer.cost is None else answer.cost,
+            input_tokens=input_tokens,
+            output_tokens=output_tokens,
+            cost=self.price(input_tokens, output_tokens) if answer.cost is None else answer.cost,
             seconds=seconds,
         )
 
-    def _quoted(self, fault: Fault) -> str:
+    def _describe(self, fault: Fault) -> str:
+        """Return a fault's text in a form that is short and safe to print."""
         return printable(shorten(self._scrubbed(str(fault)), 300)).rstrip(".")
 
     def _scrubbed(self, text: str) -> str:
-        """A server's text, without the key and without what cannot be stored."""
+        """Return a server's text with the key masked and unstorable characters replaced."""
         key = self.endpoint.key or ""
         if len(key) >= _SHORTEST_SECRET:
             text = text.replace(key, "[key]")

@@ -1,4 +1,4 @@
-"""What a server's refusal means, as a kind of fault that says what to do next."""
+"""This module sorts a server's errors into kinds of fault, which decide what is done next."""
 
 import contextlib
 import email.utils
@@ -22,7 +22,11 @@ Kind: TypeAlias = Literal[
     "responses only",
     "refused",
 ]
-"""The first three are worth another try as they are. `crowded`: too many calls are in flight."""
+"""A Kind says why a request failed.
+
+After one of the first three, the same request is worth another try. "passing" is a temporary fault,
+and "crowded" means that too many calls are in flight.
+"""
 
 _NO_CREDIT = re.compile(r"insufficient[_ ](quota|balance|credits?|funds)|credit balance", re.I)
 _BAD_KEY = re.compile(
@@ -44,16 +48,26 @@ _DAILY = re.compile(r"quotaId\W+[\w-]*PerDay|-per-day")
 
 
 class Fault(Exception):
+    """A Fault says that one request to a model failed, and why."""
+
     def __init__(
         self, kind: Kind, detail: str, retry_after: float = 0.0, param: str = "", lost: bool = False
     ) -> None:
-        """`lost`: the server took the request on, as far as can be told, so it may be billed."""
         super().__init__(detail)
-        self.kind, self.retry_after, self.param, self.lost = kind, retry_after, param, lost
+        self.kind = kind
+        self.retry_after = retry_after
+        """The server asks for a wait of this many seconds."""
+        self.param = param
+        """The server blames this field of the request."""
+        self.lost = lost
+        """This is true if the server seems to have taken the request on, so it may be billed."""
 
 
-def kind_of(status: int, words: str, body: str) -> Kind:
-    """`words` are an error's type, code and message. `body` has its details too."""
+def classify_fault(status: int, words: str, body: str) -> Kind:
+    """Return the kind of fault that an error response stands for.
+
+    `words` holds the error's type, code and message. `body` has its details too.
+    """
     if _CROWDED.search(body):
         return "crowded"
     if status == 402 or _NO_CREDIT.search(words):
@@ -78,6 +92,7 @@ def kind_of(status: int, words: str, body: str) -> Kind:
 
 
 def retry_after(headers: Mapping[str, str], body: str) -> float:
+    """Return the seconds that a response asks the client to wait, or 0 if it names none."""
     for name, unit in (("retry-after-ms", 1e-3), ("retry-after", 1.0)):
         with contextlib.suppress(KeyError, ValueError):
             if math.isfinite(wait := float(headers[name]) * unit):

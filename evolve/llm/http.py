@@ -1,4 +1,4 @@
-"""One request to one server, under a total deadline and a cap on the response's size."""
+"""This module sends HTTP requests to a server, under a total deadline and a cap on size."""
 
 import asyncio
 import contextlib
@@ -12,7 +12,7 @@ import openai
 from evolve.llm.faults import Fault
 from evolve.llm.prompt import Envelope
 from evolve.llm.providers import Endpoint
-from evolve.llm.responses import MAX_REPLY_BYTES, Answer, interpret, model_names
+from evolve.llm.responses import MAX_REPLY_BYTES, Answer, model_names, read_response
 from evolve_evaluator.errors import InputError
 
 _CONNECT_SECONDS = 5.0
@@ -30,8 +30,11 @@ _PLAIN_HEADERS = frozenset(
 
 
 class HttpTransport:
+    """An HttpTransport reaches a model on a server that speaks OpenAI's protocol."""
+
     def __init__(self, endpoint: Endpoint, timeout: float) -> None:
-        self._endpoint, self._timeout = endpoint, timeout
+        self._endpoint = endpoint
+        self._timeout = timeout
         loopback = urlsplit(endpoint.url or "").hostname in ("localhost", "127.0.0.1", "::1")
         try:
             http_client = httpx2.AsyncClient(
@@ -54,18 +57,20 @@ class HttpTransport:
         )
 
     async def send(self, envelope: Envelope) -> Answer:
+        """Post a request, and return its answer or raise a `Fault`."""
         try:
-            # The package's own timeout is for each read, which a trickle never trips.
+            # The timeout of `openai` is for each read, so a trickle of bytes never trips it.
             async with asyncio.timeout(self._timeout):
-                return interpret(*await self._exchange(envelope.path, envelope.body))
+                return read_response(*await self._post(envelope.path, envelope.body))
         except TimeoutError:
             detail = f"no whole reply in {self._timeout:g} s (llm.timeout)"
             raise Fault("passing", detail, lost=True) from None
         except (openai.APIConnectionError, httpx2.HTTPError, OSError) as error:
             cause = error.__cause__ if isinstance(error, openai.APIConnectionError) else error
-            raise self._fault(cause) from None
+            raise self._connection_fault(cause) from None
 
-    def _fault(self, cause: BaseException | None) -> Fault:
+    def _connection_fault(self, cause: BaseException | None) -> Fault:
+        """Return the fault that a failed or broken connection stands for."""
         failure = f"cannot connect to {self._endpoint.url} ({str(cause) or 'no answer'})"
         if isinstance(cause, httpx2.ProxyError):
             return Fault("proxy" if "407" in str(cause) else "unreachable", failure)
@@ -78,15 +83,17 @@ class HttpTransport:
         return Fault("passing", f"the connection was lost ({type(cause).__name__})", lost=True)
 
     async def offered_models(self) -> list[str]:
+        """Return the names of the server's models, or no names if it does not list them."""
         with contextlib.suppress(TimeoutError, openai.OpenAIError, httpx2.HTTPError):
             async with asyncio.timeout(_CONNECT_SECONDS):
                 response = await self._client.get("/models", cast_to=httpx2.Response)
                 return model_names(response.content)
         return []
 
-    async def _exchange(self, path: str, body: dict[str, Any]) -> tuple[int, httpx2.Headers, bytes]:
+    async def _post(self, path: str, body: dict[str, Any]) -> tuple[int, httpx2.Headers, bytes]:
+        """Post a request, and return the status, the headers and the body up to the size cap."""
         try:
-            # The raw response, since the package's typed one hides what a server really sent.
+            # Ask for the raw response, since the typed one hides what a server really sent.
             response = await self._client.post(
                 path,
                 cast_to=httpx2.Response,
@@ -108,7 +115,10 @@ class HttpTransport:
         return response.status_code, response.headers, bytes(content)
 
     async def _confine_headers(self, request: httpx2.Request) -> None:
-        """The package adds headers from OPENAI_* variables. They go only where that key does."""
+        """Strip all but the plain headers and the key, unless the key is OPENAI_API_KEY.
+
+        `openai` adds headers from the OPENAI_* variables, which may go only where that key goes.
+        """
         if self._endpoint.key_env != "OPENAI_API_KEY":
             for name in set(request.headers) - _PLAIN_HEADERS:
                 del request.headers[name]
@@ -116,4 +126,5 @@ class HttpTransport:
                 request.headers["Authorization"] = f"Bearer {self._endpoint.key}"
 
     async def close(self) -> None:
+        """Close the connections to the server."""
         await self._client.close()

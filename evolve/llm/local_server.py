@@ -1,4 +1,4 @@
-"""`transformers serve` on loopback, for as long as a run needs it."""
+"""This module runs `transformers serve` on loopback, for as long as a run needs it."""
 
 import contextlib
 import http.client
@@ -20,14 +20,19 @@ from evolve_evaluator.processes.children import Child, kill_child, python_module
 
 log = logging.getLogger(__name__)
 
+_POLL_SECONDS = 0.25
+_TAIL_BYTES = 2000
 _REPORT_SECONDS = 10
 _QUIET_SECONDS = 900
-"""A download may take any time, but it prints as it goes."""
+"""A server that prints nothing new for this long is given up.
+
+There is no total limit, since a download may take any time, but prints as it goes.
+"""
 
 
 @contextlib.contextmanager
 def serve(model: str) -> Iterator[str]:
-    """The base URL of a server for a Hugging Face name or a folder."""
+    """Start a server for a Hugging Face model's name or folder, and yield its base URL."""
     if not all(map(importlib.util.find_spec, ("transformers", "torch", "fastapi", "uvicorn"))):
         raise InputError(
             f'hf/{model} needs the extra "local". In the checkout: pip install ".[local]"'
@@ -50,13 +55,16 @@ def serve(model: str) -> Iterator[str]:
 
 
 def _await_health(process: Child, port: int, output: IO[bytes], model: str) -> None:
+    """Wait until the server answers, logging its progress. Raise if it ends or falls silent."""
     started = reported = changed = time.monotonic()
     latest = ""
     while not _healthy(port):
-        time.sleep(0.25)
-        now, ended = time.monotonic(), process.poll() is not None
+        time.sleep(_POLL_SECONDS)
+        now = time.monotonic()
+        ended = process.poll() is not None
         if (line := _last_line(output)) != latest:
-            latest, changed = line, now
+            latest = line
+            changed = now
         if ended or now - changed > _QUIET_SECONDS:
             raise RunError(
                 f"The server for hf/{model} did not start: {latest}\nCheck the name or the folder."
@@ -67,7 +75,7 @@ def _await_health(process: Child, port: int, output: IO[bytes], model: str) -> N
 
 
 def _last_line(output: IO[bytes]) -> str:
-    output.seek(max(0, output.seek(0, os.SEEK_END) - 2000))
+    output.seek(max(0, output.seek(0, os.SEEK_END) - _TAIL_BYTES))
     lines = output.read().decode(errors="replace").strip().splitlines()
     return printable(shorten(lines[-1], 400)) if lines else ""
 
@@ -82,11 +90,12 @@ def _healthy(port: int) -> bool:
 
 
 def main() -> None:
+    """Serve the model on the port that the command line names. This runs in the child process."""
     model, port = sys.argv[1:]
     try:
         import torch
 
-        # Not the `transformers` command, which first asks the internet for a newer version.
+        # The `transformers` command would first ask the internet for a newer version.
         from transformers.cli.serve import Serve
 
         # Half precision is slow on a CPU, or missing.

@@ -1,4 +1,4 @@
-"""A person as the link to a model: each prompt is a file, and so is its reply."""
+"""This module lets a person carry prompts to a model, and its replies back, as files."""
 
 import asyncio
 import contextlib
@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from evolve.errors import RunError
 from evolve.llm.prompt import Envelope
@@ -22,16 +23,25 @@ _POLL_SECONDS = 0.2
 _SETTLED_SECONDS = 2.0
 """A reply is read once it has not changed for this long."""
 _UNFINISHED_SECONDS = 60.0
-"""And for this long, if it looks unfinished."""
+"""A reply that looks unfinished is taken once it has not changed for this long."""
 # Notepad and TextEdit add or change a suffix unasked.
 _SUFFIXES = (".md", ".md.txt", ".txt")
 
 
+class _FileState(NamedTuple):
+    path: Path
+    size: int
+    modified_ns: int
+
+
 class ManualTransport:
+    """A ManualTransport writes each prompt to a folder, and waits for a reply's file there."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     async def send(self, envelope: Envelope) -> Answer:
+        """Write the prompt's file, and wait without a time limit until a whole reply is saved."""
         stem = f"{envelope.number:04d}"
         prompt = self._folder / f"{stem}.prompt.md"
         names = dict.fromkeys(
@@ -39,37 +49,46 @@ class ManualTransport:
         )
         replies = [self._folder / name for name in names]
         if not prompt.exists():
-            _write(prompt, envelope.as_text())
+            _write_atomically(prompt, envelope.as_text())
         if not any(path.exists() for path in replies):
             log.warning("Copy %s into a chat, and save the answer as %s", prompt, replies[0])
-        seen, since, complaint = None, 0.0, ""
-        written = _state([prompt])
+        last_state = None
+        changed_at = 0.0
+        complaint = ""
+        prompt_state = _file_state([prompt])
         while True:
-            if written and written != _state([prompt]):
+            if prompt_state and prompt_state != _file_state([prompt]):
                 log.warning("%s has changed. Its answer belongs in %s.", prompt, replies[0].name)
-                written = None
-            if (state := _state(replies)) != seen:
-                seen, since, complaint = state, time.monotonic(), ""
-            elif state and (still := time.monotonic() - since) >= _SETTLED_SECONDS:
+                prompt_state = None
+            state = _file_state(replies)
+            quiet_seconds = time.monotonic() - changed_at
+            if state != last_state:
+                last_state = state
+                changed_at = time.monotonic()
+                complaint = ""
+            elif state and quiet_seconds >= _SETTLED_SECONDS:
+                patient = quiet_seconds < _UNFINISHED_SECONDS
                 try:
-                    text = _read(state[0], envelope.as_text(), patient=still < _UNFINISHED_SECONDS)
+                    text = _read_reply(state.path, envelope.as_text(), patient)
                 except InputError as error:
                     if str(error) != complaint:
-                        log.warning("%s", complaint := str(error))
+                        complaint = str(error)
+                        log.warning("%s", complaint)
                 else:
-                    log.info("Took %s.", state[0])
+                    log.info("Took %s.", state.path)
                     return Answer(text, "stop")
             await asyncio.sleep(_POLL_SECONDS)
 
     async def offered_models(self) -> list[str]:
+        """Return no names, since a person has no list of models."""
         return []
 
     async def close(self) -> None:
-        pass
+        """Do nothing, since no file is kept open."""
 
 
-def _write(path: Path, text: str) -> None:
-    """The file appears whole, for a script may be waiting for it."""
+def _write_atomically(path: Path, text: str) -> None:
+    """Write a file so that it appears whole, since a script may be waiting for it."""
     draft = path.with_name(f".{path.name}")
     try:
         path.parent.mkdir(exist_ok=True)
@@ -79,17 +98,23 @@ def _write(path: Path, text: str) -> None:
         raise RunError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def _state(paths: list[Path]) -> tuple[Path, int, int] | None:
-    """Of the first that has content. An editor may make a file long before it saves to it."""
+def _file_state(paths: list[Path]) -> _FileState | None:
+    """Return the state of the first of these files that has content, or None.
+
+    Empty files are skipped, since an editor may make a file long before it saves to it.
+    """
     for path in paths:
         with contextlib.suppress(OSError):
             if (status := path.stat()).st_size:
-                return path, status.st_size, status.st_mtime_ns
+                return _FileState(path, status.st_size, status.st_mtime_ns)
     return None
 
 
-def _read(path: Path, prompt: str, patient: bool) -> str:
-    """A whole reply, or an error that says why it is not taken yet."""
+def _read_reply(path: Path, prompt: str, patient: bool) -> str:
+    """Return a saved reply, or raise an `InputError` that says why it is not taken yet.
+
+    If `patient` is true, a reply that looks unfinished is not taken either.
+    """
     with contextlib.suppress(OSError):
         if path.stat().st_size > 2 * MAX_REPLY_BYTES:
             raise InputError(f"{path} is too large for a reply. Save the answer alone.")
@@ -100,7 +125,8 @@ def _read(path: Path, prompt: str, patient: bool) -> str:
         raise InputError(f"{path} holds the request itself. Save the chat's answer there.")
     if text.startswith("{\\rtf"):
         raise InputError(f"{path} is rich text. Save it as plain text.")
-    open_fence = len(re.findall(r"(?m)^\s*```[^`\n]*$", text)) % 2 and text.count("```") % 2
+    fence_lines = re.findall(r"(?m)^\s*```[^`\n]*$", text)
+    open_fence = len(fence_lines) % 2 == 1 and text.count("```") % 2 == 1
     open_edit = text.count("<<<<<<<") > text.count(">>>>>>>")
     if patient and (open_fence or open_edit or _open_for_writing(path)):
         raise InputError(
@@ -111,7 +137,11 @@ def _read(path: Path, prompt: str, patient: bool) -> str:
 
 
 def _open_for_writing(path: Path) -> bool:
-    """Linux grants no lease on such a file; nor, often, on any file of a network disk."""
+    """Return whether a process is known to have the file open for writing.
+
+    Linux grants no read lease on such a file. It often grants none on any file of a network disk
+    either, so a refusal there does not count.
+    """
     if sys.platform != "linux":
         return False
     import fcntl

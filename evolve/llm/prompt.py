@@ -1,4 +1,4 @@
-"""What is sent to a model, and what comes back."""
+"""These are the records of what is sent to a model, and of what comes back."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -6,44 +6,52 @@ from typing import Any, TypeAlias
 
 Messages: TypeAlias = list[dict[str, str]]
 
+_TOKENS_PER_MESSAGE = 8
+_TOKENS_PER_BYTE = 0.3
+_EXTRA_TOKENS_PER_DIGIT = 0.7
+
 
 @dataclass(frozen=True)
 class Prompt:
-    drafts: Callable[[bool, bool], Iterable[Messages]]
-    """Given whether the model is small, and whether it can chat: its wordings, longest first.
+    """A Prompt is a request that can be worded at several lengths, to suit the model."""
 
-    For a model that cannot chat, each is one message, whose text it is to continue by a line.
+    drafts: Callable[[bool, bool], Iterable[Messages]]
+    """`drafts(small, chat)` returns the wordings, longest first.
+
+    The arguments say whether the model is small, and whether it can chat. For a model that cannot
+    chat, each wording is one message, whose text the model is to continue by a line.
     """
     grammar: str | None = None
-    """In GBNF, for small models on servers that can hold them to it."""
+    """This GBNF grammar constrains the replies of small models, on servers that support it."""
     number: int = 0
-    """Names its files, if a person is to answer it."""
+    """This number names the prompt's files, if a person is to answer it."""
 
 
 def fixed(messages: Messages) -> Prompt:
+    """Return a prompt that has these messages as its only wording."""
     return Prompt(lambda _small, _chat: [messages])
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """One wording of a prompt, ready to be sent."""
+    """An Envelope holds one wording of a prompt, as a request that is ready to be sent."""
 
     path: str
     body: dict[str, Any]
     number: int
 
     def as_text(self) -> str:
-        """The messages as one text, for whoever takes no roles."""
-        labels = {"user": "Request:\n", "assistant": "Answer:\n"}
+        """Return the messages as one text, for a command or a person, who take no roles."""
         messages = self.body["messages"]
         has_examples = any(message["role"] == "assistant" for message in messages)
-        texts = [labels.get(m["role"], "") * has_examples + m["content"] for m in messages]
+        labels = {"user": "Request:\n", "assistant": "Answer:\n"} if has_examples else {}
+        texts = [labels.get(message["role"], "") + message["content"] for message in messages]
         return "\n\n".join(texts) + "\n"
 
 
 @dataclass(frozen=True)
 class Completion:
-    """One answered call."""
+    """A Completion records one answered call: its prompt, its reply and what it cost."""
 
     model: str
     prompt: Messages
@@ -53,11 +61,15 @@ class Completion:
     output_tokens: int
     cost: float | None
     seconds: float
-    """From the first attempt to the answer."""
+    """This is the time from the first attempt to the answer."""
 
 
 def count_tokens(messages: Messages) -> int:
-    """A cautious guess. Numbers, with the signs around them, take far more tokens than prose."""
+    """Estimate the tokens in some messages, erring on the high side.
+
+    Numbers, with the signs around them, take far more tokens than prose.
+    """
     data = "".join(message["content"] for message in messages).encode()
     digits = len(data) - len(data.translate(None, b"0123456789"))
-    return 8 * len(messages) + round(0.3 * len(data) + 0.7 * digits)
+    text_tokens = round(_TOKENS_PER_BYTE * len(data) + _EXTRA_TOKENS_PER_DIGIT * digits)
+    return _TOKENS_PER_MESSAGE * len(messages) + text_tokens

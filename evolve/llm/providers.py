@@ -1,4 +1,4 @@
-"""The providers, and how a model's settings become an endpoint: a URL, a key and a request body."""
+"""This module lists the providers, and turns a model's settings into an endpoint."""
 
 import os
 import re
@@ -15,29 +15,37 @@ from evolve_evaluator.errors import InputError, suggestion
 
 @dataclass(frozen=True)
 class Provider:
+    """A Provider says where one kind of server is, and how its API differs from the others."""
+
     base_url: str | None
     key_env: str | None = None
+    """This environment variable holds the provider's API key."""
     url_env: str | None = None
-    """A variable by which the user may point this provider, and its key, elsewhere."""
+    """With this variable the user may point the provider, and its key, at another URL."""
     domains: tuple[str, ...] = ()
-    """Hosts under these also belong to the provider."""
+    """Hosts under these domains also belong to the provider."""
     limit_field: str = "max_tokens"
+    """This field of a request limits the tokens of the reply."""
     grammar_field: tuple[str, ...] = ()
-    """Where in the request a GBNF grammar goes."""
+    """This path of keys leads to the place for a GBNF grammar in a request."""
     context_tokens: int | None = None
-    slides: bool = False
-    """Whether a reply may run on past the end of the context, whose start is then dropped."""
+    sliding_context: bool = False
+    """This is true if a reply may run past the end of the context, whose start is then dropped."""
     thinking_field: bool = False
-    """Whether it wants a budget under `thinking`, and ignores `reasoning_effort`."""
+    """This is true if the API wants a budget under `thinking`, and ignores `reasoning_effort`."""
     max_temperature: float | None = None
     top_p_with_temperature: bool = True
+    """This is false if a request may not hold both `top_p` and `temperature`."""
     reports_cost: bool = False
+    """This is true if a response says what the call cost."""
     small: bool = False
-    """Whether to take a model for small when its name does not give its size."""
+    """This says whether a model counts as small when its name does not give its size."""
     extra: dict[str, Any] = field(default_factory=dict)
+    """These fields are added to every request."""
 
     @property
     def hosted(self) -> bool:
+        """Return whether the provider is a hosted service, which needs an API key."""
         return self.key_env is not None
 
 
@@ -66,8 +74,8 @@ PROVIDERS = {
     ),
     "openrouter": Provider("https://openrouter.ai/api/v1", "OPENROUTER_API_KEY", reports_cost=True),
     "deepseek": Provider("https://api.deepseek.com", "DEEPSEEK_API_KEY"),
-    # Ollama cuts a longer prompt without a word.
-    "ollama": Provider("http://localhost:11434/v1", context_tokens=4096, slides=True),
+    # Ollama silently cuts a prompt that is longer than its context.
+    "ollama": Provider("http://localhost:11434/v1", context_tokens=4096, sliding_context=True),
     "vllm": Provider(
         "http://localhost:8000/v1", grammar_field=("structured_outputs", "grammar"), small=True
     ),
@@ -80,49 +88,63 @@ PROVIDERS = {
 }
 
 _SMALL_BELOW_BILLIONS = 7
+_SMALL_REPLY_TOKENS = 256
+_LOCAL_REPLY_TOKENS = 16_000
+_HOSTED_REPLY_TOKENS = 32_000
+"""OpenAI advises leaving 25,000 tokens for thinking."""
 _THINKING_TOKENS = {"minimal": 1024, "low": 4096, "medium": 10_000, "high": 20_000}
 
 
 @dataclass(frozen=True)
 class Endpoint:
+    """An Endpoint holds all that it takes to call one model: its URL, its key and its limits."""
+
     settings: ModelSettings
     provider: Provider
     url: str | None
-    """Absent for `command/` and `manual`, and for an `hf/` model until its server runs."""
+    """This is None for `command/` and `manual`, and for an `hf/` model until its server runs."""
     key: str | None = field(repr=False)
     key_env: str | None
     small: bool
 
     @property
     def prefix(self) -> str:
+        """Return the PROVIDER of the model's PROVIDER/NAME."""
         return self.settings.name.partition("/")[0]
 
     @property
     def model_id(self) -> str:
+        """Return the NAME of the model's PROVIDER/NAME, by which its server knows it."""
         return self.settings.name.partition("/")[2]
 
     @property
     def context_tokens(self) -> int | None:
+        """Return the size of the model's context, or None if it is unknown."""
         return self.settings.context_tokens or self.provider.context_tokens
 
     @property
     def max_tokens(self) -> int:
-        """The first limit on a reply. OpenAI advises leaving 25,000 for thinking."""
-        usual = 256 if self.small else 32_000 if self.provider.hosted else 16_000
+        """Return the limit on the tokens of a reply with which a run starts."""
+        if self.small:
+            usual = _SMALL_REPLY_TOKENS
+        elif self.provider.hosted:
+            usual = _HOSTED_REPLY_TOKENS
+        else:
+            usual = _LOCAL_REPLY_TOKENS
         return self.settings.max_tokens or min(usual, self.context_tokens or usual)
 
     @property
     def prompt_tokens(self) -> int | None:
-        """The most that a prompt may take of the context."""
+        """Return the most tokens that a prompt may take, or None if the context is unknown."""
         if not (context := self.context_tokens):
             return None
         wanted = self.settings.max_tokens
-        return context - (
-            wanted if wanted and wanted < context else min(self.max_tokens, context // 4)
-        )
+        if wanted and wanted < context:
+            return context - wanted
+        return context - min(self.max_tokens, context // 4)
 
     def body(self, max_tokens: int, grammar: str | None) -> dict[str, Any]:
-        """A request's fields, but for the prompt. What is not set is left out."""
+        """Return all fields of a request except the prompt, leaving out those that are not set."""
         settings, provider = self.settings, self.provider
         temperature, top_p = settings.temperature, settings.top_p
         if temperature is not None and provider.max_temperature is not None:
@@ -137,7 +159,7 @@ class Endpoint:
             "reasoning_effort": settings.reasoning_effort,
         }
         if provider.thinking_field and (effort := fields.pop("reasoning_effort")):
-            fields |= _thinking(effort, max_tokens)
+            fields |= _thinking_fields(effort, max_tokens)
         if grammar and self.small and provider.grammar_field:
             outer, *inner = provider.grammar_field
             fields[outer] = {inner[0]: grammar} if inner else grammar
@@ -145,8 +167,11 @@ class Endpoint:
         return {name: value for name, value in fields.items() if value is not None}
 
 
-def _thinking(effort: str, max_tokens: int) -> dict[str, Any]:
-    """Anthropic's fields for an effort. It takes no sampling settings beside them."""
+def _thinking_fields(effort: str, max_tokens: int) -> dict[str, Any]:
+    """Return Anthropic's fields for a reasoning effort.
+
+    They unset the sampling settings, which Anthropic does not take beside a thinking budget.
+    """
     budget = min(_THINKING_TOKENS.get(effort, max_tokens), max_tokens * 3 // 4)
     if effort == "none" or budget < min(_THINKING_TOKENS.values()):
         return {}
@@ -155,7 +180,7 @@ def _thinking(effort: str, max_tokens: int) -> dict[str, Any]:
 
 
 def command_of(name: str) -> list[str]:
-    """The words of `command/PROGRAM ARGS`, split as a shell would."""
+    """Split `command/PROGRAM ARGS` into words as a shell would, and locate the program."""
     line = name.partition("/")[2]
     try:
         words = shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line)
@@ -176,6 +201,7 @@ def command_of(name: str) -> list[str]:
 
 
 def provider_of(name: str) -> Provider:
+    """Return the provider that a model's PROVIDER/NAME names."""
     prefix, _, model_id = name.partition("/")
     if not model_id and prefix != "manual":
         raise InputError(
@@ -187,7 +213,10 @@ def provider_of(name: str) -> Provider:
 
 
 def endpoint_for(settings: ModelSettings) -> Endpoint:
-    """A key goes only to its provider's hosts, or to a URL for which the user named it."""
+    """Check a model's settings, and resolve them into an endpoint.
+
+    A key goes only to its provider's hosts, or to a URL for which the user named it.
+    """
     provider = provider_of(settings.name)
     if settings.name.partition("/")[0] in ("command", "manual"):
         if settings.name.startswith("command/"):
@@ -205,10 +234,10 @@ def endpoint_for(settings: ModelSettings) -> Endpoint:
         own = origin in [_origin(known) for known in (own_url, provider.base_url) if known]
         if own or (scheme == "https" and host.endswith(provider.domains)):
             key_env = key_env or provider.key_env
-    key = _key(key_env, settings.name) if key_env else None
+    key = _read_key(key_env, settings.name) if key_env else None
     endpoint = Endpoint(settings, provider, url, key, key_env, _is_small(settings, provider))
     wanted, context = settings.max_tokens, endpoint.context_tokens
-    if wanted and context and wanted >= context and not provider.slides:
+    if wanted and context and wanted >= context and not provider.sliding_context:
         raise InputError(
             f"{settings.name}: max_tokens = {wanted} leaves no room for a prompt in "
             f"context_tokens = {context}. Raise that too, here and on the server."
@@ -217,6 +246,7 @@ def endpoint_for(settings: ModelSettings) -> Endpoint:
 
 
 def _origin(url: str) -> tuple[str, str, int]:
+    """Check a base URL, and return its scheme, host and port."""
     try:
         parts = urlsplit(url)
         port = parts.port or (443 if parts.scheme == "https" else 80)
@@ -231,10 +261,11 @@ def _origin(url: str) -> tuple[str, str, int]:
     return parts.scheme, parts.hostname, port
 
 
-def _key(variable: str, model: str) -> str:
+def _read_key(variable: str, model: str) -> str:
+    """Read and check the API key in an environment variable."""
     key = os.environ.get(variable, "").strip() if variable.isidentifier() else ""
     if not key and not re.fullmatch(r"[A-Z_][A-Z0-9_]*|[a-z_]+", variable):
-        # Not echoed, since it may be the key itself.
+        # The value is not echoed, since it may be the key itself.
         raise InputError("--api-key-env takes the name of an environment variable that is set.")
     if not key:
         raise InputError(
@@ -246,6 +277,10 @@ def _key(variable: str, model: str) -> str:
 
 
 def _is_small(settings: ModelSettings, provider: Provider) -> bool:
+    """Return whether a model is small, by its setting or else by a size in its name, like 3b.
+
+    A hosted model is small only if its setting says so.
+    """
     if settings.small is not None or provider.hosted:
         return bool(settings.small)
     sizes = re.findall(r"(\d+(?:\.\d+)?)([bm])(?![a-z])", settings.name.lower())
