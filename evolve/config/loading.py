@@ -1,4 +1,4 @@
-"""From a TOML file and command-line overrides to a `Config`, or to a message that helps."""
+"""This module builds a `Config` from a file and overrides, and explains any mistake in them."""
 
 import enum
 import logging
@@ -28,21 +28,19 @@ def load_config(
     program: Path | None = None,
     evaluator: Path | None = None,
 ) -> Config:
-    """Read a TOML file, a shipped config, a task's folder or its YAML file.
+    """Read a config from a TOML file, a shipped config's name, a task's folder or its YAML file.
 
-    With a `program` or an `evaluator`, there need be no `source`.
+    `source` may be None if a `program` or an `evaluator` is given. With none of the three, the
+    config is that of the radar problem.
     """
     flags = {"file": program, "evaluator": evaluator}
     named = {key: str(path.expanduser().resolve()) for key, path in flags.items() if path}
     if source is None and named:
         path = Path(next(iter(named.values()))).parent
     else:
-        path = _find(Path("radar" if source is None else source))
-    if (
-        source is None
-        and not named
-        and (Path("config.toml").is_file() or looks_like_a_task(Path()))
-    ):
+        path = _find_config(Path("radar" if source is None else source))
+    by_default = source is None and not named
+    if by_default and (Path("config.toml").is_file() or looks_like_a_task(Path())):
         log.warning(
             "This is the radar problem. For the one in this folder, add a dot: evolve run ."
         )
@@ -50,14 +48,14 @@ def load_config(
     is_task = is_yaml or path.is_dir()
     folder = path.resolve() if path.is_dir() else path.resolve().parent
     data = {} if is_task else _read_toml(path)
-    config = _anchored(validate({"python_path": str(folder), **data}, str(path)), folder)
+    config = _resolve_paths(validate({"python_path": str(folder), **data}, str(path)), folder)
     if not (is_task or named or "program" in data):
         return config
     if "problem" in data and not named:
         raise InputError(f"{path} has both a problem and a [program]. Keep one of them.")
     given = config.program.model_dump(include={"file", "evaluator"}) | named
     defaults = task_defaults(folder, given, path if is_yaml else None)
-    unset = {key: value for key, value in defaults.items() if not _has(data, key)}
+    unset = {key: value for key, value in defaults.items() if not _has_key(data, key)}
     paths = {f"program.{key}": value for key, value in named.items()}
     return overridden(config, unset | paths, f"The task in {folder}")
 
@@ -76,23 +74,27 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
-def _has(data: Mapping[str, Any], key: str) -> bool:
+def _has_key(data: Mapping[str, Any], key: str) -> bool:
+    """Return whether the TOML data sets a dotted key."""
     section, _, name = key.rpartition(".")
     return name in (data.get(section, {}) if section else data)
 
 
 def overridden(config: Config, settings: Mapping[str, Any], where: str = "Settings") -> Config:
-    """`config` with values replaced by dotted key. Paths among them start from here."""
+    """Return `config` with some values replaced, each named by its dotted key.
+
+    New relative paths start from the working directory. `where` opens any error message.
+    """
     data = config.model_dump(mode="json")
     for key, value in settings.items():
         _assign(data, key, value)
-    changed = _anchored(validate(data, where), Path.cwd(), config)
+    changed = _resolve_paths(validate(data, where), Path.cwd(), config)
     is_task = changed.program.file and changed.program.evaluator
     return changed.model_copy(update={"problem": PROGRAM}) if is_task else changed
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
-    """`KEY=VALUE` texts, with each value read as TOML if it is, and else as a string."""
+    """Parse `KEY=VALUE` texts, reading each value as TOML if it can be, and else as a string."""
     settings = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -106,13 +108,14 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def validate(data: Mapping[str, Any], where: str) -> Config:
+    """Build a `Config` from nested data, or raise an `InputError` that opens with `where`."""
     try:
-        return Config.model_validate(_plain(data))
+        return Config.model_validate(_as_toml_value(data))
     except ValidationError as error:
         fault = error.errors()[0]
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "extra_forbidden":
-        raise InputError(f"{where}: unknown key {key}; {_nearest_key(fault['loc'])}")
+        raise InputError(f"{where}: unknown key {key}; {_suggest_key(fault['loc'])}")
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
     cause = cause.replace("a valid tuple", "a list").replace("a valid dictionary", "a table")
     # A table is not echoed: it may hold a key that was pasted in by mistake.
@@ -121,12 +124,12 @@ def validate(data: Mapping[str, Any], where: str) -> Config:
     raise InputError(f"{where}: {key}{given}: {cause}.")
 
 
-def _plain(value: Any) -> Any:
-    """Paths, enum members and NumPy values as TOML would have given them."""
+def _as_toml_value(value: Any) -> Any:
+    """Convert paths, enum members and NumPy values to what TOML would have given."""
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(each) for key, each in value.items()}
+        return {_as_toml_value(key): _as_toml_value(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_as_toml_value(each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, enum.Enum):
@@ -134,7 +137,8 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def _find(source: Path) -> Path:
+def _find_config(source: Path) -> Path:
+    """Return the file or the task's folder that a path, or a shipped config's name, stands for."""
     if source.is_file():
         return source
     if (source / "config.toml").is_file():
@@ -153,6 +157,7 @@ def _find(source: Path) -> Path:
 
 
 def _assign(data: Any, key: str, value: Any) -> None:
+    """Set a dotted key in nested data, where a number in the key indexes a list."""
     *sections, last = key.split(".")
     try:
         for name in sections:
@@ -163,9 +168,10 @@ def _assign(data: Any, key: str, value: Any) -> None:
         raise InputError(f"There is no setting {key}.{hint}") from None
 
 
-def _nearest_key(location: Sequence[str | int]) -> str:
+def _suggest_key(location: Sequence[str | int]) -> str:
+    """Suggest a key for an unknown one: the same name in another section, or a similar name."""
     *sections, name = (part for part in location if isinstance(part, str))
-    keys = _keys(Config, "")
+    keys = _dotted_keys(Config, "")
     prefix = "".join(f"{section}." for section in sections)
     if elsewhere := [key for key in keys if key.rpartition(".")[2] == name]:
         return f"did you mean {elsewhere[0]}?"
@@ -173,39 +179,48 @@ def _nearest_key(location: Sequence[str | int]) -> str:
     return suggestion(name, [key for key in siblings if "." not in key])
 
 
-def _keys(model: type[BaseModel], prefix: str) -> list[str]:
+def _dotted_keys(model: type[BaseModel], prefix: str) -> list[str]:
+    """Return the dotted keys of a settings class, with those of its sections."""
     keys = []
     for name, field in model.model_fields.items():
         keys.append(prefix + name)
         for kind in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                keys += _keys(kind, f"{prefix}{name}.")
+                keys += _dotted_keys(kind, f"{prefix}{name}.")
     return keys
 
 
-def _anchored(config: Config, folder: Path, before: Config | None = None) -> Config:
-    """`config` with its seed files read, and the paths not there `before` started from `folder`."""
-    old = before and (
-        *(before.problem, before.python_path, before.table.file, before.table.test_file),
-        *(before.program.file, before.program.evaluator),
-    )
+def _resolve_paths(config: Config, folder: Path, before: Config | None = None) -> Config:
+    """Return `config` with its seed files read, and its paths made absolute from `folder`.
+
+    Paths that the config had `before` it was changed are left as they are.
+    """
+    settled: tuple[str | None, ...] = ()
+    if before is not None:
+        settled = (
+            before.problem,
+            before.python_path,
+            before.table.file,
+            before.table.test_file,
+            before.program.file,
+            before.program.evaluator,
+        )
 
     def absolute(path: str | None) -> str | None:
-        if path is None or path in (old or ()):
+        if path is None or path in settled:
             return path
         return str((folder / Path(path).expanduser()).resolve())
 
-    seeds = [seed for entry in config.seeds for seed in _seeds(entry, folder)]
+    seeds = [seed for entry in config.seeds for seed in _read_seeds(entry, folder)]
     files = {key: absolute(getattr(config.table, key)) for key in ("file", "test_file")}
     task = {key: absolute(getattr(config.program, key)) for key in ("file", "evaluator")}
     opened = {key: tuple(map(absolute, getattr(config.sandbox, key))) for key in ("read", "write")}
+    problem = absolute(config.problem) if is_python_file(config.problem) else config.problem
     return config.model_copy(
         update={
             "program": config.program.model_copy(update=task),
             "sandbox": config.sandbox.model_copy(update=opened),
-            "problem": absolute(config.problem)
-            if is_python_file(config.problem)
-            else config.problem,
+            "problem": problem,
             "python_path": absolute(config.python_path),
             "seeds": tuple(seeds),
             "llm": config.llm.model_copy(update={"prompts": absolute(config.llm.prompts)}),
@@ -214,7 +229,8 @@ def _anchored(config: Config, folder: Path, before: Config | None = None) -> Con
     )
 
 
-def _seeds(entry: str, folder: Path) -> list[str]:
+def _read_seeds(entry: str, folder: Path) -> list[str]:
+    """Return the formulas of one entry of `seeds`: the entry itself, or a `.txt` file's lines."""
     if not entry.lower().endswith(".txt"):
         return [entry]
     path = folder / entry

@@ -1,4 +1,4 @@
-"""What the caller of `run` or `resume` may change about a config."""
+"""This module applies to a config what the caller of `run` or `resume` asks to change."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,8 @@ _CHANGEABLE_ON_RESUME = ("models", "llm", "worker", "workers", "scheduler", "san
 
 @dataclass(frozen=True)
 class Options:
+    """Options hold the flags or arguments with which a run is started or resumed."""
+
     time: float | str | None = None
     candidates: int | None = None
     calls: int | None = None
@@ -22,7 +24,7 @@ class Options:
     models: Sequence[str] = ()
     stop_at: float | str | None = None
     stops_when_exact: bool = False
-    """Even where the budget is a count."""
+    """If true, an exact formula ends the run even where the budget is a count."""
     base_url: str | None = None
     api_key_env: str | None = None
     llm_only: bool = False
@@ -31,21 +33,29 @@ class Options:
     workers: int | None = None
     scheduler: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """Values by dotted key."""
+    """These replace values of the config, each named by its dotted key."""
 
     def budget(self) -> Budget:
+        """Return the budget that these options ask for, without the config's own limits."""
         limits = {name: getattr(self, name) for name in Budget.model_fields}
         return validate({"budget": limits}, "Settings").budget
 
     def apply(self, config: Config) -> Config:
+        """Return `config` with all these options applied, except those of the budget."""
         changes: dict[str, Any] = {"models": self._models(config)}
         if self.workers is not None:
             changes |= {"workers": self.workers, "scheduler": None}
-        changes |= {"scheduler": self.scheduler} if self.scheduler else {}
-        changes |= {"seed": self.seed} if self.seed is not None else {}
-        changes |= {"search.mutation": False} if self.llm_only else {}
-        changes |= {"sandbox.enabled": False} if self.no_sandbox else {}
-        config = overridden(config, {**changes, **self._keys_left_behind(), **self.settings})
+        if self.scheduler:
+            changes["scheduler"] = self.scheduler
+        if self.seed is not None:
+            changes["seed"] = self.seed
+        if self.llm_only:
+            changes["search.mutation"] = False
+        if self.no_sandbox:
+            changes["sandbox.enabled"] = False
+        config = overridden(
+            config, {**changes, **self._unset_keys_of_moved_models(), **self.settings}
+        )
         names = [model.name for model in config.models]
         if config.problem == PROGRAM and not names and config.budget.calls:
             # A task brings its number of calls along, but no model.
@@ -55,28 +65,33 @@ class Options:
         return config
 
     def apply_on_resume(self, config: Config) -> Config:
+        """Apply these options to a stored config, refusing settings that a run cannot change."""
         for key in self.settings:
             if key.partition(".")[0] not in _CHANGEABLE_ON_RESUME:
                 allowed = ", ".join(_CHANGEABLE_ON_RESUME)
                 raise InputError(f"{key} cannot change within a run; only these can: {allowed}.")
         return self.apply(config)
 
-    def _keys_left_behind(self) -> dict[str, None]:
-        """A key that was named for one URL must not follow `--set` to another either."""
+    def _unset_keys_of_moved_models(self) -> dict[str, None]:
+        """Return changes that unset `api_key_env` for each model whose URL `--set` changes.
+
+        A key that was named for one URL must not follow to another.
+        """
+        if self.api_key_env:
+            return {}
         moved = [key for key in self.settings if re.fullmatch(r"models\.\d+\.base_url", key)]
-        return (
-            {}
-            if self.api_key_env
-            else {key.replace("base_url", "api_key_env"): None for key in moved}
-        )
+        return {key.replace("base_url", "api_key_env"): None for key in moved}
 
     def _models(self, config: Config) -> list[dict[str, Any]]:
-        """The models named, with what the config says of them; or else the config's."""
+        """Return the settings of the models named in these options, or else of the config's.
+
+        A named model keeps what the config says of it.
+        """
         known = {model.name: model.model_dump() for model in config.models}
         names = [self.models] if isinstance(self.models, str) else self.models
-        models = [known.get(name, {"name": name}) for name in names] or [
-            m.model_dump() for m in config.models
-        ]
+        models = [known.get(name, {"name": name}) for name in names]
+        if not models:
+            models = [model.model_dump() for model in config.models]
         if not models and (self.base_url or self.api_key_env):
             raise InputError("--base-url and --api-key-env need a --model PROVIDER/NAME.")
         for model in models:

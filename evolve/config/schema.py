@@ -1,4 +1,4 @@
-"""The whole config: its top-level keys, and the sections that it is made of."""
+"""This module defines the whole config: its top-level keys, and the sections that it has."""
 
 from pydantic import Field, NonNegativeInt
 
@@ -16,36 +16,61 @@ from evolve_evaluator.settings import Settings
 from evolve_evaluator.table.settings import TableSettings
 
 PROGRAM = "<program>"
-"""What a loaded config has for its problem, if it is a program's task."""
+"""A loaded config has this as its `problem` if it describes a program's task."""
 
 
 class Config(Settings):
+    """A Config holds every setting of a run."""
+
     problem: str = Field(default="radar", min_length=1)
-    """`radar`, `table`, a Python file, or a module's name."""
+    """This names the problem to solve: `radar`, `table`, a Python file, or a module."""
     python_path: str | None = None
-    """A folder to look for that module in, after Python's own. By default the config's."""
+    """The problem's module is looked for in this folder, after Python's own path.
+
+    By default it is the config's folder.
+    """
     files: tuple[str, ...] = ()
-    """Other files that a Python problem needs, relative to its folder. Wildcards are allowed."""
+    """These other files are needed by a Python problem or a task, and are copied into the run.
+
+    They are relative to the problem's folder, and wildcards are allowed.
+    """
     seeds: tuple[str, ...] = ()
-    """Formulas, or `.txt` files with one a line, to start from in place of the problem's."""
+    """The search starts from these formulas in place of the problem's own.
+
+    An entry may also name a `.txt` file that has one formula on each line.
+    """
     seed: NonNegativeInt = 0
-    """Of the search's random streams."""
+    """This number seeds the search's random streams."""
     workers: int | None = Field(default=None, ge=1, le=1024)
-    """Local worker processes. By default one for each core, and at most one for each island."""
+    """This many worker processes evaluate candidates on this machine.
+
+    By default there is one for each core, and at most one for each island.
+    """
     scheduler: str | None = None
-    """The address of a Dask scheduler, to evaluate on its workers."""
+    """If this address of a Dask scheduler is set, candidates are evaluated on its workers."""
 
     budget: Budget = Budget()
+    """This section says when the run ends."""
     cascade: CascadeSettings = CascadeSettings()
+    """This section defines a formula's loss, and the limits of the layers that score it."""
     search: SearchSettings = SearchSettings()
+    """This section says how candidates are proposed and filtered."""
     worker: WorkerSettings = WorkerSettings()
+    """This section limits the time and memory of each worker."""
     llm: LlmSettings = LlmSettings()
+    """This section holds what applies to the calls of all models."""
     models: tuple[ModelSettings, ...] = ()
+    """These language models are asked for candidates."""
     radar: RadarSettings = RadarSettings()
+    """This section sets up the radar problem."""
     table: TableSettings = TableSettings()
+    """This section sets up the problem of fitting a table."""
     program: ProgramSettings = ProgramSettings()
+    """This section names the program to evolve and its evaluator."""
     sandbox: SandboxSettings = SandboxSettings()
+    """This section says what the evaluation of a program may reach."""
 
 
 def is_python_file(problem: str) -> bool:
+    """Return whether a config's `problem` names a Python file."""
     return problem.lower().endswith(".py")

@@ -1,4 +1,4 @@
-"""The sections of a config that belong to no particular problem, with each key's meaning."""
+"""These sections of a config belong to no particular problem."""
 
 import contextlib
 import re
@@ -21,7 +21,8 @@ Proposer = Literal["product", "sum", "ratio", "symmetry", "separation"]
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
-def _seconds(duration: object) -> object:
+def _parse_duration(duration: object) -> object:
+    """Convert a duration such as "1h30m" to seconds. Any value but a string passes unchanged."""
     if not isinstance(duration, str):
         return duration
     part = r"\s*(\d+(?:\.\d*)?|\.\d+)\s*(min|[smhd]|$)"
@@ -31,103 +32,138 @@ def _seconds(duration: object) -> object:
     return sum(float(number) * _SECONDS_IN[unit] for number, unit in parts)
 
 
-def _fraction(value: object) -> object:
+def _parse_percentage(value: object) -> object:
+    """Convert a percentage such as "5%" to a fraction. Any other value passes unchanged."""
     if isinstance(value, str) and value.strip().endswith("%"):
         with contextlib.suppress(ValueError):
             return float(value.strip()[:-1]) / 100
     return value
 
 
-Duration = Annotated[PositiveFloat, BeforeValidator(_seconds)]
+Duration = Annotated[PositiveFloat, BeforeValidator(_parse_duration)]
 
 
 class Budget(Settings):
-    """The first limit reached ends the run. With none: 60 s, or 100 calls if there is a model."""
+    """A Budget holds the limits of a run, which ends at the first one that it reaches.
+
+    With no limit set, a run takes 60 s, or 100 calls if there is a model.
+    """
 
     time: Duration | None = None
-    """Seconds of search, not counting start-up."""
+    """The run ends after this many seconds of search, not counting start-up."""
     candidates: PositiveInt | None = None
-    """Proposed formulas, repeats included."""
+    """The run ends after this many proposed candidates, repeats included."""
     calls: PositiveInt | None = None
-    """Answered requests to models, retries excluded."""
+    """The run ends after this many answered requests to models. Retries do not count."""
     max_cost: PositiveFloat | None = None
-    """In the currency of the models' prices."""
-    stop_at: Annotated[float, BeforeValidator(_fraction)] | None = None
-    """The best formula's alpha·L1 + beta·L2 that is low enough, or a program's score."""
+    """The run may spend this much on models, in the currency of their prices."""
+    stop_at: Annotated[float, BeforeValidator(_parse_percentage)] | None = None
+    """The run ends once the best candidate is this good.
+
+    A formula's alpha·L1 + beta·L2 must be this low, or a program's score this high.
+    """
 
 
 class CascadeSettings(Settings):
-    """The loss is alpha·L1 + beta·L2 + gamma·nodes. What is not set here, the problem may set."""
+    """CascadeSettings define a formula's loss, alpha·L1 + beta·L2 + gamma·nodes, and its limits.
+
+    The problem may set what is left as None here.
+    """
 
     max_nodes: int = Field(default=Rules.max_nodes, ge=1, le=100)
-    """Layer 1 rejects a larger formula."""
+    """Layer 1 rejects a formula that has more nodes than this."""
     alpha: NonNegativeFloat = Rules.alpha
+    """This is the weight of L1, the training loss."""
     beta: NonNegativeFloat = Rules.beta
+    """This is the weight of L2, the generalization loss."""
     gamma: NonNegativeFloat | None = None
+    """Each node of a formula adds this much to its loss."""
     screening_limit: float | None = None
-    """Layer 2 rejects a higher screening loss."""
+    """Layer 2 rejects a formula whose screening loss is higher than this."""
     training_limit: float | None = None
-    """Layer 3 penalizes a higher training loss."""
+    """Layer 3 penalizes a formula whose training loss is higher than this, so it skips layer 4."""
     penalty: float | None = None
-    """The L2 of a penalized formula."""
+    """This value stands in for the L2 of a penalized formula."""
     min_gain: float | None = Field(default=None, ge=0, lt=1)
-    """The fraction of the loss that each added node must gain for a place on the front."""
+    """To join the front, a larger formula must cut the loss by this fraction per added node."""
 
     @model_validator(mode="after")
-    def _weighs_a_loss(self) -> Self:
+    def _check_weights(self) -> Self:
         if self.alpha == self.beta == 0:
             raise ValueError("alpha and beta cannot both be zero")
         return self
 
 
 class SearchSettings(Settings):
+    """SearchSettings say how candidates are proposed, and which are kept."""
+
     islands: int = Field(default=4, ge=1, le=1024)
-    """Populations that evolve apart. Mutation keeps at most one worker busy for each."""
+    """This many populations evolve apart. Mutation keeps at most one worker busy for each."""
     batch: PositiveInt = 200
-    """Candidates that a worker tries on an island before it reports."""
+    """A worker tries this many candidates on an island before it reports."""
     mutation: bool = True
-    """Use the built-in proposer: mutation, or tuning for programs. `--llm-only` turns it off."""
+    """If true, formulas are mutated, or a program's numbers tuned, without a model.
+
+    `--llm-only` turns this off.
+    """
     proposers: tuple[Proposer, ...] = get_args(Proposer)
-    """Those that work beside mutation, from a table's data."""
+    """These methods propose formulas from a table's data, beside mutation."""
     polish: NonNegativeInt = 90
-    """Mutations shared among the formulas of a reply before they compete."""
+    """The formulas of a model's reply share this many mutations before they compete."""
     fitting: bool = True
-    """Fit constants to the training data."""
+    """If true, a formula's constants are fitted to the training data."""
     tidying: bool = True
-    """Simplify, prune and round formulas, and skip those that act like a known one."""
+    """If true, formulas are simplified, pruned and rounded.
+
+    Those that act like a known formula are then skipped, too.
+    """
     domain_check: bool = True
-    """Reject a formula unless interval analysis shows it finite over the problem's domains."""
+    """If true, a formula is rejected unless it is provably finite over the problem's domains.
+
+    The proof is by interval analysis.
+    """
     relative_limits: bool = True
-    """Let layer 2 stop a formula that is far worse than its parent, or than its rival."""
+    """If true, layer 2 stops a formula that is far worse than its parent, or than its rival."""
     vetting: bool | None = None
-    """Keep off the front what the problem finds unfit to deploy. By default as `domain_check`."""
+    """If true, a formula that the problem finds unfit to deploy is kept off the front.
+
+    By default this follows `domain_check`.
+    """
 
     @property
     def vets(self) -> bool:
+        """Return whether formulas are vetted, with the default of `vetting` filled in."""
         return self.domain_check if self.vetting is None else self.vetting
 
 
 class WorkerSettings(Settings):
+    """WorkerSettings limit the time and memory that a worker process may take."""
+
     timeout: Duration = 30.0
-    """For one call of the problem's loss, or one stage of a program's evaluation."""
+    """One call of the problem's loss, or one stage of a program's evaluator, gets this long."""
     startup_timeout: Duration = 300.0
-    """For loading the problem."""
+    """A worker may take this long to load the problem."""
     memory_mb: PositiveInt = 4096
-    """For one worker, with all the processes that it starts."""
+    """One worker, with all the processes that it starts, may hold this many megabytes."""
 
 
 class LlmSettings(Settings):
+    """LlmSettings say what models are asked, and how long their failures are put up with."""
+
     concurrency: int | None = Field(default=None, ge=1, le=512)
-    """Calls in flight at once. By default 4, or 1 for `hf/` and `manual`."""
+    """This many calls may be in flight at once.
+
+    The default is 4, or 1 for `hf/` and `manual`, and at most a quarter of the budget of calls.
+    """
     formulas: int = Field(default=3, ge=1, le=20)
-    """How many formulas a request asks for."""
+    """Each request asks for this many formulas."""
     diagnostics: bool = True
-    """Show the problem's diagnostics, beside the losses and errors."""
+    """If true, prompts show the problem's diagnostics, beside the losses and errors."""
     prompts: str | None = None
-    """A folder of templates that replace the shipped ones of the same name."""
+    """The templates in this folder replace the shipped ones of the same name."""
     timeout: Duration = 1200.0
-    """For one request, from the first byte sent to the last received."""
+    """One request may take this long, from the first byte sent to the last received."""
     outage: Duration = 600.0
-    """How long a model may keep failing before it is given up."""
+    """A model is given up once it has kept failing for this long."""
     max_empty_replies: PositiveInt = 20
     """A model is given up after this many replies in a row with no readable formula."""

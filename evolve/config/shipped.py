@@ -1,9 +1,12 @@
-"""The configs, prompts and seeds that come with the package."""
+"""This module finds the configs, prompts and seeds that come with the package."""
 
 from pathlib import Path
 
 
 def shipped(kind: str) -> Path:
-    """The folder `configs`, `prompts` or `seeds`: in a wheel's package, or atop a checkout."""
+    """Return the folder of the shipped `configs`, `prompts` or `seeds`.
+
+    It lies inside the package in a wheel, and at the top of a checkout.
+    """
     package = Path(__file__).parents[1]
     return package / kind if (package / kind).is_dir() else package.parent / kind

@@ -1,4 +1,4 @@
-"""From a task's folder, and OpenEvolve's `config.yaml` in it, to the values of a config."""
+"""This module derives a config's values from a task's folder and its OpenEvolve `config.yaml`."""
 
 import logging
 import re
@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 YAML_SUFFIXES = (".yaml", ".yml")
 _TIMEOUT = 300.0
-"""OpenEvolve's default, on which its tasks rely."""
-_TAKEN = {
+"""This is OpenEvolve's default time limit, on which its tasks rely."""
+_OPENEVOLVE_KEYS = {
     "prompt.system_message": "program.description",
     "max_iterations": "budget.calls",
     "diff_based_evolution": "program.edits",
@@ -28,12 +28,18 @@ _TAKEN = {
     "evaluator.cascade_evaluation": "program.stages",
     "evaluator.cascade_thresholds": "program.thresholds",
 }
-_MODEL_KEYS = ("llm.models", "llm.primary_model", "llm.secondary_model", "llm.api_base")
+"""This maps each key of OpenEvolve's that is used here to our own key."""
+_MODEL_NAME_KEYS = ("llm.primary_model", "llm.secondary_model")
+_MODEL_KEYS = ("llm.models", *_MODEL_NAME_KEYS, "llm.api_base")
 _MAX_KEYS = 1000
+_MAX_MODELS = 20
 
 
 def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> dict[str, Any]:
-    """By dotted key. `given` is what the user says of the program, with absolute paths."""
+    """Return the settings that a task's folder implies, by dotted key.
+
+    `given` holds the absolute paths of the program and the evaluator, if the user named them.
+    """
     evaluator = Path(given.get("evaluator") or find_evaluator(folder))
     program = Path(given.get("file") or find_program(folder))
     for path in (program, evaluator):
@@ -50,29 +56,35 @@ def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> 
 
 
 def _from_yaml(path: Path) -> dict[str, Any]:
+    """Return the settings in an OpenEvolve config by our keys, and warn of those not used."""
     import yaml
 
     try:
         data = yaml.safe_load(read_text(path)) or {}
     except (yaml.YAMLError, RecursionError, ValueError) as error:
-        # Not the error's own text, which quotes a line that may hold a key.
-        mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", "too deep")
-        raise InputError(f"{path}{f', line {mark.line + 1}' if mark else ''}: {cause}.") from None
+        # The error's own text is not shown, since it quotes a line that may hold a key.
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", "too deep")
+        raise InputError(f"{path}{line}: {cause}.") from None
     if not isinstance(data, dict):
         raise InputError(f"{path} must hold keys with values, such as max_iterations: 100.")
-    values = {key: value for key, value in islice(_flat(data), _MAX_KEYS) if value is not None}
-    if unused := [key for key in values if key not in _TAKEN and key not in _MODEL_KEYS]:
+    values = {key: value for key, value in islice(_flatten(data), _MAX_KEYS) if value is not None}
+    if unused := [key for key in values if key not in _OPENEVOLVE_KEYS and key not in _MODEL_KEYS]:
         log.warning("%s: not used here: %s.", path.name, shorten(", ".join(unused), 2000))
     if flags := _model_flags(values):
         # A downloaded file must not decide where a key or money goes.
         log.warning("%s names models, which are not used unasked. For them: %s", path.name, flags)
-    taken = {_TAKEN[key]: value for key, value in values.items() if key in _TAKEN}
+    taken = {
+        _OPENEVOLVE_KEYS[key]: value for key, value in values.items() if key in _OPENEVOLVE_KEYS
+    }
     if taken.get("program.description") == "system_message":
-        del taken["program.description"]  # The name of OpenEvolve's own template.
+        del taken["program.description"]  # That only names OpenEvolve's own template.
     return taken
 
 
-def _flat(data: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+def _flatten(data: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the values of the top two levels of a mapping, each with its dotted key."""
     for key, value in data.items():
         if isinstance(value, dict):
             yield from ((f"{key}.{inner}", each) for inner, each in value.items())
@@ -81,21 +93,24 @@ def _flat(data: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _model_flags(values: Mapping[str, Any]) -> str:
+    """Return the command-line flags that would select the models of an OpenEvolve config."""
     listed = values.get("llm.models")
-    entries = (
-        [each for each in listed if isinstance(each, dict)] if isinstance(listed, list) else []
-    )
-    entries += [{"name": values[key]} for key in _MODEL_KEYS[1:3] if key in values]
+    entries = []
+    if isinstance(listed, list):
+        entries = [each for each in listed if isinstance(each, dict)]
+    entries += [{"name": values[key]} for key in _MODEL_NAME_KEYS if key in values]
     default = values.get("llm.api_base") or PROVIDERS["openai"].base_url
     known = {(each.base_url or "").rstrip("/"): prefix for prefix, each in PROVIDERS.items()}
-    words, elsewhere = [], []
-    for entry in entries[:20]:
+    words = []
+    unknown_urls = []
+    for entry in entries[:_MAX_MODELS]:
         url = str(entry.get("api_base") or default).rstrip("/")
         if isinstance(entry.get("name"), str):
             words += ["--model", f"{known.get(url, 'openai')}/{entry['name']}"]
-            elsewhere += [url] * (url not in known)
-    for url in elsewhere[:1]:
+            if url not in known:
+                unknown_urls.append(url)
+    if unknown_urls:
         # A URL may have a login or a key in it.
-        words += ["--base-url", re.sub(r"//[^/]*@", "//", url.partition("?")[0])]
+        words += ["--base-url", re.sub(r"//[^/]*@", "//", unknown_urls[0].partition("?")[0])]
         words += ["--api-key-env", "OPENAI_API_KEY"]
     return shlex.join(words)

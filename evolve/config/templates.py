@@ -1,4 +1,4 @@
-"""Prompt templates: the shipped ones, a user's in their place, and their mistakes."""
+"""This module loads and renders prompt templates, both the shipped ones and a user's."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,11 +13,13 @@ from evolve_evaluator.files.text import read_text
 
 
 def load_templates(folder: str | None) -> dict[str, str]:
-    """The shipped templates, and in their place any of the same name in `folder`."""
+    """Return each template's text by name, preferring a file in `folder` to the shipped one."""
     templates = {path.name: read_text(path) for path in shipped("prompts").glob("*.j2")}
-    if folder and not Path(folder).is_dir():
+    if not folder:
+        return templates
+    if not Path(folder).is_dir():
         raise InputError(f"llm.prompts: {folder} is not a folder.")
-    for path in Path(folder).glob("[!.]*.[jJ]2") if folder else ():
+    for path in Path(folder).glob("[!.]*.[jJ]2"):
         if path.name.lower() not in templates:
             raise InputError(f"{path} replaces no template; {suggestion(path.name, templates)}")
         templates[path.name.lower()] = read_text(path)
@@ -25,6 +27,8 @@ def load_templates(folder: str | None) -> dict[str, str]:
 
 
 class Templates:
+    """Templates render prompts from Jinja sources, in Jinja's sandbox."""
+
     def __init__(
         self, sources: Mapping[str, str], filters: Mapping[str, Any], **constants: Any
     ) -> None:
@@ -38,6 +42,7 @@ class Templates:
         self._environment.globals |= constants
 
     def render(self, name: str, **values: Any) -> str:
+        """Render a template, and report any mistake in it as an `InputError`."""
         try:
             return self._environment.get_template(name).render(values).strip()
         except Exception as error:
