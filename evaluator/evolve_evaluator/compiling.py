@@ -1,4 +1,4 @@
-"""How numeric loops are compiled. Importing this brings Numba in, which takes a moment."""
+"""These decorators compile numeric loops. Importing them loads Numba, which takes a moment."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -11,16 +11,19 @@ _OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrap
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function`, cached on disk. Sums may be reordered, which lets loops use SIMD."""
+    """Compile `function` and cache it on disk, letting sums be reordered so that loops use SIMD."""
     return cast(_Function, numba.njit(**_OPTIONS, fastmath={"reassoc"})(function))
 
 
 def ordered_kernel(function: _Function) -> _Function:
-    """The same, with every operation done as it is written."""
+    """Compile `function` and cache it on disk, with every operation done as it is written."""
     return cast(_Function, numba.njit(**_OPTIONS, fastmath=False)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """A part of a kernel, which allocates nothing. It may fuse a·b + c into one step."""
+    """Compile a helper that allocates nothing, to be inlined into the kernels that call it.
+
+    The compiler may fuse a·b + c into one step.
+    """
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(_Function, numba.njit(**options, forceinline=True, fastmath={"contract"})(function))

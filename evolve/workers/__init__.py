@@ -1,4 +1,4 @@
-"""Where evaluations run: in processes that can be killed, on this machine or on a Dask cluster.
+"""Evaluations run in worker processes that can be killed, on this machine or on a Dask cluster.
 
 A `pool` takes jobs, and gives them to workers that have each loaded the problem from its `source`.
 The user's code runs only there. A worker writes the candidate that it is on into its `heartbeat`,

@@ -1,4 +1,7 @@
-"""Starts a worker. Under this name, a pool that the user's code spawns does not import it."""
+"""This module starts a worker.
+
+It is named `__main__` so that a process pool that the user's code spawns does not import it.
+"""
 
 from evolve.workers.child import main
 

@@ -1,4 +1,4 @@
-"""The worker process: load the problem, then answer jobs from standard input."""
+"""A worker process loads the problem, and then answers jobs from its standard input."""
 
 import gc
 import pickle
@@ -14,6 +14,7 @@ from evolve_evaluator.processes.children import claim_pipes
 
 
 def main() -> None:
+    """Load the problem, then run each pickled job and send back its result or its error."""
     # Trees hold no cycles, so looking for them at the usual rate only takes time.
     gc.set_threshold(50_000)
     inbox, outbox = claim_pipes()
@@ -31,7 +32,7 @@ def main() -> None:
             raise InputError("The problem's files changed during the run. Resume with --rescore.")
         loaded = source.load(heartbeat)
     except Exception as error:
-        answer(_portable(error))
+        answer(_picklable_error(error))
         return
     answer(None)
     while inbox.peek(1):
@@ -40,12 +41,12 @@ def main() -> None:
         try:
             result = job(loaded)
         except Exception as error:
-            result = _portable(error)
+            result = _picklable_error(error)
         answer(result)
 
 
-def _portable(error: Exception) -> Exception:
-    """An exception that the controller can unpickle without the user's code."""
+def _picklable_error(error: Exception) -> Exception:
+    """Return an exception that the controller can unpickle without the user's code."""
     if isinstance(error, InputError):
         return InputError(str(error))
     return RunError("A worker failed:\n" + "".join(traceback.format_exception(error)))

@@ -1,4 +1,4 @@
-"""The files beside a user's code that it needs: those that the config lists, and others."""
+"""This module finds the files that a user's code needs: listed, imported or named in it."""
 
 import ast
 import contextlib
@@ -8,12 +8,13 @@ from pathlib import Path
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import read_text
 
-# Not .json, .txt and the like, which may hold a key: a run's folder never does.
+# Files such as .json and .txt are left out: they may hold a key, and a run's folder must not.
 _DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".npy", ".npz", ".mat", ".h5", ".parquet", ".xlsx")
 _MAX_BYTES = 50_000_000
 
 
 def declared_files(folder: Path, patterns: Iterable[str]) -> dict[str, Path]:
+    """Return the files in `folder` that the config's `files` patterns match, by relative name."""
     files: dict[str, Path] = {}
     for pattern in patterns:
         if Path(pattern).anchor or ".." in Path(pattern).parts or pattern in ("", "."):
@@ -26,11 +27,19 @@ def declared_files(folder: Path, patterns: Iterable[str]) -> dict[str, Path]:
 
 
 def companions_of(files: Iterable[Path], folder: Path) -> dict[str, Path]:
-    """The modules in `folder` that these files import, and the data that they name, and so on."""
-    found, room = list(files), _MAX_BYTES
+    """Return the modules and data files in `folder` that `files` use, by relative name.
+
+    Imports are followed through the modules that are found. A file that would take the total past
+    `_MAX_BYTES` is left out.
+    """
+    found = list(files)
     given = len(found)
+    room = _MAX_BYTES
+    # The list grows during the loop, so each module that is found is searched in turn.
     for script in found:
-        for path in _mentioned(script, folder) if script.suffix.lower() == ".py" else ():
+        if script.suffix.lower() != ".py":
+            continue
+        for path in _mentioned_paths(script, folder):
             with contextlib.suppress(OSError, ValueError):
                 if path not in found and path.is_file() and path.stat().st_size <= room:
                     found.append(path)
@@ -38,7 +47,8 @@ def companions_of(files: Iterable[Path], folder: Path) -> dict[str, Path]:
     return {path.relative_to(folder).as_posix(): path for path in found[given:]}
 
 
-def _mentioned(script: Path, folder: Path) -> Iterator[Path]:
+def _mentioned_paths(script: Path, folder: Path) -> Iterator[Path]:
+    """Yield the paths in `folder` that a script's imports and strings may refer to."""
     try:
         tree = ast.parse(read_text(script))
     except (InputError, SyntaxError, RecursionError):
@@ -56,6 +66,7 @@ def _mentioned(script: Path, folder: Path) -> Iterator[Path]:
 
 
 def _module_files(name: str, folder: Path) -> Iterator[Path]:
+    """Yield the paths in `folder` that may hold the top-level module or package of an import."""
     top = name.partition(".")[0]
     yield folder / f"{top}.py"
     yield from sorted(folder.glob(f"{top}/**/*.py"))

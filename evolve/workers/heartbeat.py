@@ -1,4 +1,4 @@
-"""Memory shared with a worker: a count of its calls into the problem, and its current candidate."""
+"""A worker shows through shared memory that it is alive, and which candidate it is on."""
 
 import mmap
 import os
@@ -11,8 +11,14 @@ _SIZE = 1 << 16
 
 
 class Heartbeat:
+    """A Heartbeat holds a count of a worker's signs of life, and the subject of its work.
+
+    The subject is a text that identifies the candidate being evaluated. The worker writes both, and
+    its parent reads them.
+    """
+
     def __init__(self, folder: Path) -> None:
-        """`folder` is the worker's own temporary one."""
+        """Map the shared file in `folder`, which is the worker's own temporary folder."""
         self.folder = folder
         with (folder / "heartbeat").open("a+b") as file:
             file.truncate(_SIZE)
@@ -22,21 +28,23 @@ class Heartbeat:
 
     @property
     def beats(self) -> int:
+        """Return the number of beats so far."""
         return int(_BEATS.unpack_from(self._memory)[0])
 
     def beat(self) -> None:
+        """Count one sign of life, which restarts the worker's time limit."""
         if os.getpid() != self._pid:
-            # The user's code forked, and the copy came back from it. There is only one worker.
+            # The user's code forked, and the copy returned here. It must not act as a worker too.
             os._exit(0)
         _BEATS.pack_into(self._memory, 0, self.beats + 1)
 
     def begin(self, fatal: Mapping[str, str]) -> None:
-        """Start a job, knowing which subjects killed a worker in earlier attempts at it."""
+        """Start a job. `fatal` gives the error of each subject that has killed a worker in it."""
         self._fatal = fatal
         self.announce("")
 
     def announce(self, subject: str) -> str | None:
-        """Name what is about to be evaluated. Gives its error, if it has killed a worker."""
+        """Name what is about to be evaluated, and return its error if it has killed a worker."""
         self.beat()
         data = subject.encode(errors="replace")[: _SIZE - _BEATS.size - 1] + b"\0"
         self._memory[_BEATS.size : _BEATS.size + len(data)] = data
@@ -44,4 +52,5 @@ class Heartbeat:
 
     @property
     def subject(self) -> str:
+        """Return the subject that was last announced."""
         return self._memory[_BEATS.size :].partition(b"\0")[0].decode(errors="replace")

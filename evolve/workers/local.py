@@ -1,4 +1,4 @@
-"""Workers on this machine."""
+"""This module runs workers on this machine."""
 
 import os
 import queue
@@ -11,13 +11,16 @@ from evolve.workers.source import Source
 
 
 def count_cores() -> int:
+    """Return the number of cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
 
 
 class LocalPool:
+    """A LocalPool runs jobs on a fixed number of worker processes on this machine."""
+
     def __init__(self, source: Source, digest: str, settings: WorkerSettings, size: int) -> None:
-        """Returns when every worker has loaded the problem."""
+        """Start `size` workers, and wait until each has loaded the problem."""
         self.size = size
         self._workers = [Worker(source, digest, settings) for _ in range(size)]
         self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -32,6 +35,7 @@ class LocalPool:
             self._idle.put(worker)
 
     def submit(self, job: Job[Result]) -> Future[Result]:
+        """Queue a job for the next idle worker, and return the future of its result."""
         return self._threads.submit(self._run, job)
 
     def _run(self, job: Job[Result]) -> Result:
@@ -42,6 +46,7 @@ class LocalPool:
             self._idle.put(worker)
 
     def close(self) -> None:
+        """Cancel the queued jobs, and kill the workers."""
         self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
             worker.close()

@@ -1,4 +1,4 @@
-"""One worker process, watched from outside and replaced when it is lost."""
+"""This module watches one worker process from outside, and replaces it when it is lost."""
 
 import contextlib
 import os
@@ -17,41 +17,52 @@ from evolve.workers.pool import Job, Result
 from evolve.workers.source import Source
 from evolve_evaluator.processes.children import (
     describe_exit,
+    import_path_variables,
     kill_child,
     python_module,
-    same_imports,
     start_child,
 )
-from evolve_evaluator.processes.descendants import outgrown
+from evolve_evaluator.processes.descendants import exceeds_memory
 
 _POLL_SECONDS = 0.1
 # A worker is one core's work, and threaded sums would make results depend on timing.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class _Lost(Exception):
+class _WorkerLost(Exception):
+    """This error says that a worker process crashed or was killed while it was on `subject`."""
+
     def __init__(self, cause: str, subject: str, timed_out: bool) -> None:
         self.cause, self.subject, self.timed_out = cause, subject, timed_out
 
 
 class Worker:
+    """A Worker runs jobs in a child process, and starts a new process when that one is lost."""
+
     def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
-        self._source, self._digest, self._settings = source, digest, settings
+        self._source = source
+        self._digest = digest
+        self._settings = settings
         self._child: _Child | None = None
         self._started = self._closed = False
         self._lock = threading.Lock()
 
     def run(self, job: Job[Result]) -> Result:
-        """The job is tried again, with the candidates that have killed a worker marked."""
+        """Run a job, and return its result.
+
+        If the process is lost, the job is run again in a new one, which is told the candidates that
+        have killed a worker.
+        """
         fatal: dict[str, str] = {}
         suspects: set[str] = set()
         while True:
             child = self.ready()
             try:
                 return cast(Result, child.ask((job, fatal), self._settings.timeout))
-            except _Lost as lost:
+            except _WorkerLost as lost:
                 self._child = None
-                # A crash or a full memory may be an earlier candidate's doing, so it takes two.
+                # A crash or a full memory may be an earlier candidate's doing, so the subject is
+                # blamed only the second time.
                 if lost.timed_out or lost.subject in suspects:
                     if not lost.subject or lost.subject in fatal:
                         raise RunError(f"A worker was lost: {lost.cause}.") from None
@@ -59,17 +70,17 @@ class Worker:
                 suspects.add(lost.subject)
 
     def ready(self) -> "_Child":
-        """The running process, with its problem loaded."""
+        """Return the running process, first starting it and loading the problem if need be."""
         with self._lock:
             if self._closed:
                 raise RunError("The worker was closed.")
             if self._child is not None:
                 return self._child
-            child = self._child = _Child(self._settings.memory_mb, not self._started)
+            child = self._child = _Child(self._settings.memory_mb, first=not self._started)
             self._started = True
         try:
             child.ask((self._source, self._digest), self._settings.startup_timeout)
-        except _Lost as lost:
+        except _WorkerLost as lost:
             self._child = None
             cause = lost.cause.replace("worker.timeout", "worker.startup_timeout")
             raise RunError(f"{self._source.name} failed to load: {cause}.") from None
@@ -80,6 +91,7 @@ class Worker:
         return child
 
     def close(self) -> None:
+        """Kill the process, and refuse any further job."""
         with self._lock:
             self._closed = True
             if child := self._child:
@@ -87,23 +99,31 @@ class Worker:
 
 
 class _Child:
+    """A _Child is one worker process, with a thread that holds it to its time and memory limits."""
+
     def __init__(self, memory_mb: int, first: bool) -> None:
-        """Only the `first` shows where it crashed, or a run would print little else."""
+        """Start the process.
+
+        Only a worker's `first` process shows where it crashed, or a run would print little else.
+        """
         folder = tempfile.mkdtemp(prefix="evolve-")
         self._heartbeat = Heartbeat(Path(folder))
         self._memory_mb = memory_mb
         self._timeout: float | None = None
-        self._verdict: tuple[str, bool] | None = None
+        self._kill_reason: tuple[str, bool] | None = None
+        """This says why the process was killed, and whether that was for its time limit."""
+        fault_handler = {"PYTHONFAULTHANDLER": "1" if first else ""}
         self._process = start_child(
             python_module("evolve.workers", folder),
             folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | same_imports() | {"PYTHONFAULTHANDLER": "1" * first},
+            env=os.environ | _ONE_THREAD | import_path_variables() | fault_handler,
         )
         threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, message: object, timeout: float) -> Any:
+        """Send a message and return the answer, allowing `timeout` seconds between heartbeats."""
         assert self._process.stdin
         assert self._process.stdout
         self._heartbeat.beat()
@@ -117,28 +137,36 @@ class _Child:
                 self._process.wait(1)
             self.end()
             crash = f"it crashed its worker ({describe_exit(self._process.returncode)})"
-            cause, timed_out = self._verdict or (crash, False)
-            raise _Lost(cause, self._heartbeat.subject, timed_out) from None
+            cause, timed_out = self._kill_reason or (crash, False)
+            raise _WorkerLost(cause, self._heartbeat.subject, timed_out) from None
         self._timeout = None
         if isinstance(result, Exception):
             raise result
         return result
 
     def _watch(self) -> None:
+        """Kill the process once its heartbeat stops for too long, or it takes too much memory."""
         # Polls are counted, not timed: a laptop's sleep is not the candidate's fault.
-        beats, silent_polls = -1, 0
-        while self._verdict is None and self._process.poll() is None:
+        beats = -1
+        silent_polls = 0
+        while self._kill_reason is None and self._process.poll() is None:
             time.sleep(_POLL_SECONDS)
-            timeout, latest = self._timeout, self._heartbeat.beats
-            beats, silent_polls = latest, silent_polls + 1 if latest == beats else 0
+            timeout = self._timeout
+            latest = self._heartbeat.beats
+            silent_polls = silent_polls + 1 if latest == beats else 0
+            beats = latest
             if timeout and silent_polls * _POLL_SECONDS >= timeout:
-                self._verdict = f"it passed the time limit of {timeout:g} s (worker.timeout)", True
-            elif outgrown(self._process.pid, self._memory_mb):
+                self._kill_reason = (
+                    f"it passed the time limit of {timeout:g} s (worker.timeout)",
+                    True,
+                )
+            elif exceeds_memory(self._process.pid, self._memory_mb):
                 limit = f"{self._memory_mb} MB (worker.memory_mb)"
-                self._verdict = f"it passed the memory limit of {limit}", False
+                self._kill_reason = f"it passed the memory limit of {limit}", False
         kill_child(self._process)
 
     def end(self) -> None:
+        """Kill the process, and close its pipes."""
         kill_child(self._process)
         for pipe in (self._process.stdin, self._process.stdout):
             with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""What a worker loads its problem from, and how that is copied and checked for changes."""
+"""This module defines what a worker loads its problem from, and copies and hashes its files."""
 
 import hashlib
 from pathlib import Path
@@ -10,37 +10,45 @@ from evolve_evaluator.files.copies import WITH_KEYS, content_to_share, copy_file
 
 
 class Source(Protocol):
-    """Plain data, which is pickled on its way to a worker."""
+    """A Source says where a problem's files are, and loads the problem in a worker.
+
+    It is plain data, since it is pickled on its way to the worker.
+    """
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """Return the name by which messages refer to the problem."""
 
     def files(self) -> dict[str, Path]:
-        """Those that define the problem, each by the relative name that it has in a copy."""
+        """Return the files that define the problem, by the relative names that a copy uses."""
 
     def companions(self) -> dict[str, Path]:
-        """Other files that it seems to need. They are copied too, and may change unnoticed."""
+        """Return other files that the problem seems to need.
+
+        They are copied too, but a change to them goes unnoticed.
+        """
 
     def relocated(self, folder: Path) -> Self:
-        """The source whose files are the copies in `folder`."""
+        """Return the source whose files are the copies in `folder`."""
 
     def load(self, heartbeat: Heartbeat) -> object:
-        """In a worker: what each job is called with."""
+        """Load the problem in a worker, and return the object that each job is called with."""
 
 
 def files_to_copy(source: Source) -> dict[str, Path]:
+    """Return a problem's own files and their companions, by relative name."""
     return source.companions() | source.files()
 
 
 def copy_source(source: Source, folder: Path) -> None:
+    """Copy a problem's files and their companions into `folder`."""
     for name, path in files_to_copy(source).items():
         if path.resolve() != (folder / name).resolve():
             copy_file(path, folder / name)
 
 
 def digest(source: Source) -> str:
-    """Changes when any of the problem's files does."""
+    """Return a hash that changes when any of the files that define the problem does."""
     total = hashlib.sha256()
     for name, path in sorted(source.files().items()):
         try:
@@ -51,6 +59,7 @@ def digest(source: Source) -> str:
 
 
 def _hash(path: Path) -> bytes:
+    """Return the hash of a file as a copy would hold it, which is without API keys."""
     if path.suffix in WITH_KEYS:
         return hashlib.sha256(content_to_share(path)).digest()
     with path.open("rb") as file:

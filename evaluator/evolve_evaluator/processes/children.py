@@ -1,4 +1,4 @@
-"""Starting and killing child processes, each under a keeper."""
+"""This module starts and kills child processes, each under a keeper."""
 
 import contextlib
 import os
@@ -13,20 +13,22 @@ from typing import Any, BinaryIO, TypeAlias
 from evolve_evaluator.processes.descendants import kill_below
 
 Child: TypeAlias = "subprocess.Popen[bytes]"
-"""The keeper, whose pipes and exit code are those of the command."""
+"""A Child is the keeper's process, whose pipes and exit code are those of the command."""
 
 OWN_PYTHONPATH = "EVOLVE_OWN_PYTHONPATH"
-"""Where a child finds the PYTHONPATH that the user set."""
+"""In this variable a child finds the PYTHONPATH that the user set."""
 _CLEARING_SECONDS = 10
+"""A keeper gets this long to clear up before it is killed."""
 
 
 def python_module(name: str, *args: str) -> list[str]:
-    # -P: a file in the user's folder must not shadow a module that the child needs.
+    """Return the command that runs a module with this process's Python."""
+    # With -P, a file in the user's folder cannot shadow a module that the child needs.
     return [sys.executable, "-P", "-m", name, *args]
 
 
-def same_imports() -> dict[str, str]:
-    """Variables with which a child finds the modules that this process finds, in any folder."""
+def import_path_variables() -> dict[str, str]:
+    """Return the variables with which a child, in any folder, finds this process's modules."""
 
     def absolute(entries: Iterable[str]) -> str:
         return os.pathsep.join(str(Path(entry).absolute()) for entry in entries)
@@ -36,16 +38,20 @@ def same_imports() -> dict[str, str]:
 
 
 def start_child(command: Sequence[str], folder: str = "", **options: Any) -> Child:
-    """Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C.
+    """Start a command under a keeper, passing `options` on to `Popen`.
 
-    A temporary `folder` is removed after them.
+    Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C. A
+    temporary `folder` is removed after they have ended.
     """
     keeper = python_module("evolve_evaluator.processes.keeper", str(os.getpid()), folder)
     return subprocess.Popen([*keeper, *command], start_new_session=True, **options)
 
 
 def claim_pipes() -> tuple[BufferedReader, BinaryIO]:
-    """In a child: keep its pipes from the user's code, whose prints then go to standard error."""
+    """Return private copies of this child's standard input and output.
+
+    That keeps the pipes from the user's code, whose prints then go to standard error.
+    """
     inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -65,7 +71,7 @@ def kill_child(child: Child) -> None:
 
 
 def describe_exit(code: int) -> str:
-    """For an exit code of Python's or of a shell's."""
+    """Describe an exit code of Python's or of a shell's, by its signal's name if it has one."""
     with contextlib.suppress(ValueError):
         return signal.Signals(-code if code < 0 else code - 128).name
     return f"exit code {code}"

@@ -1,4 +1,4 @@
-"""All the processes below one: keeping hold of them, weighing them and killing them."""
+"""This module keeps hold of the processes below one, measures their memory and kills them."""
 
 import contextlib
 import ctypes
@@ -13,18 +13,19 @@ from functools import lru_cache
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
+_POLL_SECONDS = 0.002
 _CENSUS_SECONDS = 0.5
-"""Listing every process is dear, so all who weigh share one list for this long."""
+"""Listing every process is slow, so all checks of memory share one list for this long."""
 
 
 def adopt_orphans() -> None:
-    """Inherit descendants whose parent ends, so that not even a daemon gets away. Linux only."""
+    """On Linux, inherit descendants whose parent ends, so that not even a daemon gets away."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
 
 
 def kill_below(pid: int) -> None:
-    """Kill all that is below a process at this moment."""
+    """Kill the descendants that a process has at this moment."""
     with contextlib.suppress(psutil.Error):
         for process in psutil.Process(pid).children(recursive=True):
             with contextlib.suppress(psutil.Error):
@@ -32,19 +33,19 @@ def kill_below(pid: int) -> None:
 
 
 def kill_descendants() -> None:
-    """Kill all below this process, also what they start meanwhile."""
+    """Kill all descendants of this process, including those that they start meanwhile."""
     while _has_children() and (found := psutil.Process().children(recursive=True)):
         for process in found:
             with contextlib.suppress(psutil.Error, OSError):
-                # A whole group at once, since its members may fork faster than they are listed.
+                # Kill the whole group, since its members may fork faster than they are listed.
                 if sys.platform != "win32" and (group := os.getpgid(process.pid)) != os.getpgrp():
                     os.killpg(group, signal.SIGKILL)
                 process.kill()
-        time.sleep(0.002)
+        time.sleep(_POLL_SECONDS)
 
 
 def _has_children() -> bool:
-    """Whether any is left, once those that have ended are reaped."""
+    """Reap the children that have ended, and return whether any is left."""
     try:
         while sys.platform != "win32" and os.waitpid(-1, os.WNOHANG)[0]:
             pass
@@ -53,20 +54,22 @@ def _has_children() -> bool:
     return True
 
 
-def outgrown(pid: int, limit_mb: float) -> bool:
-    """Whether the processes below `pid` hold more memory than that, together."""
+def exceeds_memory(pid: int, limit_mb: float) -> bool:
+    """Return whether the descendants of `pid` together hold more memory than `limit_mb`."""
     children = _children_by_parent(int(time.monotonic() / _CENSUS_SECONDS))
     below = list(children.get(pid, ()))
     for each in below:
         below += children.get(each, ())
     # Forked processes share pages, which only the second and slower measure counts once.
     return all(
-        sum(_bytes(each, exact) for each in below) > limit_mb * 1e6 for exact in (False, True)
+        sum(_memory_bytes(each, exact) for each in below) > limit_mb * 1e6
+        for exact in (False, True)
     )
 
 
 @lru_cache(1)
 def _children_by_parent(_period: int) -> Mapping[int, list[int]]:
+    """Return the children of every process. The result is cached until `_period` changes."""
     children = defaultdict(list)
     for pid in psutil.pids():
         with contextlib.suppress(psutil.Error):
@@ -74,7 +77,8 @@ def _children_by_parent(_period: int) -> Mapping[int, list[int]]:
     return children
 
 
-def _bytes(pid: int, exact: bool) -> int:
+def _memory_bytes(pid: int, exact: bool) -> int:
+    """Return a process's resident memory. If `exact`, count only its share of shared pages."""
     try:
         process = psutil.Process(pid)
         if exact and sys.platform == "linux":

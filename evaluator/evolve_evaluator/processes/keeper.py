@@ -1,4 +1,4 @@
-"""The process between a parent and its child. When either ends, it kills all that is left.
+"""A keeper stands between a parent and its child, and kills all that is left when either ends.
 
 A parent that dies by `kill -9` clears nothing up, and a child that crashes leaves its own children
 holding its pipes. So a third process, which runs nobody's code, has that job.
@@ -22,21 +22,24 @@ from evolve_evaluator.processes.descendants import adopt_orphans, kill_below, ki
 
 _PR_SET_PDEATHSIG = 1
 _POLL_SECONDS = 0.2
+_COMMAND_NOT_FOUND = 127
 
 
 def main() -> int:
-    """Gives the child's exit code, as a shell would: 128 + N for signal N."""
+    """Run the command, clear up, and return its exit code as a shell would (128 + signal)."""
     parent, folder, *command = sys.argv[1:]
     adopt_orphans()
     ending = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: ending.set())
     try:
-        child = subprocess.Popen(command, preexec_fn=_set_apart if os.name == "posix" else None)
+        child = subprocess.Popen(command, preexec_fn=_detach_child if os.name == "posix" else None)
     except OSError as error:
         print(f"Cannot run {command[0]}: {error.strerror}.", file=sys.stderr)
-        return 127
-    threading.Thread(target=_kill_when, args=[ending, int(parent), child.pid], daemon=True).start()
+        return _COMMAND_NOT_FOUND
+    threading.Thread(
+        target=_kill_after_parent, args=[ending, int(parent), child.pid], daemon=True
+    ).start()
     code = _exit_code(child)
     kill_descendants()
     _kill_group(child.pid)
@@ -45,20 +48,24 @@ def main() -> int:
     return code if code >= 0 else 128 - code
 
 
-def _set_apart() -> None:
-    """In the child: signals to its group spare the keeper, and it ends if the keeper is killed."""
+def _detach_child() -> None:
+    """Give the child a process group of its own, so that signals to that spare the keeper.
+
+    This runs in the child. On Linux it also makes the child end if the keeper is killed.
+    """
     os.setpgid(0, 0)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def _kill_when(ending: threading.Event, parent_pid: int, child_pid: int) -> None:
+def _kill_after_parent(ending: threading.Event, parent_pid: int, child_pid: int) -> None:
+    """Wait until the parent ends or `ending` is set, then kill the child and its descendants."""
     with contextlib.suppress(psutil.Error):
         parent = psutil.Process(parent_pid)
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
             if ending.wait(_POLL_SECONDS):
                 break
-    # Listed first: where orphans are not adopted, they cannot be found afterwards.
+    # Descendants come first: where orphans are not adopted, they cannot be found afterwards.
     kill_below(os.getpid())
     _kill_group(child_pid)
 
@@ -70,7 +77,7 @@ def _kill_group(group: int) -> None:
 
 
 def _exit_code(child: "subprocess.Popen[bytes]") -> int:
-    """Wait for the child, and meanwhile reap the orphans that end."""
+    """Wait for the child and return its exit code, meanwhile reaping the orphans that end."""
     while sys.platform != "win32":
         pid, status = os.wait()
         if pid == child.pid:

@@ -1,4 +1,4 @@
-"""Telling from an error that the sandbox caused it, and which setting would allow the access."""
+"""This module tells from an error that the sandbox caused it, and which setting would help."""
 
 import re
 
@@ -15,6 +15,7 @@ _MISSING = re.compile(r"No such file or directory: '([^']*/\.\./[^']*|\.\./[^']*
 
 
 def advice_on_denial(text: str, sandbox: SandboxSettings) -> str | None:
+    """Return advice on the sandbox's settings if an error's text suggests a denied access."""
     if "File too large" in text or "No space left" in text:
         return f"The sandbox allows {sandbox.disk_mb} MB of files (sandbox.disk_mb)."
     if "Read-only file system" in text:

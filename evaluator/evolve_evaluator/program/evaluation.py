@@ -1,4 +1,4 @@
-"""Having a program evaluated by the runner, and making sense of what comes back."""
+"""This module has the runner evaluate a program, and interprets what comes back."""
 
 import ast
 import json
@@ -22,30 +22,39 @@ from evolve_evaluator.files.text import abridge, printable, read_text
 from evolve_evaluator.processes.children import OWN_PYTHONPATH, Child, python_module
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
 from evolve_evaluator.program.denials import advice_on_denial
-from evolve_evaluator.program.plan import Plan
+from evolve_evaluator.program.plan import MAX_STAGES, Plan
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
-from evolve_evaluator.program.snapshot import mirror, take_snapshot
+from evolve_evaluator.program.snapshot import mirrored_path, take_snapshot
 from evolve_evaluator.program.syntax import opening_imports, parse_python
 
-_VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
+_KEPT_VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
+"""An evaluation in the sandbox keeps these environment variables."""
+_MAX_OUTPUT_CHARACTERS = 1500
+_MAX_VALUE_CHARACTERS = 3000
+_MAX_FEEDBACK_CHARACTERS = 12_000
 _POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 120.0
-"""For the runner's own work, such as its imports."""
+"""The runner gets this much extra time for its own work, such as its imports."""
 
 
 @dataclass(frozen=True)
 class Evaluation:
+    """This is the result of running a task's evaluator on one program."""
+
     layer: int
+    """This is the last layer of the cascade that the program entered."""
     score: float | None
-    """None if it failed."""
+    """A higher score is better. It is None if the program failed."""
     error: str | None = None
-    """Why it failed, or which threshold stopped it."""
+    """This says why the program failed, or which threshold stopped it."""
     metrics: dict[str, Any] = field(default_factory=dict)
     feedback: str = ""
-    """The metrics and texts that a model may see."""
+    """This holds the metrics and texts that a model may see."""
 
 
 class Evaluator:
+    """An Evaluator scores programs through a runner process, which it restarts if that dies."""
+
     def __init__(
         self,
         program: ProgramSettings,
@@ -55,12 +64,16 @@ class Evaluator:
         folder: Path,
         beat: Callable[[], None],
     ) -> None:
-        """`folder` is an empty one to work in. `beat` is called while an evaluation goes well."""
+        """Prepare the task's files in the empty `folder`, and start the runner.
+
+        `beat` is called again and again while an evaluation goes well.
+        """
         assert program.file
         assert program.evaluator
         if not hasattr(os, "fork"):
             raise InputError("Programs are evolved on Linux and macOS. On Windows, use WSL.")
-        evaluator, folder = Path(program.evaluator), folder.resolve()
+        evaluator = Path(program.evaluator)
+        folder = folder.resolve()
         tree = _parsed_evaluator(evaluator)
         is_script = _is_script(tree)
         self.has_test = not is_script and "evaluate_test" in _names_in(tree)
@@ -69,13 +82,13 @@ class Evaluator:
         self.hidden_variables = sorted(
             named & (os.environ.keys() - _environment(sandbox, folder).keys()), key=str
         )
-        """Those that are set, and that the evaluator seems to read."""
+        """The evaluator seems to read these variables, which are set but hidden from it."""
         readable = [*map(Path, sandbox.read)]
         opened = [*readable, *map(Path, sandbox.write)]
         if sandbox.enabled and not any(map(evaluator.is_relative_to, opened)):
             originals = take_snapshot(evaluator.parent, files, opened, folder / "task")
             readable += [folder / "task", *originals]
-            evaluator = mirror(evaluator, folder / "task")
+            evaluator = mirrored_path(evaluator, folder / "task")
         self._plan = Plan(
             evaluator=str(evaluator),
             is_script=is_script,
@@ -91,24 +104,27 @@ class Evaluator:
             disk_mb=sandbox.disk_mb,
         )
         adopt_orphans()
-        # No beats during the first start, so that `worker.startup_timeout` bounds it.
+        # The first start sends no beats, so that `worker.startup_timeout` bounds it.
         self._beat: Callable[[], None] = lambda: None
-        self._runner, self._beat = self._start(), beat
+        self._runner = self._start_runner()
+        self._beat = beat
 
     def evaluate(self, text: str, test: bool = False) -> Evaluation:
+        """Score a program's text. If `test` is true, use the evaluator's `evaluate_test`."""
         request = {"text": text, "test": test}
         answer = None
         try:
-            answer = self._ask(self._runner, request, 3 * self._plan.timeout)
+            answer = self._ask(self._runner, request, MAX_STAGES * self._plan.timeout)
         finally:
             if answer is None:
                 self._runner.kill()
                 self._runner.wait()
                 kill_descendants()
-                self._runner = self._start()
-        return self._evaluation(answer or {"error": "it killed the process that watched it"})
+                self._runner = self._start_runner()
+        return self._read_answer(answer or {"error": "it killed the process that watched it"})
 
-    def _start(self) -> Child:
+    def _start_runner(self) -> Child:
+        """Start a runner in a fresh workspace, and wait until it has taken the plan."""
         workspace = Path(self._plan.workspace)
         remove_tree(workspace)
         workspace.mkdir()
@@ -125,6 +141,7 @@ class Evaluator:
         return runner
 
     def _ask(self, runner: Child, message: object, seconds: float) -> dict[str, Any] | None:
+        """Send the runner a message, and return its answer, or None if it dies or hangs."""
         assert runner.stdin
         assert runner.stdout
         deadline = time.monotonic() + seconds + _PATIENCE_SECONDS
@@ -139,18 +156,26 @@ class Evaluator:
         except (OSError, ValueError):
             return None
 
-    def _evaluation(self, answer: dict[str, Any]) -> Evaluation:
-        """The answer passed through the program's process, so nothing in it is taken on trust."""
+    def _read_answer(self, answer: dict[str, Any]) -> Evaluation:
+        """Turn the runner's answer into an evaluation.
+
+        The answer passed through the program's process, so nothing in it is taken on trust.
+        """
         layer = next((layer for layer in (3, 4) if answer.get("layer") == layer), 2)
-        metrics, shown = (_finite(answer.get(key)) for key in ("metrics", "shown"))
-        score, error, threshold = map(answer.get, ("score", "error", "threshold"))
+        metrics = _json_safe(answer.get("metrics"))
+        shown = _json_safe(answer.get("shown"))
+        score = answer.get("score")
+        error = answer.get("error")
+        threshold = answer.get("threshold")
         if not error and not (isinstance(score, float) and math.isfinite(score)):
             error = "it gave no score"
-        lines = [f"{name}: {_text(value)}" for name, value in shown.items() if value != error]
-        # A script prints its private metrics.
+        lines = [
+            f"{name}: {_format_value(value)}" for name, value in shown.items() if value != error
+        ]
+        # A script's output is not shown, since it prints its private metrics.
         output = "" if self._plan.is_script else str(answer.get("output", "")).strip()
         if output and (error or not score):
-            lines.append(f"the end of its output:\n{abridge(output, 1500)}")
+            lines.append(f"the end of its output:\n{abridge(output, _MAX_OUTPUT_CHARACTERS)}")
         feedback = self._tidy("\n".join(lines))
         advice = self._sandbox.enabled and advice_on_denial(f"{error}\n{feedback}", self._sandbox)
         if error:
@@ -158,15 +183,16 @@ class Evaluator:
             return Evaluation(layer, None, cause, metrics, feedback)
         if isinstance(threshold, float):
             error = f"the score {score:.6g} of stage {layer - 1} is under {threshold:g}"
-        feedback += f"\n{advice}" if advice and not score else ""
+        if advice and not score:
+            feedback += f"\n{advice}"
         return Evaluation(layer, score, error, metrics, feedback)
 
     def _tidy(self, text: str) -> str:
-        """Without the paths of folders that exist only for a moment."""
+        """Remove the paths of temporary folders from a text, and make it short and printable."""
         for folder in (Path(self._plan.workspace) / "home", Path(self._plan.evaluator).parent):
             text = text.replace(f"{folder}{os.sep}", "")
         root = Path(self._plan.workspace).parent / "task"
-        return printable(abridge(text.replace(str(root), ""), 12_000))
+        return printable(abridge(text.replace(str(root), ""), _MAX_FEEDBACK_CHARACTERS))
 
 
 def _parsed_evaluator(path: Path) -> ast.Module:
@@ -177,14 +203,14 @@ def _parsed_evaluator(path: Path) -> ast.Module:
 
 
 def _names_in(tree: ast.Module) -> set[str]:
-    """Every function, variable and import that it may define."""
+    """Return the name of every function, variable and import that a module may define."""
     nodes = list(ast.walk(tree))
     fields = (getattr(node, key, None) for node in nodes for key in ("name", "asname", "id"))
     return {name for name in fields if isinstance(name, str)}
 
 
 def _is_script(tree: ast.Module) -> bool:
-    """Whether it takes the argument `results_dir`."""
+    """Return whether an evaluator is a script, which takes the argument `results_dir`."""
     nodes = list(ast.walk(tree))
     if any(isinstance(node, ast.Constant) and node.value == "--results_dir" for node in nodes):
         functions = [n for n in tree.body if isinstance(n, ast.FunctionDef | ast.AsyncFunctionDef)]
@@ -194,14 +220,16 @@ def _is_script(tree: ast.Module) -> bool:
 
 
 def _environment(sandbox: SandboxSettings, home: Path) -> dict[str, str]:
+    """Return the runner's environment variables, which in the sandbox leave out most of ours."""
     kept = {
         name: value
         for name, value in os.environ.items()
-        if not sandbox.enabled or _VARIABLES.fullmatch(name) or name in sandbox.env
+        if not sandbox.enabled or _KEPT_VARIABLES.fullmatch(name) or name in sandbox.env
     }
     paths = [os.environ.get(OWN_PYTHONPATH), str(Path(evolve_evaluator.__path__[0]).parent)]
+    if sandbox.enabled:
+        kept["HOME"] = str(home)
     return kept | {
-        **({"HOME": str(home)} if sandbox.enabled else {}),
         "TMPDIR": str(home),
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), kept.get("PATH", os.defpath)]),
         "PYTHONPATH": os.pathsep.join(filter(None, paths)),
@@ -211,14 +239,18 @@ def _environment(sandbox: SandboxSettings, home: Path) -> dict[str, str]:
     }
 
 
-def _finite(values: object) -> dict[str, Any]:
-    """NaN and infinity as text, since JSON has no such numbers."""
+def _json_safe(values: object) -> dict[str, Any]:
+    """Return a dict with NaN and infinity as text, since JSON has no such numbers.
+
+    Any value that is not a dict gives an empty one.
+    """
     if not isinstance(values, dict):
         return {}
     return dict(json.loads(json.dumps(values), parse_constant=str))
 
 
-def _text(value: object) -> str:
+def _format_value(value: object) -> str:
+    """Format the value of a metric for a model to read."""
     if isinstance(value, float):
         return f"{value:.10g}"
-    return abridge(value if isinstance(value, str) else json.dumps(value), 3000)
+    return abridge(value if isinstance(value, str) else json.dumps(value), _MAX_VALUE_CHARACTERS)

@@ -1,4 +1,7 @@
-"""What Linux offers beyond Landlock, which governs neither a file's mode nor shared memory."""
+"""This module confines a process with Linux's mount namespaces and capabilities.
+
+They add to Landlock, which governs neither a file's mode nor shared memory.
+"""
 
 import contextlib
 import ctypes
@@ -12,15 +15,19 @@ SHARED_MEMORY = Path("/dev/shm")
 
 _NEW_MOUNTS, _NEW_USERS = 0x20000, 0x10000000
 _BIND, _RECURSIVE, _PRIVATE = 0x1000, 0x4000, 0x40000
-_MOUNT_SETATTR, _AT_RECURSIVE, _READ_ONLY = 442, 0x8000, 1
-_CAPABILITY_VERSION, _CAP_DAC_OVERRIDE = 0x20080522, 1
+_MOUNT_SETATTR = 442
+_AT_RECURSIVE = 0x8000
+_READ_ONLY = 1
+_CAPABILITY_VERSION = 0x20080522
+_CAP_DAC_OVERRIDE = 1
 _PR_SET_NO_NEW_PRIVS = 38
 
 
 def isolate_mounts(writable: Sequence[str], megabytes: int) -> bool:
-    """Make all other files read-only, and shared memory private. Gives whether the system lets us.
+    """Make all files but `writable` read-only, and give this process private shared memory.
 
-    It is tried in a child first, since a step that fails halfway cannot be undone.
+    Return whether the system allowed it. It is tried in a child first, since a step that fails
+    halfway cannot be undone.
     """
     if sys.platform != "linux":
         return False
@@ -36,45 +43,54 @@ def isolate_mounts(writable: Sequence[str], megabytes: int) -> bool:
 
 
 def _isolate(writable: Sequence[str], megabytes: int) -> None:
+    """Enter a mount namespace and set up its mounts, or raise `OSError`."""
     user, group = os.geteuid(), os.getegid()
     try:
-        _call("unshare", _NEW_MOUNTS)
+        _call_libc("unshare", _NEW_MOUNTS)
     except PermissionError:
-        _call("unshare", _NEW_MOUNTS | _NEW_USERS)
+        _call_libc("unshare", _NEW_MOUNTS | _NEW_USERS)
         Path("/proc/self/setgroups").write_text("deny")
         Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
         Path("/proc/self/gid_map").write_text(f"{group} {group} 1")
-    # First of all, so that nothing below reaches the machine's own mounts.
-    _call("mount", None, b"/", None, _RECURSIVE | _PRIVATE, None)
+    # This comes first, so that nothing below reaches the machine's own mounts.
+    _call_libc("mount", None, b"/", None, _RECURSIVE | _PRIVATE, None)
     for path in map(os.fsencode, writable):
-        _call("mount", path, path, None, _BIND | _RECURSIVE, None)
+        _call_libc("mount", path, path, None, _BIND | _RECURSIVE, None)
     _set_read_only(b"/", True)
     for path in map(os.fsencode, writable):
         _set_read_only(path, False)
     if any(Path(path).is_relative_to(SHARED_MEMORY) for path in writable):
         raise OSError("a private one would hide a folder that is needed")
-    _call("mount", b"tmpfs", bytes(SHARED_MEMORY), b"tmpfs", 0, f"size={megabytes}m".encode())
+    _call_libc("mount", b"tmpfs", bytes(SHARED_MEMORY), b"tmpfs", 0, f"size={megabytes}m".encode())
 
 
 def _set_read_only(path: bytes, read_only: bool) -> None:
-    flags = (_READ_ONLY, 0) if read_only else (0, _READ_ONLY)
-    attributes = struct.pack("4Q", *flags, 0, 0)
-    _call("syscall", _MOUNT_SETATTR, -1, path, _AT_RECURSIVE * read_only, attributes, 32)
+    """Make a mount and all mounts below it read-only, or make that one mount writable."""
+    if read_only:
+        to_set, to_clear, flags = _READ_ONLY, 0, _AT_RECURSIVE
+    else:
+        to_set, to_clear, flags = 0, _READ_ONLY, 0
+    attributes = struct.pack("4Q", to_set, to_clear, 0, 0)
+    _call_libc("syscall", _MOUNT_SETATTR, -1, path, flags, attributes, len(attributes))
 
 
 def drop_privileges() -> None:
-    """Root could read the environment of any process, Landlock or not. It keeps its files."""
+    """Give up this process's capabilities on Linux, except root's access to files.
+
+    With them, root could read the environment of any process, Landlock or not.
+    """
     if sys.platform == "linux":
         kept = 1 << _CAP_DAC_OVERRIDE if os.geteuid() == 0 else 0
         header = ctypes.create_string_buffer(struct.pack("Ii", _CAPABILITY_VERSION, 0))
-        _call("prctl", _PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+        _call_libc("prctl", _PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
         try:
-            _call("capset", header, struct.pack("6I", kept, kept, 0, 0, 0, 0))
+            _call_libc("capset", header, struct.pack("6I", kept, kept, 0, 0, 0, 0))
         except PermissionError:
-            _call("capset", header, bytes(24))
+            _call_libc("capset", header, bytes(24))
 
 
-def _call(function: str, *args: object) -> None:
+def _call_libc(function: str, *args: object) -> None:
+    """Call a function of the C library, and raise `OSError` if it fails."""
     widened = [ctypes.c_long(arg) if isinstance(arg, int) else arg for arg in args]
     if getattr(ctypes.CDLL(None, use_errno=True), function)(*widened) == -1:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

@@ -1,7 +1,9 @@
-"""All that the runner is told."""
+"""This module defines all that the runner is told when it starts."""
 
 from dataclasses import dataclass
 
+MAX_STAGES = 3
+"""An evaluation has at most this many stages, each with the full time limit."""
 NO_SANDBOX = (
     "This system offers no sandbox; that takes Linux 5.13 with Landlock, or macOS. To let "
     "programs run with all your rights, add --no-sandbox."
@@ -10,18 +12,24 @@ NO_SANDBOX = (
 
 @dataclass(frozen=True)
 class Plan:
+    """A Plan tells the runner which evaluator to call, and under which limits."""
+
     evaluator: str
+    """This is the path of the evaluator's file."""
     is_script: bool
-    """Whether it takes arguments and writes files, as ShinkaEvolve's do."""
+    """This is true if the evaluator takes arguments and writes files, as ShinkaEvolve's do."""
     imports: list[str]
-    """Those of the evaluator that can be loaded before it runs."""
+    """These imports of the evaluator can be loaded before it runs."""
     suffix: str
-    """Of the program's file."""
+    """The program's file gets this suffix."""
     thresholds: list[float] | None
+    """A program needs these scores to go on from each stage. With None, stages are not used."""
     timeout: float
+    """Each stage may take this many seconds."""
     workspace: str
-    """An empty folder."""
+    """The runner works in this empty folder."""
     confined: bool
+    """This is true if the sandbox is used. The fields below are those of `SandboxSettings`."""
     read: list[str]
     write: list[str]
     network: bool

@@ -1,7 +1,8 @@
-"""The warm parent of evaluations. It takes requests on standard input, one line of JSON each.
+"""The runner is a process that has the slow imports loaded, and forks for each evaluation.
 
-It is started without the user's environment, and is in the sandbox before it loads anything that a
-task names. So a child that it forks has nothing to find in its memory.
+It takes requests on standard input, one line of JSON each. It is started without the user's
+environment, and is in the sandbox before it loads anything that a task names. So a child that it
+forks has no secret to find in its memory.
 """
 
 import contextlib
@@ -26,17 +27,25 @@ from evolve_evaluator.program.plan import NO_SANDBOX, Plan
 from evolve_evaluator.program.watch import MAX_PROCESSES, Limits, Watch, count_threads
 from evolve_evaluator.tracebacks import user_traceback
 
-_WARM = frozenset(
+_PRELOADABLE = frozenset(
     ["numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx", "openevolve", "shinka"]
 )
-"""Slow to import, and safe to fork. Beside these, the standard library is loaded ahead."""
-_NEVER_WARM = frozenset(
+"""These packages are slow to import and safe to fork, so the runner may load them ahead.
+
+It may load the standard library ahead too.
+"""
+_NEVER_PRELOADED = frozenset(
     ["antigravity", "this", "idlelib", "turtledemo", "test", "tests", "__main__"]
 )
-"""Importing these does something, or may."""
+"""These are never loaded ahead, since importing them has side effects, or may have."""
+_CLOSE_DESCRIPTORS_BELOW = 256
+_THREADS_PER_PROCESS = 16
+_MAX_TRACEBACK_CHARACTERS = 3000
 
 
 class Runner:
+    """A Runner evaluates each program in a forked child, which it watches and clears up after."""
+
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._scratch = Path(plan.workspace) / "home"
@@ -44,14 +53,17 @@ class Runner:
         self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
         self._shadowed = {path.stem for path in self._task.iterdir()}
         self._owns_shared_memory = False
-        self._settings = _settings_in(os.environ)
+        self._initial_variables = _numeric_variables(os.environ)
         self._tried: set[str] = set()
-        self._enter = self._confine() if plan.confined else lambda: None
+        self._enter_child_sandbox = self._confine() if plan.confined else lambda: None
         stages.provide_evaluation_result()
-        self._warm(plan.imports)
+        self._preload(plan.imports)
 
     def _confine(self) -> Callable[[], None]:
-        """Enter the sandbox. Gives the way into a narrower one, from which this is out of reach."""
+        """Enter the sandbox, and return a function with which a child enters a narrower one.
+
+        From the narrower sandbox, the runner is out of reach.
+        """
         plan = self._plan
         writable = [plan.workspace, *plan.write]
         self._owns_shared_memory = namespaces.isolate_mounts(writable, plan.disk_mb)
@@ -73,27 +85,29 @@ class Runner:
         return lambda: sandbox.enter(narrow)
 
     def evaluate(self, text: str, test: bool) -> dict[str, Any]:
-        program = self._furnish(text)
-        (reports, to_reports), (output, to_output) = os.pipe(), os.pipe()
+        """Evaluate a program in a forked child, and return its last report with its output."""
+        program = self._prepare_workdir(text)
+        reports, to_reports = os.pipe()
+        output, to_output = os.pipe()
         if not (child := os.fork()):
-            self._be_the_child(program, test, to_reports, to_output)
+            self._run_child(program, test, to_reports, to_output)
         os.close(to_reports)
         os.close(to_output)
         limits = Limits(self._plan.timeout, self._plan.disk_mb)
         try:
             result = Watch(child, reports, output, self._scratch, limits).result()
         finally:
-            self._clear()
+            self._clear_workdir()
         imported = result.pop("imported", None)
-        self._warm([str(name) for name in imported] if isinstance(imported, list) else [])
+        self._preload([str(name) for name in imported] if isinstance(imported, list) else [])
         return result
 
-    def _warm(self, imports: list[str]) -> None:
-        """Load these once, so that no evaluation has to."""
+    def _preload(self, imports: list[str]) -> None:
+        """Import those of the modules that are safe to load ahead, so that no evaluation has to."""
         for name in imports:
             top = name.partition(".")[0]
-            wanted = top in _WARM or top in sys.stdlib_module_names
-            unsafe = top in self._shadowed or not _NEVER_WARM.isdisjoint(name.split("."))
+            wanted = top in _PRELOADABLE or top in sys.stdlib_module_names
+            unsafe = top in self._shadowed or not _NEVER_PRELOADED.isdisjoint(name.split("."))
             if wanted and not unsafe and name not in self._tried:
                 self._tried.add(name)
                 with contextlib.suppress(Exception, SystemExit):
@@ -101,8 +115,11 @@ class Runner:
         # A collection in the child would touch, and so copy, every page of this process.
         gc.freeze()
 
-    def _furnish(self, text: str) -> Path:
-        """A scratch folder with the program, and with links to the task's files."""
+    def _prepare_workdir(self, text: str) -> Path:
+        """Fill the scratch folder with the program and links to the task's files.
+
+        Return the program's path.
+        """
         self._scratch.mkdir(exist_ok=True)
         program = self._scratch / f"candidate_program{self._plan.suffix}"
         program.write_text(text, encoding="utf-8")
@@ -111,13 +128,22 @@ class Runner:
                 (self._scratch / path.name).symlink_to(path)
         return program
 
-    def _clear(self) -> None:
+    def _clear_workdir(self) -> None:
+        """Remove what an evaluation left in the scratch folder and in private shared memory."""
         remove_tree(self._scratch)
-        for path in namespaces.SHARED_MEMORY.iterdir() if self._owns_shared_memory else ():
-            remove_tree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+        if not self._owns_shared_memory:
+            return
+        for path in namespaces.SHARED_MEMORY.iterdir():
+            if path.is_dir() and not path.is_symlink():
+                remove_tree(path)
+            else:
+                path.unlink()
 
-    def _be_the_child(self, program: Path, test: bool, reports: int, output: int) -> NoReturn:
-        pid, outcome, loaded = os.getpid(), stages.Outcome(), len(sys.modules)
+    def _run_child(self, program: Path, test: bool, reports: int, output: int) -> NoReturn:
+        """Go through the stages in the forked child, write each outcome to `reports`, and exit."""
+        pid = os.getpid()
+        outcome = stages.Outcome()
+        loaded = len(sys.modules)
 
         def report() -> None:
             # The program may have forked, and its copies come back here too.
@@ -126,43 +152,48 @@ class Runner:
                     with contextlib.suppress(Exception):
                         stream.flush()
                 imported = list(sys.modules)[loaded:] if len(sys.modules) > loaded + 1 else []
-                if imported and _settings_in(os.environ) != self._settings:
-                    imported = []  # They were meant to read those variables as they load.
+                if imported and _numeric_variables(os.environ) != self._initial_variables:
+                    # These modules must load after the variables are set, so not in the runner.
+                    imported = []
                 line = json.dumps(vars(outcome) | {"imported": imported}) + "\n"
                 with open(reports, "wb", closefd=False) as pipe:
                     pipe.write(line.encode())
 
         try:
             try:
-                self._set_apart(reports, output)
+                self._isolate_child(reports, output)
                 for outcome in self._stages(program, test):  # noqa: B007
                     report()
             except BaseException as error:
-                outcome.error, outcome.done = _cause(error), True
+                outcome.error = _describe_error(error)
+                outcome.done = True
                 report()
         finally:
             os._exit(0)
 
-    def _set_apart(self, reports: int, output: int) -> None:
+    def _isolate_child(self, reports: int, output: int) -> None:
+        """Give the forked child its own session, output, folder, limits and sandbox."""
         os.setsid()
         threads = count_threads()
         os.dup2(output, 1)
         os.dup2(output, 2)
         os.closerange(3, reports)
-        os.closerange(reports + 1, 256)
+        os.closerange(reports + 1, _CLOSE_DESCRIPTORS_BELOW)
         os.chdir(self._scratch)
         size = self._plan.disk_mb * 10**6
         limits = {resource.RLIMIT_FSIZE: size, resource.RLIMIT_CORE: 0}
-        # A second guard, for processes that leave the group. It counts all of the user's threads.
-        limits |= {resource.RLIMIT_NPROC: threads + 16 * MAX_PROCESSES} if threads else {}
+        if threads:
+            # This second guard catches processes that leave the group. The system counts all of
+            # the user's threads against it.
+            limits[resource.RLIMIT_NPROC] = threads + _THREADS_PER_PROCESS * MAX_PROCESSES
         for limit, value in limits.items():
             with contextlib.suppress(ValueError):
                 resource.setrlimit(limit, (value, value))
-        self._enter()
+        self._enter_child_sandbox()
         faulthandler.enable()
         sys.path.insert(0, str(self._task))
         sys.argv = [self._plan.evaluator]
-        # Or else every evaluation would draw the same numbers, and noise would go unnoticed.
+        # Without a new seed, every evaluation would draw the same numbers and hide its noise.
         if legacy := sys.modules.get("numpy.random"):
             legacy.seed()
 
@@ -172,17 +203,20 @@ class Runner:
         return stages.call_functions(self._code, str(program), self._plan.thresholds, test)
 
 
-def _settings_in(environment: Mapping[str, str]) -> dict[str, str]:
+def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:
+    """Return the environment variables that Numba and NumPy read as they load."""
     return {name: environment[name] for name in environment if name.startswith(("NUMBA", "NPY"))}
 
 
-def _cause(error: BaseException) -> str:
+def _describe_error(error: BaseException) -> str:
+    """Describe an error as the evaluator's fault, or else by the traceback of the user's code."""
     if isinstance(error, InputError):
         return f"the evaluator is at fault: {error}"
-    return abridge(user_traceback(error), 3000)
+    return abridge(user_traceback(error), _MAX_TRACEBACK_CHARACTERS)
 
 
 def main() -> None:
+    """Read the plan from standard input, then answer each request to evaluate a program."""
     inbox, outbox = claim_pipes()
     adopt_orphans()
     try:

@@ -1,4 +1,4 @@
-"""What an evaluation may touch, and holding a process to that."""
+"""This module lists what an evaluation may touch, and holds a process to that."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ import types
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-# Its audit log brings in pydantic and cryptography, which would double the cost of every fork.
+# nono_py's audit log brings in pydantic and cryptography, which would double the cost of a fork.
 sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
 
 import nono_py  # noqa: E402
@@ -18,8 +18,8 @@ _SYSTEM = (
     *("/nix", "/run/current-system", "/System", "/Library", "/Applications/Xcode.app"),
     *("/private/var/select", "/private/var/db/timezone"),
 )
-# Not all of /etc, where root could read passwords and private keys.
-_SETTINGS = (
+# Only these parts of /etc are readable, since root could find passwords and keys in the rest.
+_ETC_PATTERNS = (
     *("ld.so.*", "alternatives", "localtime", "timezone", "locale*", "os-release", "mime.types"),
     *("passwd", "group", "nsswitch.conf", "hosts", "resolv.conf", "protocols", "services"),
     *("ssl/certs", "ssl/openssl.cnf", "pki/tls/certs", "pki/ca-trust", "fonts"),
@@ -29,38 +29,43 @@ _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"
 
 
 def is_supported() -> bool:
+    """Return whether this system offers a sandbox."""
     return nono_py.is_supported()
 
 
 def python_installation() -> list[Path]:
+    """Return the folders that hold this Python and its installed packages."""
     prefixes = {sys.prefix, sys.base_prefix, sys.exec_prefix, sys.base_exec_prefix}
     return [Path(path).resolve() for path in (*prefixes, site.getusersitepackages())]
 
 
 def permissions(read: Iterable[str], write: Iterable[str], network: bool) -> nono_py.CapabilitySet:
-    """The system and Python's installation, beside what is given."""
+    """Build a sandbox's permissions: those given, and reading the system and Python's files."""
     allowed = nono_py.CapabilitySet()
     for paths, mode in (
-        ([*map(str, (*_system(), *python_installation())), *read], nono_py.AccessMode.READ),
+        ([*map(str, (*_system_paths(), *python_installation())), *read], nono_py.AccessMode.READ),
         ([*_DEVICES, *write], nono_py.AccessMode.READ_WRITE),
     ):
         for path in paths:
             with contextlib.suppress(FileNotFoundError, PermissionError):
-                (allowed.allow_path if Path(path).is_dir() else allowed.allow_file)(path, mode)
+                if Path(path).is_dir():
+                    allowed.allow_path(path, mode)
+                else:
+                    allowed.allow_file(path, mode)
     if not network:
         allowed.block_network()
     allowed.deduplicate()
     return allowed
 
 
-def _system() -> Iterator[Path]:
+def _system_paths() -> Iterator[Path]:
     yield from map(Path, _SYSTEM)
-    for pattern in _SETTINGS:
+    for pattern in _ETC_PATTERNS:
         yield from Path("/etc").glob(pattern)
 
 
 def enter(allowed: nono_py.CapabilitySet) -> None:
-    """For good, and for all that this process starts."""
+    """Confine this process for good, along with all that it starts."""
     if sys.platform == "linux":
         # Landlock by itself stops only TCP.
         nono_py.apply_seccomp(allowed)
@@ -69,10 +74,10 @@ def enter(allowed: nono_py.CapabilitySet) -> None:
 
 
 def link_modules(folder: Path) -> list[str]:
-    """Import from `folder` in place of the folders on the path that lie outside the installation.
+    """Replace the import folders outside Python's installation with links in `folder`.
 
-    Those are whole projects, as an editable install leaves them. Only their modules are linked,
-    and the paths that this gives are all that must be readable.
+    Those folders are whole projects, as an editable install leaves them, so only their modules are
+    linked. Return the paths that must then be readable.
     """
     installed = python_installation()
     outside = [p for p in sys.path if Path(p).is_dir() and not _is_under(Path(p), installed)]
@@ -80,13 +85,16 @@ def link_modules(folder: Path) -> list[str]:
     targets = [entry for entry in outside if any(Path(entry).glob("*.dist-info"))]
     folder.mkdir()
     for entry in outside:
+        if entry in targets:
+            continue
         with contextlib.suppress(OSError):
-            for path in () if entry in targets else Path(entry).resolve().iterdir():
+            for path in Path(entry).resolve().iterdir():
                 if _is_module(path) and not (folder / path.name).is_symlink():
                     (folder / path.name).symlink_to(path)
     first = sys.path.index(outside[0]) if outside else len(sys.path)
     sys.path[:] = [entry for entry in sys.path if entry not in outside]
-    sys.path[first:first] = added = [str(folder), *targets]
+    added = [str(folder), *targets]
+    sys.path[first:first] = added
     os.environ["PYTHONPATH"] = os.pathsep.join(added)
     return [*added, *(str(link.resolve()) for link in folder.iterdir())]
 

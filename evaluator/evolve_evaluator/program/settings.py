@@ -1,4 +1,4 @@
-"""A config's `[program]` and `[sandbox]` sections."""
+"""These are a config's `[program]` and `[sandbox]` sections."""
 
 from pydantic import Field, PositiveInt
 
@@ -6,27 +6,39 @@ from evolve_evaluator.settings import Settings
 
 
 class ProgramSettings(Settings):
+    """ProgramSettings name the program to evolve, and say how it is changed and scored."""
+
     file: str | None = None
-    """The starting program."""
+    """This is the path of the starting program."""
     evaluator: str | None = None
+    """This is the path of the Python file that scores a program."""
     description: str = ""
-    """The task, for the prompt."""
+    """This text describes the task in the prompt."""
     edits: bool = True
-    """Ask for search-and-replace edits where they suit, rather than always for a rewrite."""
+    """If true, models are asked for search-and-replace edits where those suit.
+
+    Otherwise they are always asked for a rewrite.
+    """
     max_characters: PositiveInt = 50_000
+    """Layer 1 rejects a program that is longer than this."""
     stages: bool = True
-    """Use `evaluate_stage1` and those after it, if the evaluator has them."""
+    """If true, `evaluate_stage1` and the stages after it are used, if the evaluator has them."""
     thresholds: tuple[float, ...] = Field(default=(0.5, 0.75), min_length=1)
-    """The scores with which a program goes on from the first stage, and from the second."""
+    """A program needs these scores to go on from the first stage, and from the second."""
 
 
 class SandboxSettings(Settings):
+    """SandboxSettings say what the evaluation of a program may reach."""
+
     enabled: bool = True
+    """If false, programs run with all the user's rights. `--no-sandbox` sets it so."""
     read: tuple[str, ...] = ()
-    """More files and folders that an evaluation may read."""
+    """An evaluation may read these files and folders, beside the task's own."""
     write: tuple[str, ...] = ()
+    """An evaluation may write to these files and folders, beside its scratch folder."""
     env: tuple[str, ...] = ()
-    """More environment variables that it gets, by name."""
+    """An evaluation gets the environment variables of these names, beside a few basic ones."""
     network: bool = False
+    """If true, an evaluation may use the network."""
     disk_mb: PositiveInt = 1024
-    """For its scratch folder, and for any one file."""
+    """An evaluation's scratch folder, and any one file, may take this many megabytes."""

@@ -1,4 +1,4 @@
-"""The task as an evaluation sees it: a copy of its files, without what else lies in its folder."""
+"""This module copies a task's files, so that an evaluation sees nothing else in its folder."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,27 +9,30 @@ _LARGEST_COPY = 5_000_000
 _MOST_ORIGINALS = 50
 
 
-def mirror(path: Path, root: Path) -> Path:
-    """The whole path is kept, so that `../data` leads to a folder that the user has opened."""
+def mirrored_path(path: Path, root: Path) -> Path:
+    """Return the place of an absolute path in the snapshot under `root`.
+
+    The whole path is kept, so that `../data` leads to a folder that the user has opened.
+    """
     return root / path.relative_to(path.anchor)
 
 
 def take_snapshot(
     folder: Path, files: Mapping[str, Path], opened: Iterable[Path], root: Path
 ) -> list[Path]:
-    """Copy `files` of `folder` to under `root`.
+    """Copy the `files` of `folder` to under `root`, and link the `opened` paths there.
 
-    Gives the originals that must be readable: those too large to copy, and a few more, for an
+    Return the originals that must be readable: those too large to copy, and a few more, for an
     evaluator that spells out their whole path. Each one slows every evaluation a little.
     """
     originals: list[Path] = []
     for path in sorted(opened):
-        target = mirror(path, root)
+        target = mirrored_path(path, root)
         if target != root and not target.resolve().exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             target.symlink_to(path)
     for name, path in files.items():
-        target = mirror(folder, root) / name
+        target = mirrored_path(folder, root) / name
         if target.exists() or not target.resolve().is_relative_to(root.resolve()):
             continue
         # A link that leaves the task stays a link, and the sandbox decides about its target.
@@ -37,9 +40,11 @@ def take_snapshot(
         if inside and path.stat().st_size <= _LARGEST_COPY:
             copy_file(path, target)
             same = target.read_bytes() == path.read_bytes()
-            originals += [path.resolve()] * (same and len(originals) < _MOST_ORIGINALS)
+            if same and len(originals) < _MOST_ORIGINALS:
+                originals.append(path.resolve())
         else:
             target.parent.mkdir(parents=True, exist_ok=True)
             target.symlink_to(path.resolve())
-            originals += [path.resolve()] * inside
+            if inside:
+                originals.append(path.resolve())
     return originals

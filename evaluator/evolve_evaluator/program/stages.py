@@ -1,4 +1,4 @@
-"""Inside the sandbox: calling an evaluator in OpenEvolve's or in ShinkaEvolve's way."""
+"""This module calls an evaluator inside the sandbox, in OpenEvolve's or ShinkaEvolve's way."""
 
 import importlib.util
 import inspect
@@ -8,6 +8,7 @@ import sys
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,35 +22,41 @@ _MOST_ENTRIES = 100
 
 @dataclass
 class Outcome:
-    """What is known so far. It is reported before each stage, in case that never ends."""
+    """An Outcome holds what is known of an evaluation so far.
+
+    It is reported before each stage, in case that stage never ends.
+    """
 
     layer: int = 2
     metrics: dict[str, Any] = field(default_factory=dict)
     shown: dict[str, Any] = field(default_factory=dict)
-    """What a model may see."""
+    """A model may see these metrics and texts."""
     score: float | None = None
     threshold: float | None = None
-    """The one that the score fell short of."""
+    """This is the threshold that the score fell short of, if it did."""
     error: str | None = None
     done: bool = False
 
 
 @dataclass
 class EvaluationResult:
-    """For evaluators that import it from `openevolve`, where that is not installed."""
+    """This class stands in for OpenEvolve's of the same name, where that is not installed."""
 
     metrics: dict[str, Any]
     artifacts: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_dict(cls, metrics: dict[str, Any]) -> "EvaluationResult":
+        """Return a result that has these metrics and no artifacts."""
         return cls(metrics)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the metrics, without the artifacts."""
         return self.metrics
 
 
 def provide_evaluation_result() -> None:
+    """Let evaluators import `openevolve.evaluation_result` even if OpenEvolve is not installed."""
     if importlib.util.find_spec("openevolve") is None:
         package, module = map(types.ModuleType, ("openevolve", "openevolve.evaluation_result"))
         vars(module).update(EvaluationResult=EvaluationResult)
@@ -60,13 +67,17 @@ def provide_evaluation_result() -> None:
 def call_functions(
     code: types.CodeType, program: str, thresholds: Sequence[float] | None, test: bool
 ) -> Iterator[Outcome]:
-    """Without `thresholds`, stages are not used."""
-    outcome, module = Outcome(), _run_as(Path(code.co_filename).stem, code)
+    """Call an OpenEvolve evaluator, yielding the outcome before each stage and at the end.
+
+    If `thresholds` is None, its `evaluate` is called in place of its stages.
+    """
+    outcome = Outcome()
+    module = _run_as_module(Path(code.co_filename).stem, code)
     stages = _stages_of(module, thresholds, test)
     for layer, function, threshold in stages:
         outcome.layer = layer
         yield outcome
-        metrics, artifacts = _result_of(function, program)
+        metrics, artifacts = _call_stage(function, program)
         outcome.metrics |= metrics
         outcome.shown = outcome.shown | artifacts | outcome.metrics
         outcome.score = _score(outcome.metrics, function.__name__)
@@ -87,20 +98,22 @@ def call_functions(
 def _stages_of(
     module: types.ModuleType, thresholds: Sequence[float] | None, test: bool
 ) -> list[tuple[int, Callable[[str], Any], float | None]]:
-    """Each with its layer, and the score that it takes to go on."""
+    """Return the stages to run, each as its layer, its function and the score needed to go on."""
     if test:
         return [(4, module.evaluate_test, None)] if hasattr(module, "evaluate_test") else []
     if thresholds is None or not hasattr(module, _STAGES[0]):
         if not callable(getattr(module, "evaluate", None)):
             raise InputError("it defines no function evaluate(program_path)")
         return [(3, module.evaluate, None)]
-    count = 1 if not hasattr(module, _STAGES[1]) else 2 + hasattr(module, _STAGES[2])
-    count = min(count, len(thresholds) + 1)
+    defined = list(takewhile(lambda name: hasattr(module, name), _STAGES))
+    count = min(len(defined), len(thresholds) + 1)
+    # The last stage has no threshold, unless it is the only one.
     gates = [*thresholds[: max(1, count - 1)], None]
     return [(2 + k, getattr(module, _STAGES[k]), gates[k]) for k in range(count)]
 
 
-def _result_of(function: Callable[[str], Any], program: str) -> tuple[dict[str, Any], ...]:
+def _call_stage(function: Callable[[str], Any], program: str) -> tuple[dict[str, Any], ...]:
+    """Call one stage, plain or async, and return its metrics and its artifacts."""
     result = function(program)
     if inspect.iscoroutine(result):
         import asyncio
@@ -112,10 +125,14 @@ def _result_of(function: Callable[[str], Any], program: str) -> tuple[dict[str, 
             f"{function.__name__} returned {shorten(repr(result), 60)}, not a dict of metrics "
             'such as {"combined_score": 0.5}'
         )
-    return _plain(metrics), _plain(getattr(result, "artifacts", None) or {})
+    return _to_json(metrics), _to_json(getattr(result, "artifacts", None) or {})
 
 
 def _score(metrics: Mapping[str, Any], source: str) -> float:
+    """Return `combined_score`, or else the mean of the numeric metrics.
+
+    `source` names where the metrics came from, for messages.
+    """
     if "combined_score" in metrics:
         try:
             return float(metrics["combined_score"])
@@ -129,56 +146,69 @@ def _score(metrics: Mapping[str, Any], source: str) -> float:
 
 
 def call_script(code: types.CodeType, program: str) -> Iterator[Outcome]:
-    outcome, results = Outcome(layer=3), Path(program).parent / "evaluation_results"
+    """Run a ShinkaEvolve evaluator as a script, yielding the outcome before and after."""
+    outcome = Outcome(layer=3)
+    results = Path(program).parent / "evaluation_results"
     yield outcome
     results.mkdir()
     sys.argv = [code.co_filename, "--program_path", program, "--results_dir", str(results)]
     try:
-        _run_as("__main__", code)
+        _run_as_module("__main__", code)
     except SystemExit as exit:
         if exit.code and not (results / "correct.json").exists():
             raise
-    verdict = _json_in(results / "correct.json")
+    verdict = _read_json(results / "correct.json")
     if not verdict.get("correct"):
         outcome.error = str(verdict.get("error") or "the evaluator found it incorrect")
     if not outcome.error or (results / "metrics.json").exists():
-        outcome.metrics = metrics = _json_in(results / "metrics.json")
+        outcome.metrics = metrics = _read_json(results / "metrics.json")
         public = metrics.get("public")
         outcome.shown = dict(public) if isinstance(public, dict) else {}
-        outcome.shown |= {"feedback": text} if (text := metrics.get("text_feedback")) else {}
+        if text := metrics.get("text_feedback"):
+            outcome.shown["feedback"] = text
     if not outcome.error:
         score = {"combined_score": outcome.metrics.get("combined_score")}
         outcome.score = _score(score, "metrics.json")
-        outcome.error = None if math.isfinite(outcome.score) else f"the score is {outcome.score}"
+        if not math.isfinite(outcome.score):
+            outcome.error = f"the score is {outcome.score}"
     outcome.done = True
     yield outcome
 
 
-def _json_in(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object that the evaluator should have written."""
     try:
-        return _plain(dict(json.loads(path.read_bytes())))
+        return _to_json(dict(json.loads(path.read_bytes())))
     except FileNotFoundError:
         raise InputError(f"it wrote no {path.name} into --results_dir") from None
     except (ValueError, TypeError):
         raise InputError(f"its {path.name} is not a JSON object") from None
 
 
-def _run_as(name: str, code: types.CodeType) -> types.ModuleType:
-    """Under its own name where that is free, so that a spawned pool can import it."""
-    name = name if name == "__main__" or name not in sys.modules else "evaluation_module"
+def _run_as_module(name: str, code: types.CodeType) -> types.ModuleType:
+    """Run `code` as a module, and return that module.
+
+    It is registered under `name` where that is free, so that a spawned pool can import it.
+    """
+    if name != "__main__" and name in sys.modules:
+        name = "evaluation_module"
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__ = code.co_filename
     exec(code, vars(module))
     return module
 
 
-def _plain(values: Mapping[Any, Any], depth: int = 3) -> dict[str, Any]:
-    """As JSON can hold them, and within bounds. The score is never the one to be left out."""
+def _to_json(values: Mapping[Any, Any], depth: int = 3) -> dict[str, Any]:
+    """Convert a mapping to JSON's types, within bounds on its size and depth.
+
+    `combined_score` is never among the entries that are left out.
+    """
     names = sorted(values, key=lambda name: name != "combined_score")[:_MOST_ENTRIES]
-    return {str(name): _plain_value(values[name], depth) for name in values if name in names}
+    return {str(name): _to_json_value(values[name], depth) for name in values if name in names}
 
 
-def _plain_value(value: Any, depth: int) -> Any:
+def _to_json_value(value: Any, depth: int) -> Any:
+    """Convert a value to JSON's types. What is too deep or too long becomes abridged text."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or isinstance(value, bool):
@@ -186,9 +216,9 @@ def _plain_value(value: Any, depth: int) -> Any:
     if isinstance(value, int | float):
         return int(value) if isinstance(value, int) and abs(value) < 2**63 else _as_float(value)
     if isinstance(value, Mapping) and depth:
-        return _plain(value, depth - 1)
+        return _to_json(value, depth - 1)
     if isinstance(value, list | tuple) and depth and len(value) <= _MOST_ENTRIES:
-        return [_plain_value(each, depth - 1) for each in value]
+        return [_to_json_value(each, depth - 1) for each in value]
     if isinstance(value, bytes):
         value = f"({len(value):,} bytes)" if b"\0" in value else value.decode(errors="replace")
     elif not isinstance(value, str) and hasattr(value, "__float__"):

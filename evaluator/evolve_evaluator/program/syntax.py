@@ -1,11 +1,11 @@
-"""What can be told from a Python program without running it."""
+"""This module inspects a Python program without running it."""
 
 import ast
 import warnings
 
 
 def parse_python(text: str) -> ast.Module:
-    """However it fails, that is a `SyntaxError`."""
+    """Parse Python code without warnings, and raise a `SyntaxError` however that fails."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(text)
@@ -14,9 +14,13 @@ def parse_python(text: str) -> ast.Module:
 
 
 def opening_imports(tree: ast.Module) -> list[str]:
-    """The modules that it imports before it does anything else, such as set a variable for them."""
+    """Return the modules that a program imports before it does anything else.
+
+    Later imports are left out, since the program may first set a variable for them.
+    """
     names = []
-    for node in tree.body[bool(ast.get_docstring(tree)) :]:
+    statements = tree.body[1:] if ast.get_docstring(tree) else tree.body
+    for node in statements:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

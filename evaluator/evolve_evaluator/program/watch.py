@@ -1,4 +1,4 @@
-"""Watching one evaluation from outside: its reports, its output and its limits."""
+"""This module watches one evaluation from outside: its reports, its output and its limits."""
 
 import contextlib
 import json
@@ -14,49 +14,64 @@ import psutil
 
 from evolve_evaluator.processes.children import describe_exit
 from evolve_evaluator.processes.descendants import kill_descendants
+from evolve_evaluator.program.plan import MAX_STAGES
 
 MAX_PROCESSES = 256
 _MAX_OUTPUT_BYTES = 10_000_000
 _OUTPUT_KEPT = 4000
 _MAX_FILES = 20_000
-_MAX_STAGES = 3
+_READ_BYTES = 1 << 16
 _POLL_SECONDS = 0.05
-_CENSUS_SECONDS = 0.1
+_EXIT_POLL_SECONDS = 0.002
+_DISK_CHECK_SECONDS = 0.1
+_DISK_CHECK_PAUSE_FACTOR = 10
+"""The pause after a check of the disk is at least this many times as long as the check took."""
 
 
 class Limits(NamedTuple):
+    """Limits bound the time and the disk space of one evaluation."""
+
     seconds: float
-    """For each stage."""
+    """Each stage may take this long."""
     disk_mb: int
 
 
 @cache
-def _load_file() -> int:
+def _loadavg_descriptor() -> int:
+    """Return a file descriptor of /proc/loadavg, which is opened only once."""
     return os.open("/proc/loadavg", os.O_RDONLY)
 
 
 def count_threads() -> int:
-    """On the whole machine. Zero where that cannot be told cheaply."""
+    """Return the number of threads on the whole machine, or 0 if that cannot be told cheaply."""
     with contextlib.suppress(OSError, ValueError, IndexError):
-        return int(os.pread(_load_file(), 200, 0).split()[3].partition(b"/")[2])
+        return int(os.pread(_loadavg_descriptor(), 200, 0).split()[3].partition(b"/")[2])
     return 0
 
 
 class Watch:
+    """A Watch collects the reports and output of one evaluation, and ends it at any limit."""
+
     def __init__(
         self, child: int, reports: int, output: int, scratch: Path, limits: Limits
     ) -> None:
-        """`reports` and `output` are pipes from the child, which leads a process group."""
-        self._child, self._scratch, self._limits = child, scratch, limits
-        self._pipes = {reports: bytearray(), output: bytearray()}
-        self._reports, self._output = self._pipes.values()
-        self._latest: dict[str, Any] = {}
-        self._bytes = self._stages = 0
+        """Watch `child`, which leads a process group and writes to the two pipes."""
+        self._child = child
+        self._scratch = scratch
+        self._limits = limits
+        self._reports = bytearray()
+        self._output = bytearray()
+        self._pipes = {reports: self._reports, output: self._output}
+        self._last_report: dict[str, Any] = {}
+        self._bytes_read = self._report_count = 0
         self._usual_threads = count_threads()
         self._deadline = time.monotonic() + limits.seconds
 
     def result(self) -> dict[str, Any]:
-        """The last report, with the output and any cause of failure. No process is left."""
+        """Wait for the end, and return the last report with the output and any cause of failure.
+
+        No process of the evaluation is left afterwards.
+        """
         try:
             cause = self._wait()
         finally:
@@ -68,76 +83,87 @@ class Watch:
         self._read(0)
         for pipe in self._pipes:
             os.close(pipe)
-        result = self._latest | {"output": self._output.decode(errors="replace")}
+        result = self._last_report | {"output": self._output.decode(errors="replace")}
         return result | {"error": cause} if cause else result
 
     def _wait(self) -> str | None:
-        census = time.monotonic() + _CENSUS_SECONDS
+        """Wait until the child is done, dies or passes a limit, and return any cause of failure."""
+        next_disk_check = time.monotonic() + _DISK_CHECK_SECONDS
         while True:
-            self._read(_POLL_SECONDS if self._pipes else 0.002)
-            if self._bytes > _MAX_OUTPUT_BYTES:
+            self._read(_POLL_SECONDS if self._pipes else _EXIT_POLL_SECONDS)
+            if self._bytes_read > _MAX_OUTPUT_BYTES:
                 return f"it printed more than {_MAX_OUTPUT_BYTES // 10**6} MB"
-            if self._latest.get("done"):
-                return self._overfull()
+            if self._last_report.get("done"):
+                return self._check_disk()
             ended, status = os.waitpid(self._child, os.WNOHANG)
             if ended:
                 self._read(0)
                 ending = describe_exit(os.waitstatus_to_exitcode(status))
-                return None if self._latest.get("done") else f"it ended early, with {ending}"
+                return None if self._last_report.get("done") else f"it ended early, with {ending}"
             if time.monotonic() > self._deadline:
                 return f"it passed the time limit of {self._limits.seconds:g} s (worker.timeout)"
-            if cause := self._overcrowded():
+            if cause := self._check_processes():
                 return cause
-            if time.monotonic() > census:
+            if time.monotonic() > next_disk_check:
                 began = time.monotonic()
-                if cause := self._overfull():
+                if cause := self._check_disk():
                     return cause
-                census = time.monotonic() + max(_CENSUS_SECONDS, 10 * (time.monotonic() - began))
+                pause = _DISK_CHECK_PAUSE_FACTOR * (time.monotonic() - began)
+                next_disk_check = time.monotonic() + max(_DISK_CHECK_SECONDS, pause)
 
     def _read(self, seconds: float) -> None:
+        """Take in what the pipes hold, waiting up to `seconds`. Each stage restarts the clock."""
         for pipe in select.select(list(self._pipes), [], [], seconds)[0]:
-            if data := os.read(pipe, 1 << 16):
+            if data := os.read(pipe, _READ_BYTES):
                 self._pipes[pipe] += data
-                self._bytes += len(data)
+                self._bytes_read += len(data)
             else:
                 os.close(pipe)
                 del self._pipes[pipe]
         del self._output[:-_OUTPUT_KEPT]
-        *lines, self._reports[:] = self._reports.split(b"\n")
+        *lines, unfinished = self._reports.split(b"\n")
+        self._reports[:] = unfinished
         for line in lines:
             with contextlib.suppress(ValueError, TypeError, RecursionError):
-                self._latest = dict(json.loads(line))
-                self._stages += 1
-                if self._stages <= _MAX_STAGES:
+                self._last_report = dict(json.loads(line))
+                self._report_count += 1
+                if self._report_count <= MAX_STAGES:
                     self._deadline = time.monotonic() + self._limits.seconds
 
-    def _overcrowded(self) -> str | None:
-        """Listing processes is slow, so it waits until the machine has many more than it had."""
+    def _check_processes(self) -> str | None:
+        """Return a cause of failure if the evaluation has started too many processes.
+
+        Listing processes is slow, so that waits until the machine has many more threads than it
+        had.
+        """
         if (now := count_threads()) and now < self._usual_threads + MAX_PROCESSES // 2:
             return None
         self._usual_threads = now
-        # Or else they would multiply faster than they are counted.
-        self._signal(signal.SIGSTOP)
+        # The processes are paused, or they could multiply faster than they are counted.
+        self._signal_group(signal.SIGSTOP)
         if len(psutil.Process().children(recursive=True)) > MAX_PROCESSES:
             return f"it started over {MAX_PROCESSES} processes"
-        self._signal(signal.SIGCONT)
+        self._signal_group(signal.SIGCONT)
         return None
 
-    def _signal(self, number: int) -> None:
+    def _signal_group(self, number: int) -> None:
         with contextlib.suppress(OSError):
             os.killpg(self._child, number)
 
-    def _overfull(self) -> str | None:
+    def _check_disk(self) -> str | None:
+        """Return a cause of failure if the scratch folder holds too many files or bytes."""
         size = count = 0
         folders = [str(self._scratch)]
         while folders:
             with contextlib.suppress(OSError), os.scandir(folders.pop()) as entries:
                 for entry in entries:
-                    folders += [entry.path] * entry.is_dir(follow_symlinks=False)
-                    size, count = size + entry.stat(follow_symlinks=False).st_size, count + 1
+                    if entry.is_dir(follow_symlinks=False):
+                        folders.append(entry.path)
+                    size += entry.stat(follow_symlinks=False).st_size
+                    count += 1
             if count > _MAX_FILES:
                 return f"it made over {_MAX_FILES:,} files"
         limit = self._limits.disk_mb
-        return (
-            f"it filled its disk of {limit} MB (sandbox.disk_mb)" if size >= limit * 1e6 else None
-        )
+        if size >= limit * 1e6:
+            return f"it filled its disk of {limit} MB (sandbox.disk_mb)"
+        return None
