@@ -1,4 +1,4 @@
-"""Formula Evolve: search for short formulas and whole programs.
+"""Formula Evolve searches for short formulas and whole programs.
 
 The names in `__all__` are the whole public interface. Every module below is internal.
 """
@@ -32,7 +32,7 @@ __all__ = [
     "score",
 ]
 
-_HOMES = {
+_MODULES = {
     "Formula": "evolve_evaluator.formula",
     "FormulaError": "evolve_evaluator.errors",
     "FormulaRegressor": "evolve.estimator.regressor",
@@ -43,14 +43,15 @@ _HOMES = {
     "Split": "evolve_evaluator.problem",
     "allocate": "evolve.radar",
 }
+"""This gives the module of each public name that does not come from `evolve.api`."""
 
 
 def __getattr__(name: str) -> object:
-    # On first use, so that `evolve --help` imports neither NumPy nor SQLAlchemy.
+    """Import a public name on first use, so that `--help` loads neither NumPy nor SQLAlchemy."""
     if name not in __all__:
         raise AttributeError(f"module 'evolve' has no attribute {name!r}")
     try:
-        module = importlib.import_module(_HOMES.get(name, "evolve.api"))
+        module = importlib.import_module(_MODULES.get(name, "evolve.api"))
     except ImportError as error:
         if not (error.name or "").startswith(("sklearn", "sympy", "joblib")):
             raise
@@ -60,6 +61,7 @@ def __getattr__(name: str) -> object:
 
 
 def _needs_sklearn(*args: object, **kwargs: object) -> NoReturn:
+    """Stand in for `FormulaRegressor` where its extra is missing, and say how to install it."""
     raise ImportError(
         'FormulaRegressor needs the extra "sklearn". In the checkout: pip install ".[sklearn]"'
     )

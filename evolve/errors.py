@@ -1,5 +1,5 @@
-"""How a run can end other than by using up its budget."""
+"""This module holds the error with which a run ends before its budget is used up."""
 
 
 class RunError(RuntimeError):
-    """The run cannot go on, through no mistake in the command. What it stored is safe."""
+    """A RunError ends a run through no mistake in the command. What the run stored is safe."""

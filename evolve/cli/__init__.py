@@ -1,4 +1,4 @@
-"""The `evolve` command. Each command imports what it needs, so that `--help` is instant."""
+"""This is the `evolve` command. Its commands import what they need, so `--help` is instant."""
 
 import gc
 import io
@@ -41,17 +41,20 @@ app.command()(trying.init)
 app.add_typer(radar.app, name="radar")
 
 
-class _Notices(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """This handler prints each log message to standard error, as plain text."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        # Looked up each time, since the live display puts its own in place.
+        # `sys.stderr` is looked up each time, since the live display puts its own in place.
         print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
 def main() -> None:
+    """Run the `evolve` command, and turn an expected error into a message and an exit code."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("evolve").addHandler(_Notices())
+    logging.getLogger("evolve").addHandler(_StderrHandler())
     logging.getLogger("evolve").setLevel(logging.INFO)
     logging.getLogger("evolve").propagate = False
     signal.signal(signal.SIGTERM, signal.default_int_handler)

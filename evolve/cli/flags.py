@@ -1,4 +1,4 @@
-"""The arguments and flags that commands share."""
+"""These arguments and flags are shared by several commands."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to stop, so that they never land in the middle of a save."""
+"""This module turns Ctrl-C and SIGTERM into a request to stop, so they never cut a save short."""
 
 import contextlib
 import signal
@@ -9,14 +9,20 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Interrupts:
+    """Interrupts record whether a signal has asked the run to stop, and when that takes effect."""
+
     stop: threading.Event = field(default_factory=threading.Event)
+    """The first signal sets this event."""
     deferred: bool = False
-    """Set once there is a run to save. Until then a signal raises `KeyboardInterrupt` at once."""
+    """Set this once there is a run to save. Until then a signal raises `KeyboardInterrupt`."""
 
 
 @contextlib.contextmanager
 def handled_interrupts(on_repeat: Callable[[], None]) -> Iterator[Interrupts]:
-    """Raises `KeyboardInterrupt` at its end if a signal came. Further signals call `on_repeat`."""
+    """Catch SIGINT and SIGTERM in a block, and raise `KeyboardInterrupt` after it if one came.
+
+    Each signal after the first calls `on_repeat`. Outside the main thread, no signal is caught.
+    """
     interrupts = Interrupts()
 
     def on_signal(*_: object) -> None:

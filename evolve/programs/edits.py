@@ -1,4 +1,4 @@
-"""Search-and-replace edits, applied with room for what models get wrong."""
+"""This module reads and applies search-and-replace edits, allowing for what models get wrong."""
 
 import difflib
 import re
@@ -12,18 +12,25 @@ _DIVIDES = re.compile(r"\s*={5,9}\s*")
 _CLOSES = re.compile(r"\s*>{5,9} ?REPLACE\b.*")
 _FENCE = re.compile(r"\s*`{3,}[\w+#-]*\s*")
 _LINES_COMPARED = 5000
+_CHARACTERS_COMPARED = 300
+_PLACES_LISTED = 5
+_LONGEST_EXCERPT = 2000
+_NO_SHIFT = ("", "")
 
 
 class EditError(ValueError):
-    """Why a reply gave no program, in words for the model."""
+    """An EditError says why a reply gave no program, in words for the model."""
 
 
 class Edit(NamedTuple):
+    """An Edit holds the lines to search for in a program, and the lines to put in their place."""
+
     search: list[str]
     replace: list[str]
 
 
 def read_edits(reply: str) -> list[Edit]:
+    """Return the SEARCH/REPLACE edits in a reply, or raise `EditError` if one is incomplete."""
     edits: list[Edit] = []
     sides: list[list[str]] = []
     for line in reply.split("\n"):
@@ -36,7 +43,7 @@ def read_edits(reply: str) -> list[Edit]:
         elif sides and _CLOSES.fullmatch(line):
             if len(sides) == 1:
                 raise EditError(f"edit {len(edits) + 1} has no line ======= between its two parts")
-            edits.append(Edit(*map(_bare, sides)))
+            edits.append(Edit(*map(_without_fence, sides)))
             sides = []
         elif sides:
             sides[-1].append(line)
@@ -45,18 +52,18 @@ def read_edits(reply: str) -> list[Edit]:
     return edits
 
 
-def _bare(lines: list[str]) -> list[str]:
-    """Without a code fence around them."""
+def _without_fence(lines: list[str]) -> list[str]:
+    """Return the lines without the code fence around them, if they have one."""
     fenced = len(lines) > 1 and _FENCE.fullmatch(lines[0]) and _FENCE.fullmatch(lines[-1])
     return lines[1:-1] if fenced else lines
 
 
 def apply_edits(text: str, edits: Sequence[Edit]) -> str:
-    """All of them in turn, or none."""
+    """Apply the edits to a text in turn, or raise `EditError` if any of them does not fit."""
     lines = text.split("\n")
     for number, edit in enumerate(edits, 1):
         try:
-            lines = _applied(lines, _trimmed(edit))
+            lines = _apply_edit(lines, _without_blank_ends(edit))
         except EditError as error:
             raise EditError(
                 f"no edit was applied, since the SEARCH of edit {number} {error}"
@@ -64,8 +71,8 @@ def apply_edits(text: str, edits: Sequence[Edit]) -> str:
     return "\n".join(lines)
 
 
-def _trimmed(edit: Edit) -> Edit:
-    """Blank lines at the ends of a search are often not the program's."""
+def _without_blank_ends(edit: Edit) -> Edit:
+    """Drop the blank lines at the ends of an edit's search, which are often not the program's."""
     search, replace = list(edit.search), list(edit.replace)
     for end in (0, -1):
         while search and not search[end].strip():
@@ -75,31 +82,44 @@ def _trimmed(edit: Edit) -> Edit:
     return Edit(search, replace)
 
 
-def _applied(lines: list[str], edit: Edit) -> list[str]:
+def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
+    """Apply one edit at the only place that it matches, or raise `EditError`.
+
+    An exact match is tried first, then one at another indentation, then one inside lines.
+    """
     search, replace = edit
     if not search:
         raise EditError("is empty")
-    first, count = search[0].strip(), len(search)
+    first = search[0].strip()
+    count = len(search)
     starts = [n for n in range(len(lines) - count + 1) if lines[n].strip() == first]
-    shifts = {n: _shift(search, lines[n : n + count]) for n in starts}
-    matches = [n for n in starts if shifts[n] == ("", "")] or [n for n in starts if shifts[n]]
+    shifts = {n: _indentation_shift(search, lines[n : n + count]) for n in starts}
+    exact = [n for n in starts if shifts[n] == _NO_SHIFT]
+    matches = exact or [n for n in starts if shifts[n] is not None]
     if len(matches) > 1:
-        places = ", ".join(str(n + 1) for n in matches[:5])
+        places = ", ".join(str(n + 1) for n in matches[:_PLACES_LISTED])
         raise EditError(f"matches {len(matches)} places (lines {places}). Give it more lines.")
     if matches:
         (start,) = matches
-        shifted = [_reindented(line, *shifts[start] or ("", "")) for line in replace]
+        off, on = shifts[start] or _NO_SHIFT
+        shifted = [_reindented(line, off, on) for line in replace]
         return lines[:start] + shifted + lines[start + count :]
-    whole, part = "\n".join(lines), "\n".join(search).strip()
+    whole = "\n".join(lines)
+    part = "\n".join(search).strip()
     if whole.count(part) > 1:
         raise EditError(f"matches {whole.count(part)} places. Give it whole lines.")
     if part in whole:
         return whole.replace(part, "\n".join(replace).strip()).split("\n")
-    raise EditError(f"is not in the program. The nearest lines are:\n{_nearest(lines, search)}")
+    raise EditError(
+        f"is not in the program. The nearest lines are:\n{_nearest_lines(lines, search)}"
+    )
 
 
-def _shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
-    """The indentation to take off `search`, and that to put on, if it then equals `found`."""
+def _indentation_shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
+    """Return the indentation to take off `search`, and that to put on, to make it `found`.
+
+    Return None if the two differ in more than that and trailing white space.
+    """
     theirs, ours = indentation(search[0]), indentation(found[0])
     while theirs and ours and theirs[-1] == ours[-1]:
         theirs, ours = theirs[:-1], ours[:-1]
@@ -109,17 +129,20 @@ def _shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
 
 
 def indentation(line: str) -> str:
+    """Return the white space with which a line starts."""
     return line[: len(line) - len(line.lstrip())]
 
 
 def _reindented(line: str, off: str, on: str) -> str:
+    """Replace the indentation `off` with `on`, unless the line is blank."""
     return on + line.removeprefix(off) if line.strip() else line
 
 
-def _nearest(lines: list[str], search: list[str]) -> str:
-    """Those around the best match for the longest line of `search`."""
+def _nearest_lines(lines: list[str], search: list[str]) -> str:
+    """Return the program's lines around the best match for the longest line of `search`."""
     anchor = max(range(len(search)), key=lambda n: len(search[n].strip()))
-    stripped = [line.strip()[:300] for line in lines[:_LINES_COMPARED]]
-    (like,) = difflib.get_close_matches(search[anchor].strip()[:300], stripped, 1, cutoff=0)
-    start = max(0, stripped.index(like) - anchor - 1)
-    return abridge("\n".join(lines[start : start + len(search) + 2]), 2000)
+    stripped = [line.strip()[:_CHARACTERS_COMPARED] for line in lines[:_LINES_COMPARED]]
+    wanted = search[anchor].strip()[:_CHARACTERS_COMPARED]
+    (closest,) = difflib.get_close_matches(wanted, stripped, 1, cutoff=0)
+    start = max(0, stripped.index(closest) - anchor - 1)
+    return abridge("\n".join(lines[start : start + len(search) + 2]), _LONGEST_EXCERPT)

@@ -1,4 +1,4 @@
-"""From a model's reply to the program that it means."""
+"""This module turns a model's reply into the program that it means."""
 
 import ast
 import contextlib
@@ -12,31 +12,37 @@ from evolve_evaluator.program.syntax import parse_python
 
 _THINKING = re.compile(r"\s*<(think|thinking|reasoning)>", re.I)
 _THINKING_END = re.compile(r"(?m)</(?:think|thinking|reasoning)>[ \t]*$|^</think>", re.I)
-_FENCE = re.compile(r"( *)(`{3,}|~{3,})[ \t]*([^`]*)")
+_FENCE = re.compile(r"(?P<indent> *)(?P<fence>`{3,}|~{3,})[ \t]*(?P<language>[^`]*)")
 _IDEA = re.compile(r"(?im)^[ \t*#/_>-]{0,8}idea[*_ ]{0,4}:[*_ ]{0,4}(.+)")
 _NOT_CODE = ("text", "output", "console", "plaintext", "diff")
+_CHARACTERS_SEARCHED = 20_000
+_LONGEST_IDEA = 300
 
 
 def read_program(reply: str, parent: str, cut_off: bool) -> str:
-    """The parent as the reply changes it, or an `EditError`."""
+    """Return the parent as the reply's edits or rewrite change it, or raise `EditError`."""
     if cut_off:
         raise EditError("the reply was cut off, so none of it was applied. Write less.")
-    text = _answer_in(reply)
+    text = _without_thinking(reply)
     if edits := read_edits(text):
         return within_blocks(parent, apply_edits(parent, edits))
     return apply_rewrite(parent, _code_in(text))
 
 
 def read_idea(reply: str) -> str | None:
-    """What the model says of its change: its line `Idea:`, or else what comes before the code."""
-    text = _answer_in(reply)[:20_000]
-    stated = _IDEA.search(text)
-    prose = re.split(r"```|~~~|<{5}", text, maxsplit=1)
-    idea = stated[1] if stated else prose[0] if len(prose) > 1 else ""
-    return printable(shorten(idea, 300)) or None
+    """Return what a model says of its change: its `Idea:` line, or the text before the code."""
+    text = _without_thinking(reply)[:_CHARACTERS_SEARCHED]
+    if stated := _IDEA.search(text):
+        idea = stated[1]
+    elif code := re.search(r"```|~~~|<{5}", text):
+        idea = text[: code.start()]
+    else:
+        return None
+    return printable(shorten(idea, _LONGEST_IDEA)) or None
 
 
-def _answer_in(reply: str) -> str:
+def _without_thinking(reply: str) -> str:
+    """Return a reply without the model's thinking, and with plain line ends."""
     text = reply.replace("\r\n", "\n").replace("\r", "\n")
     if opened := _THINKING.match(text):
         return text.partition(f"</{opened[1]}>")[2]
@@ -44,7 +50,10 @@ def _answer_in(reply: str) -> str:
 
 
 def _code_in(text: str) -> str:
-    """Of several fences, the last that has markers, or else the longest."""
+    """Return the code in a reply: the last fence that has markers, or else the longest.
+
+    A reply without fences is itself the code, if it looks like a program.
+    """
     fences = _fences(text)
     if marked := [code for code in fences if has_markers(code)]:
         return marked[-1]
@@ -58,15 +67,18 @@ def _code_in(text: str) -> str:
 
 
 def _fences(text: str) -> list[str]:
+    """Return the content of each fence that holds code. Raise `EditError` if one is left open."""
     found: list[str] = []
-    opening, lines = None, list[str]()
+    opening = None
+    lines: list[str] = []
     for line in text.split("\n"):
         mark = _FENCE.fullmatch(line.rstrip())
         if opening is None:
-            opening, lines = mark, []
-        elif mark and mark[2].startswith(opening[2]) and not mark[3] and mark[1] <= opening[1]:
-            if opening[3].lower() not in _NOT_CODE and any(map(str.strip, lines)):
-                found.append("".join(each.removeprefix(opening[1]) + "\n" for each in lines))
+            opening = mark
+            lines = []
+        elif mark and _closes(mark, opening):
+            if opening["language"].lower() not in _NOT_CODE and any(map(str.strip, lines)):
+                found.append("".join(each.removeprefix(opening["indent"]) + "\n" for each in lines))
             opening = None
         else:
             lines.append(line)
@@ -75,7 +87,17 @@ def _fences(text: str) -> list[str]:
     return found
 
 
+def _closes(mark: re.Match[str], opening: re.Match[str]) -> bool:
+    """Return whether the fence line `mark` ends the code that `opening` began."""
+    return (
+        mark["fence"].startswith(opening["fence"])
+        and not mark["language"]
+        and len(mark["indent"]) <= len(opening["indent"])
+    )
+
+
 def _is_python(text: str) -> bool:
+    """Return whether a text is Python that defines a function, a class or a variable."""
     with contextlib.suppress(SyntaxError):
         kinds = ast.FunctionDef | ast.ClassDef | ast.Assign
         return any(isinstance(node, kinds) for node in parse_python(text).body)

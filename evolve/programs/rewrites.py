@@ -1,4 +1,4 @@
-"""A program, or its one block, written anew; and keeping any change inside the blocks."""
+"""This module applies a rewrite of a program or its block, and keeps changes inside the blocks."""
 
 import itertools
 import textwrap
@@ -10,15 +10,19 @@ from evolve_evaluator.program.blocks import Parts, has_markers, is_marker, lines
 
 
 def apply_rewrite(parent: str, code: str) -> str:
+    """Return the program that results when `code` replaces the parent, or only its blocks.
+
+    `code` may be the whole program or the blocks alone, with or without their markers.
+    """
     parts = split(parent)
     if not has_markers(parent):
         return code
     if has_markers(code):
         written = _split(code)
-        outside = [line for piece in written.frame for line in _essence(piece)]
+        outside = [line for piece in written.frame for line in _significant_lines(piece)]
         blocks_alone = not outside and len(written.blocks) == len(parts.blocks)
         return parts.joined(written.blocks) if blocks_alone else within_blocks(parent, code)
-    if blocks := _between_the_frame(parts, code):
+    if blocks := _unmarked_blocks(parts, code):
         return parts.joined(blocks)
     if len(parts.blocks) > 1:
         raise EditError("the program has several blocks, so a rewrite must keep their markers")
@@ -26,14 +30,19 @@ def apply_rewrite(parent: str, code: str) -> str:
 
 
 def within_blocks(parent: str, child: str) -> str:
-    """`child` with exactly the frame of `parent`, from which it may differ only in white space."""
+    """Return the blocks of `child` in exactly the frame of `parent`.
+
+    Raise `EditError` if the two frames differ in more than white space.
+    """
     if not has_markers(parent):
         return child
     before, after = split(parent), _split(child)
     if len(after.blocks) != len(before.blocks) or not has_markers(child):
         raise EditError("it adds or removes EVOLVE-BLOCK markers")
     for old, new in zip(before.frame, after.frame, strict=True):
-        for was, now in itertools.zip_longest(_essence(old), _essence(new), fillvalue=""):
+        for was, now in itertools.zip_longest(
+            _significant_lines(old), _significant_lines(new), fillvalue=""
+        ):
             if was != now:
                 raise EditError(
                     f"it changes code outside the blocks, at `{shorten(now or was, 100)}`. "
@@ -43,28 +52,37 @@ def within_blocks(parent: str, child: str) -> str:
 
 
 def _split(text: str) -> Parts:
+    """Split a model's program into frame and blocks, reporting broken markers to the model."""
     try:
         return split(text)
     except InputError as error:
         raise EditError(f"its markers are broken: {error}") from None
 
 
-def _essence(piece: str) -> list[str]:
+def _significant_lines(piece: str) -> list[str]:
+    """Return the lines that are neither blank nor markers, without trailing white space."""
     return [line.rstrip() for line in lines_of(piece) if line.strip() and not is_marker(line)]
 
 
-def _between_the_frame(parts: Parts, code: str) -> list[str] | None:
-    """The blocks of a whole program that has lost only its markers."""
+def _unmarked_blocks(parts: Parts, code: str) -> list[str] | None:
+    """Return the blocks of a whole program that has lost only its markers, or else None."""
     lines = lines_of(code)
     filled = [number for number, line in enumerate(lines) if line.strip()]
     texts = [lines[number].rstrip() for number in filled]
-    pieces = list(map(_essence, parts.frame))
+    pieces = list(map(_significant_lines, parts.frame))
     if not any(pieces) or not all(pieces[1:-1]):
         return None
-    spans, cursor = [], 0
+    spans = []
+    cursor = 0
     for index, piece in enumerate(pieces):
         last = len(texts) - len(piece)
-        places = [0] if index == 0 else [last] if index == len(pieces) - 1 else range(last + 1)
+        # The frame's first piece must open the code, and its last piece must close it.
+        if index == 0:
+            places = [0]
+        elif index == len(pieces) - 1:
+            places = [last]
+        else:
+            places = list(range(last + 1))
         fitting = (n for n in places if n >= cursor and texts[n : n + len(piece)] == piece)
         if (start := next(fitting, None)) is None:
             return None
@@ -74,6 +92,7 @@ def _between_the_frame(parts: Parts, code: str) -> list[str] | None:
 
 
 def _indented_like(block: str, code: str) -> str:
+    """Return `code` indented at least as far as the first line of `block`."""
     margin = indentation(next((line for line in lines_of(block) if line.strip()), ""))
     if code.lstrip("\n").startswith(margin):
         return code

@@ -1,4 +1,4 @@
-"""Where a task comes from: its starting program, its evaluator, and the files beside them."""
+"""This module locates a task's starting program, its evaluator, and the files beside them."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,73 +12,96 @@ from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.task import files_beside
 
 _MAX_BYTES = 50_000_000
-"""Of the files that are copied into a run without being listed."""
+"""The files that are copied into a run without being listed may have this size in all."""
 
 
 @dataclass(frozen=True)
 class TaskSource:
+    """A TaskSource says where the files of a program's task are, and loads it in a worker."""
+
     program: ProgramSettings
     sandbox: SandboxSettings
     patterns: tuple[str, ...]
+    """These are the patterns of the config's `files`."""
     timeout: float
 
     @property
     def name(self) -> str:
+        """Return the evaluator's path, by which messages refer to the task."""
         return str(self.program.evaluator)
 
     @property
     def starting_program(self) -> Path:
+        """Return the path of the program that the search starts from."""
         return Path(self.program.file or "")
 
     def main_file(self) -> Path:
+        """Return the path of the evaluator."""
         return Path(self.program.evaluator or "")
 
     def files(self) -> dict[str, Path]:
-        evaluator, folder = self.main_file(), self.main_file().parent
+        """Return the program, the evaluator, its modules and the listed files, by relative name."""
+        evaluator = self.main_file()
+        folder = evaluator.parent
         near = companions_of([evaluator], folder)
         modules = {name: path for name, path in near.items() if path.suffix == ".py"}
         own = {evaluator.name: evaluator, self._program_name(): self.starting_program}
         return _inside(modules, folder) | declared_files(folder, self.patterns) | own
 
     def companions(self) -> dict[str, Path]:
-        """The smallest first, while there is room."""
-        beside = _inside(self._beside(), self.main_file().parent)
-        chosen, room = {}, _MAX_BYTES
+        """Return the files beside the evaluator, taking the smallest first while there is room."""
+        beside = _inside(self._files_in_folder(), self.main_file().parent)
+        chosen = {}
+        room = _MAX_BYTES
         for name, path in sorted(beside.items(), key=lambda item: item[1].stat().st_size):
-            if (room := room - path.stat().st_size) >= 0:
+            room -= path.stat().st_size
+            if room >= 0:
                 chosen[name] = path
         return chosen
 
     def relocation(self, folder: Path) -> dict[str, Any]:
+        """Return the changes to a config that point it at the task's copy in `folder`."""
         paths = {"file": self._program_name(), "evaluator": self.main_file().name}
         moved = {key: str(folder / name) for key, name in paths.items()}
         return {"program": self.program.model_copy(update=moved)}
 
     def relocated(self, folder: Path) -> Self:
+        """Return the source whose files are the copies in `folder`."""
         return replace(self, **self.relocation(folder))
 
     def load(self, heartbeat: Heartbeat) -> Judge:
-        files = self._beside() | self.files()
+        """Start the task's evaluator in a worker, and return the judge that uses it."""
+        files = self._files_in_folder() | self.files()
         evaluator = Evaluator(
             self.program, self.sandbox, self.timeout, files, heartbeat.folder, heartbeat.beat
         )
         return Judge(evaluator, self.program, heartbeat.announce)
 
-    def _beside(self) -> dict[str, Path]:
+    def _files_in_folder(self) -> dict[str, Path]:
+        """Return the files in the task's folder.
+
+        If that folder plainly holds much else, return only those that the evaluator seems to use.
+        """
         evaluator = self.main_file()
         beside = files_beside(evaluator)
         return companions_of([evaluator], evaluator.parent) if beside is None else beside
 
     def _program_name(self) -> str:
-        path, folder = self.starting_program, self.main_file().parent
-        inside = path.is_relative_to(folder)
-        return path.relative_to(folder).as_posix() if inside else f"starting_program/{path.name}"
+        """Return the relative name that the starting program has in a copy of the task."""
+        path = self.starting_program
+        folder = self.main_file().parent
+        if path.is_relative_to(folder):
+            return path.relative_to(folder).as_posix()
+        return f"starting_program/{path.name}"
 
 
 def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:
-    """A copy of a link's target would bring it into the sandbox."""
+    """Return the files that really lie in `folder`, leaving out links that lead elsewhere.
+
+    A copy of such a link's target would bring it into the sandbox.
+    """
     return {
-        n: p
-        for n, p in files.items()
-        if p.is_file() and p.resolve().is_relative_to(folder.resolve())
+        name: path
+        for name, path in files.items()
+        if path.is_file() and path.resolve().is_relative_to(folder.resolve())
     }

@@ -1,4 +1,4 @@
-"""Changing the floating-point numbers in a Python program's blocks, without a model."""
+"""This module tunes the floating-point numbers in a Python program's blocks, without a model."""
 
 import io
 import math
@@ -18,17 +18,35 @@ _FLOAT = re.compile(r"[\d_]*(\.[\d_]*)?(?(1)(e[-+]?\d+)?|e[-+]?\d+)", re.I)
 _STEP_EXPONENTS = -5.0, -0.3
 """A first step lies between these powers of ten, as a share of its number."""
 _LONGEST_STRIDE = 6
+"""A step that gains is taken at most this many times in a row, doubling each time."""
+_REUSE_PROBABILITY = 0.7
+"""This often, a step is about as long as one of the last that gained."""
+_RECENT_STEPS = 5
+_EXPONENT_SPREAD = 0.4
+_SINGLE_PROBABILITY = 0.4
+_NEIGHBOURS_PROBABILITY = 0.4
+"""A step moves a single number, a few neighbours, or else numbers drawn from anywhere."""
+_SCATTERED_RATE = 0.4
+"""Such a draw takes two numbers, and more by an exponential distribution of this rate."""
+_WIDE_PROBABILITY = 0.2
+_SIGN_CONTEXT = 40
+"""This many characters before a number are searched for its minus sign."""
+_POWER_CONTEXT = 9
+"""This many characters after a number are searched for `**`."""
 
 
 @dataclass(frozen=True)
 class Literals:
-    """A program, cut open at its floating-point numbers."""
+    """Literals hold a program cut open at the floating-point numbers in its blocks."""
 
     pieces: list[str]
+    """These texts lie around the numbers, so there is one more of them than of numbers."""
     spellings: list[str]
+    """These are the numbers as the program writes them."""
 
     @classmethod
     def of(cls, text: str) -> "Literals":
+        """Find the floating-point numbers in the blocks of a Python program."""
         parts = split(text)
         lengths = [
             len(each) for pair in zip(parts.frame, parts.blocks, strict=False) for each in pair
@@ -42,10 +60,11 @@ class Literals:
 
     @property
     def numbers(self) -> Numbers:
+        """Return the values of the numbers, in the program's order."""
         return tuple(map(float, self.spellings))
 
     def text_with(self, numbers: Numbers) -> str:
-        """A number that has not changed keeps its spelling."""
+        """Return the program with other numbers. One that has not changed keeps its spelling."""
         written = []
         for spelling, number, after in zip(self.spellings, numbers, self.pieces[1:], strict=True):
             new = spelling if number == float(spelling) else repr(number)
@@ -56,37 +75,43 @@ class Literals:
 
 
 def _float_spans(text: str) -> Iterator[tuple[int, int]]:
-    """With the minus sign of a negative number, so that signs do not pile up."""
+    """Yield the start and end of each finite floating-point number in Python code.
+
+    A span includes the minus sign of a negative number, so that signs do not pile up.
+    """
     starts = [0, *accumulate(map(len, lines_of(text)))]
     for token in tokenize.generate_tokens(io.StringIO(text).readline):
         if token.type == tokenize.NUMBER and _FLOAT.fullmatch(token.string):
             start, end = (starts[row - 1] + column for row, column in (token.start, token.end))
-            signed = re.search(
-                r"(?:[-+*/=(\[,:<>]|\breturn)\s*-$", text[max(0, start - 40) : start]
-            )
-            if math.isfinite(float(token.string)):
-                yield (
-                    start - bool(signed and not text[end : end + 9].lstrip().startswith("**")),
-                    end,
-                )
+            if not math.isfinite(float(token.string)):
+                continue
+            before = text[max(0, start - _SIGN_CONTEXT) : start]
+            signed = re.search(r"(?:[-+*/=(\[,:<>]|\breturn)\s*-$", before)
+            # In -0.5**2 the sign belongs to the power, not to the number.
+            is_base = text[end : end + _POWER_CONTEXT].lstrip().startswith("**")
+            if signed and not is_base:
+                start -= 1
+            yield start, end
 
 
 def climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.Random) -> None:
-    """Try other numbers until `improves` raises. It says whether they are the best so far.
+    """Hill-climb from the numbers `start`, until `improves` raises an exception.
 
-    A few numbers move at a time, since most programs break if all do. A step that gains is taken
-    again at twice the length, and one that does not is tried the other way.
+    `improves` tries some numbers, and returns whether they are the best so far. A few numbers move
+    at a time, since most programs break if all do. A step that gains is taken again at twice the
+    length, and one that does not is tried the other way.
     """
-    best, exponents = start, list[float]()
+    best = start
+    exponents: list[float] = []
     sizes = [abs(number) for number in start if number]
     typical = statistics.median(sizes) if sizes else 1.0
     while True:
         # Steps of a length that has just worked are likely to work again.
-        near = exponents and rng.random() < 0.7
-        exponent = (
-            rng.gauss(rng.choice(exponents[-5:]), 0.4) if near else rng.uniform(*_STEP_EXPONENTS)
-        )
-        step = _step(best, 10 ** min(exponent, 0.0), typical, rng)
+        if exponents and rng.random() < _REUSE_PROBABILITY:
+            exponent = rng.gauss(rng.choice(exponents[-_RECENT_STEPS:]), _EXPONENT_SPREAD)
+        else:
+            exponent = rng.uniform(*_STEP_EXPONENTS)
+        step = _draw_step(best, 10 ** min(exponent, 0.0), typical, rng)
         for sign in (1, -1):
             before = best
             for stride in range(_LONGEST_STRIDE):
@@ -99,26 +124,32 @@ def climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.Rando
                 break
 
 
-def _step(numbers: Numbers, length: float, typical: float, rng: random.Random) -> dict[int, float]:
-    count, roll = len(numbers), rng.random()
+def _draw_step(
+    numbers: Numbers, length: float, typical: float, rng: random.Random
+) -> dict[int, float]:
+    """Draw changes for a few of the numbers, by index. `length` is relative to their sizes."""
+    count = len(numbers)
+    roll = rng.random()
     first = rng.randrange(count)
-    if roll < 0.4:
+    if roll < _SINGLE_PROBABILITY:
         chosen: Sequence[int] = [first]
-    elif roll < 0.8:
+    elif roll < _SINGLE_PROBABILITY + _NEIGHBOURS_PROBABILITY:
         # Neighbours often belong together, as a point's coordinates do.
         chosen = range(first, min(count, first + rng.randint(2, 3)))
     else:
-        chosen = rng.sample(range(count), min(count, 2 + int(rng.expovariate(0.4))))
-    # By its own size, or at times by the others', or a number near zero could never leave it.
-    wide = rng.random() < 0.2
-    sizes = {k: max(abs(numbers[k]), typical * wide) or typical for k in chosen}
+        chosen = rng.sample(range(count), min(count, 2 + int(rng.expovariate(_SCATTERED_RATE))))
+    # A number moves in proportion to its own size. At times it moves by at least the typical
+    # size, or a number near zero could never get away from there.
+    least_size = typical if rng.random() < _WIDE_PROBABILITY else 0.0
+    sizes = {k: max(abs(numbers[k]), least_size) or typical for k in chosen}
     return {k: rng.gauss(0, length * size) for k, size in sizes.items()}
 
 
 def _moved(numbers: Numbers, step: dict[int, float], factor: float) -> Numbers:
-    """Each with only the digits that its step can change."""
+    """Add `factor` times a step, keeping only the digits of each number that its step changes."""
     moved = list(numbers)
     for index, change in step.items():
         if change and math.isfinite(value := numbers[index] + factor * change):
-            moved[index] = round(value, 1 - math.floor(math.log10(abs(change)))) + 0.0
+            decimals = 1 - math.floor(math.log10(abs(change)))
+            moved[index] = round(value, decimals) + 0.0  # Adding zero turns -0.0 into 0.0.
     return tuple(moved)

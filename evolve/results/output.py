@@ -1,4 +1,4 @@
-"""Laying a result out as text, and writing it to standard output or to a file."""
+"""This module lays a result out as text, and writes it to standard output or to a file."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -6,15 +6,20 @@ from pathlib import Path
 
 from evolve_evaluator.errors import InputError
 
+_SQLITE_HEADER = b"SQLite format 3"
+
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Rows as lines in columns. The last column may be of any width."""
+    """Return rows of cells as lines with aligned columns. The last column is not padded."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def write_output(chunks: Iterable[str], out: Path | None) -> None:
-    """A file is replaced only by a whole result, and never if it is a database."""
+    """Write text to the file `out`, or to standard output if that is None.
+
+    A file is replaced only by a whole result, and never if it is a database.
+    """
     encoded = (chunk.encode(errors="backslashreplace") for chunk in chunks)
     if out is None:
         sys.stdout.buffer.writelines(encoded)
@@ -42,4 +47,4 @@ def write_output(chunks: Iterable[str], out: Path | None) -> None:
 
 def _is_database(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(15) == b"SQLite format 3"
+        return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER

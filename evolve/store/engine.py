@@ -1,4 +1,4 @@
-"""Opening a run's database: for writing, or for reading without changing what it holds."""
+"""This module opens a run's database, for writing or for reading without changing its content."""
 
 import contextlib
 import json
@@ -17,11 +17,13 @@ from evolve.store.schema import REVISION, metadata, version
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.disks import on_network_disk
 
+_BUSY_SECONDS = 30
+
 
 @contextlib.contextmanager
 def writing(path: Path, create: bool = False) -> Iterator[Connection]:
-    """A connection to a database of the current format."""
-    with _explained(path), _connect(path, "rwc" if create else "rw") as connection:
+    """Yield a connection for writing, after creating the database or upgrading its format."""
+    with _explain_errors(path), _connect(path, "rwc" if create else "rw") as connection:
         outdated = not create and _revision(connection, path) != REVISION
         # WAL needs memory that all readers share, which machines on a network do not have.
         journal = "DELETE" if on_network_disk(path) else "WAL"
@@ -35,8 +37,11 @@ def writing(path: Path, create: bool = False) -> Iterator[Connection]:
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[Connection]:
-    """One consistent view, also of a live run, an older format or a read-only folder."""
-    with _explained(path):
+    """Yield a connection that sees one consistent state of the database.
+
+    This also works on a live run, an older format or a read-only folder.
+    """
+    with _explain_errors(path):
         writable = os.access(path.parent, os.W_OK) and os.access(path, os.W_OK)
         # Without WAL, a slow reader would keep a live run from saving.
         if writable and not on_network_disk(path):
@@ -54,6 +59,7 @@ def reading(path: Path) -> Iterator[Connection]:
 
 
 def _snapshot(path: Path, copy: Path) -> None:
+    """Copy a database by SQLite's backup, or file by file if SQLite cannot read it in place."""
     try:
         with (
             contextlib.closing(
@@ -71,9 +77,11 @@ def _snapshot(path: Path, copy: Path) -> None:
 
 @contextlib.contextmanager
 def _connect(path: Path, mode: str) -> Iterator[Connection]:
+    """Yield a connection in one of SQLite's modes: "rw", or "rwc" to create the file."""
+
     def open_file() -> sqlite3.Connection:
         uri = f"{path.resolve().as_uri()}?mode={mode}"
-        database = sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None)
+        database = sqlite3.connect(uri, uri=True, timeout=_BUSY_SECONDS, isolation_level=None)
         database.execute("PRAGMA trusted_schema = OFF")
         return database
 
@@ -88,6 +96,7 @@ def _connect(path: Path, mode: str) -> Iterator[Connection]:
 
 
 def _revision(connection: Connection, path: Path) -> str:
+    """Return the revision of a database's format, or refuse one from a newer version."""
     with connection.begin():
         revision = str(connection.scalar(version.select()))
     if not (revision.isdigit() and revision <= REVISION):
@@ -99,13 +108,14 @@ def _revision(connection: Connection, path: Path) -> str:
 
 
 def _create(connection: Connection) -> None:
-    """As the migrations would, but without the time that it takes to import Alembic."""
+    """Create the tables as the migrations would, without the time it takes to import Alembic."""
     with connection.begin():
         metadata.create_all(connection)
         connection.execute(version.insert(), {"version_num": REVISION})
 
 
 def _upgrade(connection: Connection) -> None:
+    """Migrate a database to the current format."""
     from alembic import command
     from alembic.config import Config
 
@@ -117,7 +127,8 @@ def _upgrade(connection: Connection) -> None:
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _explain_errors(path: Path) -> Iterator[None]:
+    """Turn the database errors of a block into messages that give the cause and the fix."""
     try:
         yield
     except (DBAPIError, sqlite3.Error, json.JSONDecodeError) as error:
@@ -135,6 +146,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def damaged(path: Path, cause: object) -> InputError:
+    """Return the error for a database that cannot be understood."""
     return InputError(
         f"{path} is damaged, or is not a run's database ({cause}). Restore it, or start a new run."
     )

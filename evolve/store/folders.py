@@ -1,4 +1,4 @@
-"""Finding, making and locking run folders."""
+"""This module finds, makes and locks the folders of runs."""
 
 import contextlib
 import itertools
@@ -19,16 +19,17 @@ from evolve_evaluator.errors import InputError
 RUNS = Path("runs")
 DATABASE = "run.db"
 PROBLEM = "problem"
-"""The subfolder with the copy of the problem's files."""
+"""This subfolder holds the copy of the problem's files."""
 EXCHANGE = "exchange"
-"""The subfolder for the prompts and replies of `--model manual`."""
+"""This subfolder holds the prompts and replies of `--model manual`."""
 _LOCK = "run.lock"
-_DRAFT = ".evolve-"
+_DRAFT_PREFIX = ".evolve-"
 _STAMP = "last-started"
+_LOCK_SECONDS = 0.5
 
 
 def all_runs() -> list[Path]:
-    """The runs under `runs/`, in the order in which they were last started or resumed."""
+    """Return the runs under `runs/`, in the order in which they were last started or resumed."""
 
     def started(folder: Path) -> tuple[float, Path]:
         stamp = folder / _STAMP
@@ -38,12 +39,15 @@ def all_runs() -> list[Path]:
 
 
 def mark_started(folder: Path) -> None:
-    """The database's own time will not do: reading a killed run folds its log into it."""
+    """Record that a run is started or resumed now.
+
+    The database's own time will not do: reading a killed run folds its log into it.
+    """
     (folder / _STAMP).touch()
 
 
 def find_run(folder: str | os.PathLike[str] | None) -> Path:
-    """The given run, or the latest."""
+    """Return the folder of the run that the user names, or of the latest if `folder` is None."""
     if folder is None:
         if not (runs := all_runs()):
             raise InputError(
@@ -61,19 +65,23 @@ def find_run(folder: str | os.PathLike[str] | None) -> Path:
 
 
 def check_unused(folder: Path) -> None:
+    """Raise `InputError` unless `folder` is missing or empty, so that a new run may go there."""
     if (folder / DATABASE).exists():
         raise InputError(
             f"{folder} holds a run. Go on with `evolve resume`, or give another --out."
         )
     if folder.exists() and not (
-        folder.is_dir() and all(p.name.startswith(_DRAFT) for p in folder.iterdir())
+        folder.is_dir() and all(p.name.startswith(_DRAFT_PREFIX) for p in folder.iterdir())
     ):
         raise InputError(f"{folder} exists and is not an empty folder. Give another --out.")
 
 
 @contextlib.contextmanager
 def claimed(label: str, parent: Path = RUNS) -> Iterator[Path]:
-    """A new folder in `parent`. It is made at once, since others may start in the same second."""
+    """Yield a new folder in `parent`, named by the time and `label`. Remove it if it stays empty.
+
+    It is made at once, since other runs may start in the same second.
+    """
     stem = f"{time.strftime('%Y%m%d-%H%M%S')}-{label}"
     for number in itertools.count(1):
         folder = parent / (stem if number == 1 else f"{stem}-{number}")
@@ -87,19 +95,22 @@ def claimed(label: str, parent: Path = RUNS) -> Iterator[Path]:
         yield folder
     finally:
         with contextlib.suppress(OSError):
-            folder.rmdir()  # Only if no run came of it.
+            folder.rmdir()  # This fails unless the folder is still empty.
 
 
 @contextlib.contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """A folder to fill, which then becomes `folder`: a run appears whole or not at all."""
-    draft = (folder if folder.exists() else folder.parent) / f"{_DRAFT}{uuid.uuid4().hex[:8]}"
+    """Yield a draft folder that then becomes `folder`, so a run appears whole or not at all."""
+    draft = (
+        folder if folder.exists() else folder.parent
+    ) / f"{_DRAFT_PREFIX}{uuid.uuid4().hex[:8]}"
     try:
         draft.mkdir(parents=True)
         yield draft
         check_unused(folder)
         if folder.exists():
             # It may be someone's working directory, so it is filled rather than replaced.
+            # The database moves last, since it is what makes the folder a run.
             for path in sorted(draft.iterdir(), key=lambda path: path.name == DATABASE):
                 shutil.move(path, folder / path.name)
         else:
@@ -112,11 +123,14 @@ def staged(folder: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the one process that writes to a run. The system frees the lock if that process dies."""
+    """Hold the lock that lets only one process write to a run.
+
+    The system frees the lock if that process dies.
+    """
     lock = FileLock(folder / _LOCK)
     try:
         # `is_live` may hold the lock for an instant.
-        lock.acquire(timeout=0.5)
+        lock.acquire(timeout=_LOCK_SECONDS)
     except Timeout:
         raise InputError(
             f"{folder} is still running in another process. Stop that one first."
@@ -132,6 +146,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def is_live(folder: Path) -> bool:
+    """Return whether some process holds the run's lock."""
     try:
         with FileLock(folder / _LOCK, timeout=0):
             return False
@@ -143,18 +158,20 @@ def is_live(folder: Path) -> bool:
 
 @contextlib.contextmanager
 def open_store(folder: Path, create: bool = False) -> Iterator[Store]:
+    """Yield a run's store for writing, with a new database if `create` is true."""
     with engine.writing(folder / DATABASE, create) as connection:
         yield Store(connection, folder / DATABASE)
 
 
 @contextlib.contextmanager
 def read_store(folder: Path) -> Iterator[Store]:
+    """Yield a run's store for reading one consistent state of it."""
     with engine.reading(folder / DATABASE) as connection:
         yield Store(connection, folder / DATABASE)
 
 
 def put_files(folder: Path, texts: Mapping[str, str]) -> None:
-    """Each file is replaced only by a whole one."""
+    """Write texts into a folder by file name, replacing each file only by a whole one."""
     for name, text in texts.items():
         draft = folder / f".{name}"
         try:

@@ -1,4 +1,4 @@
-"""The files that `evolve init` writes."""
+"""This package holds the example files that `evolve init` writes."""
 
 import shutil
 from pathlib import Path
@@ -8,6 +8,10 @@ from evolve_evaluator.errors import InputError
 
 
 def write_starter(folder: Path, program: bool) -> list[Path]:
+    """Copy an example and its prompt templates into `folder`, and return the new files.
+
+    The example is a program's task if `program` is true, and else a formula's problem.
+    """
     example = Path(__file__).parent / ("program" if program else "formula")
     templates = sorted(shipped("prompts").glob("*.j2"))
     sources = {folder / path.name: path for path in sorted(example.glob("*.*"))}

@@ -1,4 +1,4 @@
-"""An example to replace with your own: in which order should one machine do its jobs?"""
+"""In which order should one machine do its jobs? Replace this example with your own problem."""
 
 from functools import cache
 
@@ -19,14 +19,20 @@ gamma = 0.05  # Optional: a node must save this much loss to be worth its place.
 
 @cache
 def jobs(split: Split) -> NDArray[np.float64]:
-    """Hours, weights and due times, with one row a day. Each split has days of its own."""
+    """Return the jobs' hours, weights and due times, with one row for each day.
+
+    Each split has days of its own.
+    """
     rng = np.random.default_rng(list(Split).index(split))
     days = 30 if split == "screening" else 300
     return np.array([rng.uniform(1, high, (days, 20)) for high in (10, 5, 100)])
 
 
 def loss(formula: Formula, split: Split) -> float:
-    """Lower is better. `split` is screening, training, generalization or test."""
+    """Return the mean cost of doing the jobs in the formula's order. Lower is better.
+
+    `split` is screening, training, generalization or test.
+    """
     hours, weight, due = jobs(split)
     order = np.argsort(-formula(hours=hours, weight=weight, due=due), kind="stable")
     hours, weight, due = np.take_along_axis(jobs(split), order[None], axis=2)

@@ -1,4 +1,4 @@
-"""Scores a program. It checks the program's answer itself, and trusts no figure from it."""
+"""This evaluator scores a program. It checks the answer itself, and trusts no figure from it."""
 
 import random
 import runpy
@@ -7,18 +7,24 @@ JOBS, DAYS = 20, 50
 
 
 def evaluate(program_path: str) -> dict[str, float | str]:
-    """Higher is better. The model sees every metric, texts too."""
+    """Return the program's metrics, of which a higher `combined_score` is better.
+
+    The model sees every metric, texts too.
+    """
     return _score(program_path, seed=0)
 
 
 def evaluate_test(program_path: str) -> dict[str, float | str]:
-    """Optional: for the report, on days that the search never sees."""
+    """Score the program for the report, on days that the search never sees. This is optional."""
     return _score(program_path, seed=1)
 
 
 def _score(program_path: str, seed: int) -> dict[str, float | str]:
-    schedule, rng = runpy.run_path(program_path)["schedule"], random.Random(seed)
-    cost, late = 0.0, 0
+    """Run the program's `schedule` on random days, and score it by minus the mean cost."""
+    schedule = runpy.run_path(program_path)["schedule"]
+    rng = random.Random(seed)
+    cost = 0.0
+    late = 0
     for _ in range(DAYS):
         hours, weight, due = ([rng.uniform(1, high) for _ in range(JOBS)] for high in (10, 5, 100))
         order = list(schedule(hours[:], weight[:], due[:]))
@@ -27,6 +33,7 @@ def _score(program_path: str, seed: int) -> dict[str, float | str]:
         clock = 0.0
         for job in order:
             clock += hours[job]
-            cost += weight[job] * max(0.0, clock - due[job])
-            late += clock > due[job]
+            if clock > due[job]:
+                cost += weight[job] * (clock - due[job])
+                late += 1
     return {"combined_score": -cost / DAYS, "late_jobs_a_day": late / DAYS}
