@@ -36,7 +36,8 @@ from tests.support import cli, cli_json, run_with, write_problem
 def test_a_mistake_is_exit_2_with_a_short_message_and_leaves_nothing_behind(args, message):
     done = cli(*args, code=2)
     assert message in done.stderr.splitlines()[-1]
-    assert (done.stdout, list(Path().iterdir())) == ("", [])
+    assert done.stdout == ""
+    assert list(Path().iterdir()) == []
 
 
 @pytest.mark.slow
@@ -58,7 +59,9 @@ def test_nothing_is_overwritten():
 def test_score_takes_a_baselines_name_and_a_rejection_is_no_failure():
     assert cli_json("score", "high-snr")["train_loss"] == pytest.approx(0.2854, rel=0.03)
     rejected = cli_json("score", "-tanh(x) + q", "--config", write_problem())
-    assert (rejected["status"], rejected["layer"], rejected["loss"]) == ("rejected", 1, None)
+    assert rejected["status"] == "rejected"
+    assert rejected["layer"] == 1
+    assert rejected["loss"] is None
 
 
 @pytest.mark.slow

@@ -56,7 +56,9 @@ def test_huge_and_awkward_replies(server):
         "llm.concurrency=1",
     ]
     capped("run", write_problem(), "--calls", len(units) + 1, "--out", "run", *flags)
-    assert query("run", "SELECT finish_reason, judged FROM calls")[-1] == ("oversized", 1)
+    finish_reason, judged = query("run", "SELECT finish_reason, judged FROM calls")[-1]
+    assert finish_reason == "oversized"
+    assert judged == 1
 
 
 def test_a_table_of_a_million_rows_works_and_one_over_five_million_is_refused():

@@ -48,7 +48,8 @@ def test_error_bars_weigh_the_rows_and_give_a_reduced_chi_squared():
 @pytest.mark.slow
 def test_eight_rows_give_their_law_and_no_curve_through_the_points():
     notices, best = fit("planets.csv", "period", candidates=250)
-    assert (best.formula, best.test_loss) == ("a**1.5", None)
+    assert best.formula == "a**1.5"
+    assert best.test_loss is None
     assert "too few for a separate test" in notices
     with pytest.raises(FormulaError, match="3 numbers"):
         problem_of(TABLES / "planets.csv", "period").vet(Formula(parse("2*a**3 + 4*a + 5")), 0.0)
@@ -67,11 +68,9 @@ def test_categories_become_inputs_a_sparse_column_costs_no_rows_and_new_rows_are
     assert cli_json("predict", "new.csv", "--run", "run") == {"predicted": [-3.5, None, None, 4]}
     done = cli("predict", "new.csv", "--run", "run")
     header, first, *others = csv.reader(done.stdout.splitlines(), delimiter=";")
-    assert (header[-1], first, len(others)) == (
-        "predicted",
-        ["'=1+1", "true", "-1,5", "Brass", "-3,5"],
-        3,
-    )
+    assert header[-1] == "predicted"
+    assert first == ["'=1+1", "true", "-1,5", "Brass", "-3,5"]
+    assert len(others) == 3
     assert "No value for 2 of 4 rows, such as row 3" in done.stderr
     for wrong, cause in [
         (

@@ -75,11 +75,9 @@ def test_set_reads_values_as_toml_or_else_as_text():
         ["radar.targets=[5, 6]", "budget.time=1h30m", "search.fitting=false"]
     )
     config = overridden(load_config("radar"), settings)
-    assert (config.radar.targets, config.budget.time, config.search.fitting) == (
-        (5, 6),
-        5400,
-        False,
-    )
+    assert config.radar.targets == (5, 6)
+    assert config.budget.time == 5400
+    assert config.search.fitting is False
 
 
 def test_a_model_flag_keeps_what_the_config_says_of_that_model():

@@ -42,7 +42,10 @@ def test_a_frame_gives_its_law_in_its_own_names_and_leaves_no_trace(capfd, monke
     assert model.front_[-1]["formula"] == model.formula_
     assert model.predict(frame, 0).std() == 0
     assert "exact" in model.notices_[-1]
-    assert (capfd.readouterr(), list(Path().rglob("*"))) == (("", ""), [Path("scratch")])
+    printed = capfd.readouterr()
+    assert printed.out == ""
+    assert printed.err == ""
+    assert list(Path().rglob("*")) == [Path("scratch")]
     with pytest.raises(ValueError, match="feature names"):
         model.predict(frame[["y", "fixed", "Mass (kg)"]])
 

@@ -55,7 +55,8 @@ def test_a_bare_number_among_percentages_is_a_gap_that_is_shown():
 
 def test_an_identifier_with_a_gap_costs_no_row():
     table = load("Sample_ID,x,y", ",0,0", *(row[1:] for row in ROWS))
-    assert (list(table.inputs), len(table.target)) == (["x"], 13)
+    assert list(table.inputs) == ["x"]
+    assert len(table.target) == 13
 
 
 def test_a_code_for_a_missing_value_is_named_and_a_long_tail_is_not():
@@ -75,6 +76,7 @@ def test_two_listed_columns_are_not_taken_for_a_third_that_joins_their_names():
 
 def test_fortrans_exponents_are_read_and_a_target_of_words_is_shown():
     table = load("# x y", *(f"  {n}.5D+01  {n}.0d-02" for n in range(1, 7)))
-    assert (table.inputs["x"][0], table.target[0]) == (15, 0.01)
+    assert table.inputs["x"][0] == 15
+    assert table.target[0] == 0.01
     with pytest.raises(InputError, match=r"row 2, column y: .* not '1 ± 0\.1'"):
         load("x,y", *(f"{n},{n} ± 0.1" for n in range(1, 7)))

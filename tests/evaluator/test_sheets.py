@@ -118,7 +118,8 @@ def test_a_workbooks_sheet_is_found_by_its_column_or_named_and_its_cells_keep_th
     tracks = [["Tracks, 2026"], [], ["range_m", "wet", "note"], [1.234, True, "1,5"], [7, False]]
     write_workbook(Tracks=tracks, Old=[["range_m"], [9]]).save("t.xlsx")
     sheet = read_sheet(Path("t.xlsx"), "range_m", 100)
-    assert (sheet.numbers(0).tolist(), sheet.cells(1)) == ([1.234, 7], ["TRUE", "FALSE"])
+    assert sheet.numbers(0).tolist() == [1.234, 7]
+    assert sheet.cells(1) == ["TRUE", "FALSE"]
     assert sheet.lines.tolist() == [4, 5]
     for name in ("old", "3"):
         assert read_sheet(Path("t.xlsx"), "range_m", 100, name).numbers(0).tolist() == [9]

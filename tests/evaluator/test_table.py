@@ -56,7 +56,8 @@ def test_a_run_ends_once_it_is_exact_alike_on_any_workers_unless_a_count_is_aske
     assert "It stopped early" in output
     first, second = cli_json("best", "run"), cli_json(*fit, "--workers", 2)
     assert first["candidates"] == second["candidates"] < 1000
-    assert (first["best"]["origin"], first["front"][-1]) == ("product", first["best"])
+    assert first["best"]["origin"] == "product"
+    assert first["front"][-1] == first["best"]
     assert "exact formula" in cli("resume", "run").stderr
     assert cli_json("resume", "run", "--candidates", 400)["candidates"] == first["candidates"] + 400
     assert cli_json(*fit, "--candidates", 500)["candidates"] == 500

@@ -120,7 +120,8 @@ def test_the_exported_allocator_agrees_with_the_library(language, formula):
 def test_a_score_that_is_not_finite_is_reported_and_the_split_is_equal(language, formula):
     source = allocator_code(language, parse(formula), RadarSettings())
     ((power, complained),) = RUNNERS[language](source, CASES[2:3])
-    assert (power.tolist(), complained) == ([2e5] * 10, True)
+    assert power.tolist() == [2e5] * 10
+    assert complained is True
 
 
 def spoiled_tracks():
@@ -159,7 +160,9 @@ def test_the_exported_allocator_refuses_the_tracks_that_the_library_refuses(lang
 
 def test_only_the_features_in_use_are_computed():
     source = cli("export", "--to", "c", "--formula", "X3*X2").stdout
-    assert not any(word in source for word in ("X9", "trace_equal", "malloc"))
+    assert "X9" not in source
+    assert "trace_equal" not in source
+    assert "malloc" not in source
 
 
 AWKWARD = {

@@ -64,7 +64,8 @@ def test_the_error_along_a_variable_has_the_right_direction_and_size(server):
     steps = [float(step) for step in re.findall(r": ([-+][\d.]+)%", curve[2])]
     assert int(curve[1]) > 95
     assert steps == sorted(steps)
-    assert (steps[0], steps[-1]) == pytest.approx((-8.3, 8.3), abs=1)
+    assert steps[0] == pytest.approx(-8.3, abs=1)
+    assert steps[-1] == pytest.approx(8.3, abs=1)
     assert "c (explains" not in last_request(server)
 
 
@@ -120,7 +121,8 @@ def test_constants_that_start_far_off_are_still_fitted(server):
 def test_stop_at_ends_a_run_alike_on_any_workers_and_can_be_lowered_on_resume(goal):
     config = table(lambda a, b, c: a * np.exp(b) / c)
     one, two = (evolve.run(config, stop_at=goal, settings={"workers": n}) for n in (1, 2))
-    assert (one.best.formula, one.candidates) == (two.best.formula, two.candidates)
+    assert one.best.formula == two.best.formula
+    assert one.candidates == two.candidates
     assert one.best.train_loss + one.best.generalization_loss <= 2 * 0.05
     assert evolve.resume(two.folder).candidates == two.candidates
     assert evolve.resume(two.folder, stop_at=1e-9).best.loss < 2e-9

@@ -109,7 +109,9 @@ def test_a_failure_is_that_formulas_error_and_is_fed_back(server, name):
     limits = {"worker.timeout": 2 if name == "endless loop" else 30, "worker.memory_mb": 300}
     run = run_with(server, calls=2, config=config, settings=limits)
     before, failed, after = list(run.formulas())[1:4]
-    assert (before.status, failed.status, after.status) == ("ok", "rejected", "ok")
+    assert before.status == "ok"
+    assert failed.status == "rejected"
+    assert after.status == "ok"
     assert message in failed.error
     assert message in server.requests[1].text
 
@@ -131,7 +133,8 @@ def test_negative_losses_rank_and_printing_does_not_break_json():
         "import os; print('noise'); os.write(1, b'more'); return error_of(formula) - 100"
     )
     best = cli_json("run", config, "--candidates", 100)["best"]
-    assert (best["loss"] < -99, best["fitness"]) == (True, None)
+    assert best["loss"] < -99
+    assert best["fitness"] is None
 
 
 def test_if_no_seed_can_be_scored_the_users_traceback_is_shown():
@@ -168,7 +171,8 @@ def test_a_narrowed_set_of_operators_is_kept_to():
         file.write("operators = ['+', '*']")
     formulas = "".join(record.formula for record in evolve.run(config, candidates=300).formulas())
     assert "*" in formulas
-    assert not any(symbol in formulas for symbol in ("**", "/", " - ", "max", "exp"))
+    for symbol in ("**", "/", " - ", "max", "exp"):
+        assert symbol not in formulas
 
 
 @pytest.mark.slow

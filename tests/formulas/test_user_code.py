@@ -101,7 +101,8 @@ def test_enums_paths_and_numpy_values_are_taken_for_what_they_stand_for():
     settings = {"problem": Path("problem.py"), "seeds": (), "seed": np.int64(1)}
     run = evolve.run(settings=settings, candidates=np.int64(60), out=Path("run"))
     assert improved(run)
-    assert (run.baselines["area"].formula, run.baselines["none"].test_loss) == ("speed + area", 9)
+    assert run.baselines["area"].formula == "speed + area"
+    assert run.baselines["none"].test_loss == 9
     assert "m/s" in cli("best", "run").stdout
 
 

@@ -77,4 +77,5 @@ except KeyboardInterrupt:
         while process.poll() is None and evolve.open_run("run").state == "running":
             process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=60)
-    assert (process.returncode, out) == (0, "interrupted []\n"), err
+    assert process.returncode == 0, err
+    assert out == "interrupted []\n", err

@@ -39,7 +39,9 @@ PASSING = {
 def test_a_passing_fault_is_retried_and_is_no_call(server, fault):
     server.script = [PASSING[fault]]
     run = run_with(server, settings={"llm.timeout": 2})
-    assert (len(server.requests), run.calls, run.best.origin) == (2, 1, "openai/m")
+    assert len(server.requests) == 2
+    assert run.calls == 1
+    assert run.best.origin == "openai/m"
 
 
 @pytest.mark.slow
@@ -68,7 +70,8 @@ def test_a_lasting_fault_stops_the_run_with_no_retry(server, fault):
     server.script = [response]
     with pytest.raises(evolve.RunError, match=advice):
         run_with(server, settings={"search.mutation": True})
-    assert (len(server.requests), evolve.open_run("run").state) == (1, "failed")
+    assert len(server.requests) == 1
+    assert evolve.open_run("run").state == "failed"
 
 
 @pytest.mark.slow
@@ -78,7 +81,8 @@ def test_an_unreachable_server_is_exit_1_and_the_run_can_go_on_elsewhere(server)
     assert "cannot connect" in done.stderr
     assert "evolve resume run" in done.stderr
     cli("resume", "--base-url", server.url, "run")
-    assert (evolve.open_run("run").state, evolve.open_run("run").calls) == ("finished", 2)
+    assert evolve.open_run("run").state == "finished"
+    assert evolve.open_run("run").calls == 2
 
 
 @pytest.mark.parametrize("response", [error(401, "no"), error(503, "down")], ids=["key", "outage"])
@@ -86,7 +90,8 @@ def test_in_an_ensemble_the_other_models_go_on(server, response):
     server.respond = lambda request: response if request.body["model"] == "bad" else "x*y"
     models = [{"name": f"ollama/{name}", "base_url": server.url} for name in ("bad", "good")]
     run = run_with(server, calls=30, settings={"models": models, "llm.concurrency": 20})
-    assert (run.state, run.calls) == ("finished", 30)
+    assert run.state == "finished"
+    assert run.calls == 30
     assert any(request.body["model"] == "bad" for request in server.requests)
 
 
@@ -187,7 +192,8 @@ def test_a_call_lost_to_a_kill_still_counts_against_max_cost(server):
         kill_and_outlive(process)
     released.set()
     evolve.resume("run")
-    assert (len(server.requests), read_run("run").progress.calls) == (3, 2)
+    assert len(server.requests) == 3
+    assert read_run("run").progress.calls == 2
 
 
 def test_a_limit_on_tokens_that_is_too_high_is_halved_and_the_prompt_stays_whole(server):

@@ -39,7 +39,8 @@ def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_o
         _, err = process.communicate(timeout=60)
     assert "Copy run/exchange/0001.prompt.md into a chat" in err
     assert "run/exchange/0001.reply.md" in err
-    assert (process.returncode, proposals()[-1]) == (0, "x*y + 2*x")
+    assert process.returncode == 0
+    assert proposals()[-1] == "x*y + 2*x"
     assert query("run", "SELECT count(*) FROM formulas WHERE idea = 'idée'") == [(3,)]
 
 

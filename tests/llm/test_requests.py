@@ -25,7 +25,8 @@ def test_the_scores_and_errors_of_one_reply_appear_in_a_later_request(server):
     flags = ["--model", "openai/m", "--base-url", server.url, "--set", "llm.concurrency=1"]
     flags += ["--set", "search.vetting=false"]
     result = cli_json("run", "--llm-only", "--calls", 3, "--out", "run", *flags)
-    assert (result["calls"], result["best"]["origin"]) == (3, "openai/m")
+    assert result["calls"] == 3
+    assert result["best"]["origin"] == "openai/m"
 
     first, _, last = (request.text for request in server.requests)
     for expected in ("expert in radar resource management", "F(p) = ", "X20: ", "tanh"):
@@ -65,7 +66,8 @@ def test_a_models_formula_is_fitted_and_polished_and_gets_the_credit(server):
     run = run_with(server, calls=1, settings={"search.mutation": True, "search.polish": 300})
     records = {record.id: record for record in run.formulas()}
     (proposed,) = (record for record in records.values() if record.origin == "openai/m")
-    assert (proposed.proposal, proposed.parents != []) == ("1.5*x*y", True)
+    assert proposed.proposal == "1.5*x*y"
+    assert proposed.parents != []
     assert proposed.train_loss < evolve.score("1.5*x*y", "config.toml").train_loss
     polished = min((r for r in records.values() if r.origin == "polish"), key=lambda r: r.loss)
     assert polished.loss < proposed.loss
@@ -106,7 +108,8 @@ def test_each_providers_request_shape(server, provider):
     run_with(server, model={"name": f"{provider}/org/m", "temperature": 1.5, "top_p": 0.9})
     (request,) = server.requests
     body = request.body
-    assert (request.path, body["model"]) == ("/v1/chat/completions", "org/m")
+    assert request.path == "/v1/chat/completions"
+    assert body["model"] == "org/m"
     assert body.keys() - {"model", "messages"} == SHAPES[provider]
     assert body["temperature"] == (1 if provider == "anthropic" else 1.5)
     roles = [message["role"] for message in body["messages"]]

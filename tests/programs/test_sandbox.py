@@ -71,7 +71,8 @@ def test_what_is_outside_is_denied_and_the_error_names_the_setting(server, world
     }
     for name, setting in settings.items():
         assert f"sandbox.{setting}" in records[name].error
-    assert (Path("task/data.txt").read_text(), list(Path("outbox").iterdir())) == ("7", [])
+    assert Path("task/data.txt").read_text() == "7"
+    assert list(Path("outbox").iterdir()) == []
     stored = [path.read_bytes() for path in Path("run").rglob("*") if path.is_file()]
     assert not any(SECRET.encode() in content for content in stored)
 
@@ -115,7 +116,8 @@ def test_modes_and_shared_memory_are_out_of_reach_where_linux_offers_namespaces(
         "read": f"open({str(shared)!r})",
     }
     statuses = [record.status for record in attempt(server, bodies).values()]
-    assert (statuses, shared.exists()) == (["rejected", "ok", "rejected"], False)
+    assert statuses == ["rejected", "ok", "rejected"]
+    assert not shared.exists()
 
 
 MISBEHAVIOUR = {
@@ -142,9 +144,8 @@ def test_a_program_that_misbehaves_is_contained_never_ranks_and_hears_why(server
     limits = {"worker.timeout": 2, "worker.memory_mb": 500, "sandbox.disk_mb": 20}
     records = attempt(server, bodies, **limits)
     for request, (name, (_, cause)) in zip(server.requests[1:], MISBEHAVIOUR.items(), strict=True):
-        assert (records[name].score, cause in records[name].error) == (None, True), records[
-            name
-        ].error
+        assert records[name].score is None, records[name].error
+        assert cause in records[name].error, records[name].error
         assert cause in request.text
     assert evolve.open_run("run").best.id == records["good"].id
 
@@ -159,7 +160,8 @@ def test_a_daemon_is_gone_before_the_next_call(server):
     server.script = [guess("import os\nassert not os.system('setsid sleep 300 &')\nreturn 2")]
     server.respond = lambda request: left.extend(sleepers()) or guess("return 3")
     run = run_with(server, 2, config=write_task())
-    assert (proposed(run)[0].status, left) == ("ok", [])
+    assert proposed(run)[0].status == "ok"
+    assert left == []
 
 
 TOOLS = {

@@ -82,7 +82,9 @@ def test_a_task_gets_the_metrics_that_openevolve_gives_it(feature):
     environment = os.environ | {"PYTHONPATH": str(ROOT / ".venv" / "peer")}
     theirs = subprocess.check_output([sys.executable, "-c", PEER], cwd="task", env=environment)
     ours = seed_of("task")
-    assert [ours.metrics, ours.score] == json.loads(theirs)
+    their_metrics, their_score = json.loads(theirs)
+    assert ours.metrics == their_metrics
+    assert ours.score == their_score
 
 
 @pytest.mark.slow
@@ -99,7 +101,9 @@ def test_async_functions_numpy_values_and_artifacts_are_taken_and_shown(server, 
     assert run_with(server, config=write_task(evaluator)).best.score == 1.5
     assert "the score is the mean of a, b" in caplog.text
     text = server.requests[0].text
-    assert ("hint: go left" in text, "the end" in text, len(text) < 8000) == (True, True, True)
+    assert "hint: go left" in text
+    assert "the end" in text
+    assert len(text) < 8000
 
 
 def test_getting_further_outranks_a_higher_score_and_a_search_can_begin_below_a_threshold(server):
@@ -127,7 +131,8 @@ def evaluate(path):
     server.script = [guess("return 1 / 0"), "<<<<<<< SEARCH\n1 / 0\n=======\n3\n>>>>>>> REPLACE"]
     run = run_with(server, 2, config=write_task(evaluator))
     assert "It failed:\ncaught division by zero" in server.requests[1].text
-    assert (run.best.score, run.best.parents) == (-0.25, [proposed(run)[0].id])
+    assert run.best.score == -0.25
+    assert run.best.parents == [proposed(run)[0].id]
 
 
 def test_layer_1_stops_repeats_and_faults_and_a_failed_edit_is_shown_the_nearest_lines(server):
@@ -141,8 +146,13 @@ def test_layer_1_stops_repeats_and_faults_and_a_failed_edit_is_shown_the_nearest
     run = run_with(server, 5, config=write_task(), settings={"program.max_characters": 200})
     missing, scored, repeat, broken, long = proposed(run)
     assert "The nearest lines are:\ndef guess():\n    return 1.0\n" in server.requests[1].text
-    assert [each.layer for each in (missing, scored, repeat, broken, long)] == [1, 3, 1, 1, 1]
-    assert ("same as" in repeat.error, "SyntaxError" in broken.error) == (True, True)
+    assert missing.layer == 1
+    assert scored.layer == 3
+    assert repeat.layer == 1
+    assert broken.layer == 1
+    assert long.layer == 1
+    assert "same as" in repeat.error
+    assert "SyntaxError" in broken.error
     assert "over 200" in long.error
 
 
@@ -158,7 +168,8 @@ def evaluate(path): return {"combined_score": value(path) + np.random.uniform(-1
     server.script = [guess("return 9")]
     best = run_with(server, config=write_task(evaluator)).best
     scores = [float(each) for each in best.feedback.rpartition("vary: ")[2].split(", ")]
-    assert (len(set(scores)), best.score) == (5, pytest.approx(sum(scores) / 5))
+    assert len(set(scores)) == 5
+    assert best.score == pytest.approx(sum(scores) / 5)
     assert caplog.text.count("The task is noisy") == 1
 
 
@@ -194,9 +205,12 @@ def test_a_task_of_shinkas_runs_and_its_private_metrics_stay_private(server):
     task = write_task(None, None, evaluate__py=SHINKA, initial__py=PROGRAM)
     server.script = [guess("return 9"), guess("return 4"), guess("return 0")]
     run = run_with(server, 3, config=task)
-    assert (run.best.score, run.best.metrics["private"]) == (4, {"unseen": 4242})
+    assert run.best.score == 4
+    assert run.best.metrics["private"] == {"unseen": 4242}
     text = "".join(request.text for request in server.requests)
-    assert all(part in text for part in ("seen: 11", "warmer", "too high"))
+    assert "seen: 11" in text
+    assert "warmer" in text
+    assert "too high" in text
     assert "4242" not in text
 
 
@@ -233,21 +247,23 @@ llm:
 
 def test_openevolves_settings_are_taken_but_not_its_models(caplog):
     config = load_config(write_task(config__yaml=YAML))
-    assert (config.budget.calls, config.seed, config.worker.timeout, config.models) == (
-        7,
-        5,
-        11,
-        (),
-    )
-    assert (config.program.edits, config.program.max_characters) == (False, 999)
+    assert config.budget.calls == 7
+    assert config.seed == 5
+    assert config.worker.timeout == 11
+    assert config.models == ()
+    assert config.program.edits is False
+    assert config.program.max_characters == 999
     for expected in ("checkpoint_interval", "parallel_evaluations", "--model openrouter/maker/big"):
         assert caplog.text.count(expected) == 1
     assert "sk-in" not in caplog.text
     assert load_config("task/config.yaml") == config
     Path("task/config.toml").write_text("[program]\n[worker]\ntimeout = 3")
-    assert (load_config("task").worker.timeout, load_config("task").seed) == (3, 5)
+    assert load_config("task").worker.timeout == 3
+    assert load_config("task").seed == 5
     out = cli("check", "task").stdout
-    assert ("Guess the number." in out, "return 1.0" in out, "SEARCH" in out) == (True, True, False)
+    assert "Guess the number." in out
+    assert "return 1.0" in out
+    assert "SEARCH" not in out
 
 
 MISTAKES = {
@@ -272,7 +288,8 @@ def test_a_mistake_gets_a_clear_error_before_the_first_call(server, mistake):
     files, message = MISTAKES[mistake]
     with pytest.raises(evolve.InputError, match=message):
         run_with(server, config=write_task(**files))
-    assert (server.requests, Path("run").exists()) == ([], False)
+    assert server.requests == []
+    assert not Path("run").exists()
 
 
 def test_a_long_program_is_cut_to_the_context_outside_its_blocks_first(server):
@@ -293,7 +310,9 @@ def test_the_examples_start_well_and_check_their_answers(server, example):
     }
     server.script = [f"```\n{cheats[example]}\n```"]
     run = run_with(server, config=str(ROOT / "examples" / example))
-    assert (run.best.origin, run.best.status, run.best.score > 0.5) == ("seed", "ok", True)
+    assert run.best.origin == "seed"
+    assert run.best.status == "ok"
+    assert run.best.score > 0.5
     assert proposed(run)[0].error.startswith(("circles 0 and 1 overlap", "it spends"))
 
 
@@ -332,6 +351,8 @@ def test_what_looks_like_a_mistake_gets_a_notice(caplog, monkeypatch):
 def test_a_budget_of_time_does_not_wait_for_a_program_that_loops(server):
     server.script = [guess("while True: pass")]
     run = run_with(server, config=write_task(), time=1, settings={"workers": 1})
-    assert (run.state, run.calls, proposed(run)) == ("finished", 1, [])
+    assert run.state == "finished"
+    assert run.calls == 1
+    assert proposed(run) == []
     (judged,) = proposed(evolve.resume("run", settings={"worker.timeout": 1}))
     assert "time limit" in judged.error

@@ -25,7 +25,9 @@ def test_a_number_that_turns_negative_means_what_it_says(text, value):
 def test_tuning_alone_is_a_search_that_does_not_depend_on_the_workers():
     task = write_task()
     one, two = (evolve.run(task, candidates=150, settings={"workers": n}) for n in (1, 2))
-    assert (one.best.origin, one.candidates, front_of(one)) == ("tuning", 150, front_of(two))
+    assert one.best.origin == "tuning"
+    assert one.candidates == 150
+    assert front_of(one) == front_of(two)
     assert one.best.score > -0.05
 
 
@@ -44,7 +46,9 @@ def test_idle_workers_tune_a_models_program_while_a_call_is_out(server):
         config=write_task(program=PROGRAM.replace("1.0", "1")),
         settings={"search.mutation": True},
     )
-    assert (run.best.origin, run.best.idea, run.best.score > -0.25) == ("tuning", "three", True)
+    assert run.best.origin == "tuning"
+    assert run.best.idea == "three"
+    assert run.best.score > -0.25
 
 
 def test_with_no_model_and_no_number_the_run_is_refused():

@@ -45,7 +45,8 @@ def test_a_run_gives_its_formula_and_its_radar():
     run = evolve.run(out="run", candidates=30, settings={"radar.total_power_w": 5e5, "workers": 1})
     result = cli_json("radar", "allocate", EXAMPLE, "--run", "run", "--min-power", 20_000)
     assert result["formula"] == run.best.formula
-    assert (sum(result["power_w"]), min(result["power_w"])) == pytest.approx((5e5, 20_000))
+    assert sum(result["power_w"]) == pytest.approx(5e5)
+    assert min(result["power_w"]) == pytest.approx(20_000)
     weak = cli("radar", "allocate", EXAMPLE, "--run", "run", "--power", 1e5)
     assert "is for 500000 W" in weak.stderr
     assert "total_power_w = 500000" in cli("export", "run", "--to", "c").stdout

@@ -98,7 +98,8 @@ def judged(text, rival="X9**0.7", **settings):
 def test_only_a_formula_that_could_reach_the_front_is_vetted():
     assert judged(STARVING).reason == UNFIT
     behind = judged(f"{STARVING} - 1e-9*X6", STARVING, fitting=False, tidying=False)
-    assert (behind.reason, behind.candidate.unvetted) == ("scored", True)
+    assert behind.reason == "scored"
+    assert behind.candidate.unvetted is True
 
 
 @pytest.mark.parametrize("setting", ["vetting", "domain_check"])

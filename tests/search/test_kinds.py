@@ -68,7 +68,8 @@ def test_a_run_that_is_killed_and_moved_resumes_to_the_same_result(kind):
     shutil.rmtree("task")
     Path("run").rename("moved")
     resumed = evolve.resume("moved")
-    assert (resumed.state, resumed.candidates) == ("finished", 250)
+    assert resumed.state == "finished"
+    assert resumed.candidates == 250
     assert front_of(resumed) == front_of(whole)
 
 
@@ -79,28 +80,33 @@ def test_a_changed_problem_is_refused_until_it_is_scored_again(kind):
     with pytest.raises(evolve.InputError, match="--rescore"):
         evolve.resume("run", candidates=1)
     after = evolve.resume("run", rescore=True)
-    assert (after.best.origin, after.best.loss) == ("rescore", before.best.loss)
+    assert after.best.origin == "rescore"
+    assert after.best.loss == before.best.loss
 
 
 @pytest.mark.slow
 def test_a_models_result_stops_the_run_and_can_be_looked_at_without_running_anything(kind, server):
     server.script = ["No idea.", kind.good_reply]
     best = run_with(server, calls=9, config=kind.write(), stop_at=kind.goal).best
-    assert (len(server.requests), best.origin) == (2, "openai/m")
+    assert len(server.requests) == 2
+    assert best.origin == "openai/m"
     for folder in ("task", "run/problem"):
         Path(folder, kind.judge).write_text(f"open({str(Path('executed').absolute())!r}, 'w')")
 
     shown = cli_json("show", "run")
     texts = {"formula": None, "program": None, kind.field: best.text}
     assert {name: shown[name] for name in texts} == texts
-    assert (shown["reply"], shown["ancestors"][0]["origin"]) == (kind.good_reply, "seed")
+    assert shown["reply"] == kind.good_reply
+    assert shown["ancestors"][0]["origin"] == "seed"
     assert cli_json("best", "run")["best"]["id"] == best.id
     lines = cli("export", "run", "--to", "jsonl").stdout.splitlines()
     assert [json.loads(line)["status"] for line in lines] == ["ok", "rejected", "ok"]
     terminal = cli("best", "run").stdout + cli("show", "run").stdout
-    assert ("wrote in call 2" in terminal, "\x1b" in terminal) == (True, False)
+    assert "wrote in call 2" in terminal
+    assert "\x1b" not in terminal
     page = Path(cli("report", "run").stdout.strip()).read_text()
-    assert ("&lt;script&gt;alert" in page, "<script>alert" in page) == (True, False)
+    assert "&lt;script&gt;alert" in page
+    assert "<script>alert" not in page
     assert not Path("executed").exists()
 
 

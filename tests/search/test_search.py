@@ -43,7 +43,9 @@ def folder(tmp_path_factory):
 
 def test_a_short_search_beats_the_papers_formula_at_both_sizes(folder):
     result = cli_json("best", folder)
-    assert (result["run"], result["candidates"], result["calls"]) == (str(folder), CANDIDATES, 0)
+    assert result["run"] == str(folder)
+    assert result["candidates"] == CANDIDATES
+    assert result["calls"] == 0
     best, paper = result["best"], result["baselines"]["paper"]
     assert best["test_loss"] < paper["test_loss"]
     assert best["test_generalization_loss"] < paper["test_generalization_loss"]
@@ -67,7 +69,8 @@ def test_what_is_printed_is_what_was_scored(folder):
         "fitness",
         "error",
     ]
-    assert [scored[key] for key in shared] == [best[key] for key in shared]
+    for key in shared:
+        assert scored[key] == best[key], key
 
 
 def test_the_best_formula_holds_in_a_tracker_and_best_says_how_well(folder):
@@ -96,23 +99,20 @@ def test_the_result_is_the_same_on_one_worker_and_across_a_kill(folder):
         assert kill_and_outlive(process)
     killed = evolve.open_run("run")
     stored = [record.formula for record in killed.formulas()]
-    assert (killed.state, killed.candidates < CANDIDATES) == ("interrupted", True)
+    assert killed.state == "interrupted"
+    assert killed.candidates < CANDIDATES
     resumed = evolve.resume("run")
     assert [record.formula for record in resumed.formulas()][: len(stored)] == stored
-    assert (front_of(resumed), resumed.candidates) == (
-        front_of(evolve.open_run(folder)),
-        CANDIDATES,
-    )
+    assert front_of(resumed) == front_of(evolve.open_run(folder))
+    assert resumed.candidates == CANDIDATES
 
 
 @pytest.mark.slow
 def test_a_run_that_is_extended_equals_one_that_never_stopped(folder):
     assert evolve.run(out="run", candidates=777, settings={"seed": 7}).candidates == 777
     extended = evolve.resume("run", candidates=CANDIDATES - 777)
-    assert (front_of(extended), extended.candidates) == (
-        front_of(evolve.open_run(folder)),
-        CANDIDATES,
-    )
+    assert front_of(extended) == front_of(evolve.open_run(folder))
+    assert extended.candidates == CANDIDATES
 
 
 @pytest.mark.slow

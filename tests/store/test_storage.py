@@ -67,7 +67,8 @@ def test_a_run_of_the_first_format_opens_whole_and_resumes(server):
     shutil.copytree(DATA / "format-0001", "run")
     stored = evolve.open_run("run")
     records = list(stored.formulas())
-    assert (stored.calls, stored.state) == (3, "finished")
+    assert stored.calls == 3
+    assert stored.state == "finished"
     assert len(records) == query("run", "SELECT count(*) FROM formulas")[0][0]
     proposed = next(record for record in records if record.idea == "follow the benefit")
     assert "expert in radar" in cli("show", "run", "--id", proposed.id).stdout
@@ -199,7 +200,8 @@ def test_a_second_interrupt_stops_at_once():
             process.send_signal(signal.SIGINT)
             time.sleep(0.1)
         out, _ = process.communicate(timeout=20)
-    assert (process.returncode, out) == (130, "")
+    assert process.returncode == 130
+    assert out == ""
 
 
 @pytest.mark.slow
@@ -234,5 +236,8 @@ def test_kill_9_at_20_random_moments_loses_nothing(server):
             kept[sql] = now
     assert all(kept.values())
     finished = evolve.resume("run", settings={"llm.concurrency": 32})
-    assert (finished.state, finished.calls) == ("finished", 1200)
-    assert query("run", "SELECT count(*), sum(judged) FROM calls") == [(1200, 1200)]
+    assert finished.state == "finished"
+    assert finished.calls == 1200
+    ((stored, judged),) = query("run", "SELECT count(*), sum(judged) FROM calls")
+    assert stored == 1200
+    assert judged == 1200

@@ -66,7 +66,9 @@ def test_a_simulator_that_hangs_is_killed_at_the_time_limit(server):
     server.respond = lambda request: left.extend(simulators()) or "speed*area"
     config = case("endless-simulator")
     hung, fine = proposed(run_with(server, calls=2, config=config, settings={"workers": 1}))
-    assert ("time limit of 2 s" in hung.error, fine.status, left) == (True, "ok", [])
+    assert "time limit of 2 s" in hung.error
+    assert fine.status == "ok"
+    assert left == []
 
 
 @pytest.mark.slow
