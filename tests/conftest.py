@@ -20,7 +20,7 @@ settings.load_profile("quick")
 
 @pytest.fixture(autouse=True)
 def isolated(tmp_path, monkeypatch):
-    """Each test works in a folder of its own, and never sees a real key."""
+    """Run each test in a folder of its own, with no real API key in the environment."""
     monkeypatch.chdir(tmp_path)
     # Loading a problem adds its folder to the path.
     monkeypatch.setattr(sys, "path", list(sys.path))

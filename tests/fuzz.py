@@ -118,7 +118,10 @@ TARGETS = {
 
 
 def fuzz(target, seeds, folder):
-    """Any error but an `InputError` is a fault. Gives the longest time that an input took."""
+    """Check one mangled input for each seed, and return the most CPU seconds that one took.
+
+    Any error other than an `InputError` is a fault, and is raised with its seed and input.
+    """
     check, corpus = TARGETS[target]
     slowest = 0.0
     for seed in seeds:

@@ -22,7 +22,10 @@ class Request:
 
 
 def raw(status, body, headers=None):
-    """A response of any kind. Like all responses, it is a function of the connection."""
+    """Return a response with this status, body and headers.
+
+    Like every response here, it is a function that takes the connection and writes to it.
+    """
     data = body.encode() if isinstance(body, str) else json.dumps(body).encode()
 
     def send(connection):
@@ -64,7 +67,10 @@ def trickle(connection):
 
 
 class ModelServer(ThreadingHTTPServer):
-    """Answers with the items of `script`, then with `respond(request)`. A text is a completion."""
+    """A ModelServer answers with the items of `script`, and after those with `respond(request)`.
+
+    An answer that is a string is sent as a chat completion with that text.
+    """
 
     daemon_threads = True
     request_queue_size = 128
@@ -87,7 +93,7 @@ class ModelServer(ThreadingHTTPServer):
         self.server_close()
 
     def handle_error(self, request, client_address):
-        """Clients are killed on purpose."""
+        """Ignore errors in a connection, because tests kill clients on purpose."""
 
 
 class _Handler(BaseHTTPRequestHandler):

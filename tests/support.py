@@ -41,7 +41,7 @@ def loss(formula, split):
 
 
 def write_problem(body="return error_of(formula)", config="", folder="."):
-    """A quick problem whose loss has this body. Gives the config's path."""
+    """Write a quick problem whose loss function has this body, and return its config's path."""
     folder = Path(folder)
     folder.mkdir(exist_ok=True)
     source = PROBLEM + textwrap.indent(textwrap.dedent(body).strip(), "    ") + "\n"
@@ -51,13 +51,13 @@ def write_problem(body="return error_of(formula)", config="", folder="."):
 
 
 def case(name):
-    """A copy of one of the kept problems. Gives its config's path."""
+    """Copy a problem from tests/data/problems to the current folder; return its config's path."""
     shutil.copytree(DATA / "problems" / name, name)
     return f"{name}/config.toml"
 
 
 def model_settings(server, name="openai/m", **fields):
-    """Settings for one call at a time to `server`, with nothing else proposing."""
+    """Return settings that make one call at a time to `server`, with mutation turned off."""
     model = {"name": name, "base_url": server.url, **fields}
     return {"models": [model], "search.mutation": False, "llm.concurrency": 1}
 
@@ -70,7 +70,7 @@ def run_with(server, calls=1, model=None, config=None, settings=None, **budget):
 
 
 def cli(*args, code=0, **options):
-    """Run the command to its end. No outcome may show this project's traceback."""
+    """Run `evolve`, and check its exit code and that it shows no traceback of this project."""
     command = [*COMMAND, *map(str, args)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == code, done.stderr
@@ -100,7 +100,7 @@ def wait_for(condition, seconds=120):
 
 
 def kill_and_outlive(process):
-    """kill -9, after which none of its children may stay."""
+    """Kill the process with SIGKILL, wait until all its children are gone, and return them."""
     children = psutil.Process(process.pid).children(recursive=True)
     process.kill()
     process.wait()
@@ -115,7 +115,7 @@ def is_alive(process):
 
 
 def query(folder, sql):
-    """Rows from a run's database, or none if it is not there yet."""
+    """Run SQL on a run's database and return the rows, or [] if there is no database yet."""
     if not Path(folder, "run.db").exists():
         return []
     with (
@@ -135,7 +135,7 @@ def front_of(run):
 
 
 def trees(numbers, names=("x", "y", "z"), leaves=10):
-    """Random trees whose constant parts are folded, as the parser leaves them."""
+    """Return a strategy for random trees whose constant parts are folded, as the parser's are."""
 
     def call(op, first, second):
         return Call(op, (first, second)[: arity(op)])
@@ -169,7 +169,10 @@ def evaluate(path):
 
 
 def write_task(evaluator=EVALUATOR, program=PROGRAM, folder="task", **others):
-    """A task in OpenEvolve's form. In the names of other files, __ stands for the dot."""
+    """Write a task in OpenEvolve's form, and return its folder.
+
+    Each further keyword names a file, with __ for the dot: `data__txt` is written to data.txt.
+    """
     Path(folder).mkdir(exist_ok=True)
     files = {"evaluator.py": evaluator, "initial_program.py": program}
     for name, text in (files | {n.replace("__", "."): t for n, t in others.items()}).items():
@@ -179,7 +182,7 @@ def write_task(evaluator=EVALUATOR, program=PROGRAM, folder="task", **others):
 
 
 def guess(body, idea="another guess"):
-    """A reply that rewrites the block of `PROGRAM`."""
+    """Return a model's reply that gives the function `guess` of `PROGRAM` this body."""
     code = textwrap.indent(textwrap.dedent(body).strip(), "    ")
     return f"Idea: {idea}\n```python\ndef guess():\n{code}\n```"
 

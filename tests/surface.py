@@ -1,4 +1,7 @@
-"""The public surface, a name a line: python -m tests.surface > tests/data/release-N/surface.txt"""
+"""List the public names, commands, flags, config keys and JSON fields, one on each line.
+
+To record a release: python -m tests.surface > tests/data/release-N/surface.txt
+"""
 
 import dataclasses
 import inspect
@@ -41,7 +44,7 @@ def _commands(command, path):
 
 
 def _stored(folder):
-    """The config's keys, and the fields of each command's JSON."""
+    """Yield the config's keys, and the fields of each command's JSON output."""
     yield from _keys("config", Config(models=[{"name": "a/b"}]).model_dump(mode="json"))
     Path(folder, "t.csv").write_text("x,y\n" + "".join(f"{n},{n * n}\n" for n in range(20)))
     # Without proposers, the best formula has ancestors to show.

@@ -61,8 +61,10 @@ def test_the_commands_of_a_page_run_in_order(page, server):
     commands = [words[1:] for words in lines if words[:1] == ["evolve"]]
     assert commands
     for args in commands:
-        args += ["--time", "2s"] if args[0] in ("run", "resume", "fit") else []
-        args += ["--base-url", server.url] if "--model" in args else []
+        if args[0] in ("run", "resume", "fit"):
+            args += ["--time", "2s"]
+        if "--model" in args:
+            args += ["--base-url", server.url]
         cli(*args)
 
 

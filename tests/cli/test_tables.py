@@ -25,7 +25,7 @@ TABLES = DATA / "tables"
 
 
 def fit(name, target, *flags, candidates=100):
-    """Its standard error, and its best formula."""
+    """Run `evolve fit` on a table, and return what it wrote to stderr and the best record."""
     budget = ["--candidates", candidates, "--workers", 1, "--out", "run"]
     notices = cli("fit", TABLES / name, "--target", target, *flags, *budget).stderr
     return notices, evolve.open_run("run").best
@@ -146,7 +146,7 @@ def test_a_weight_of_two_counts_as_the_row_twice(loss):
 
 
 def test_an_absolute_loss_is_not_led_astray_by_outliers():
-    path = write("x,y", [(n, 3 * n + 500 * (n % 10 == 0)) for n in range(1, 100)])
+    path = write("x,y", [(n, 3 * n + 500 if n % 10 == 0 else 3 * n) for n in range(1, 100)])
     sample = problem_of(path, "y", loss="absolute").sample(Split.TRAINING)
     assert constants(fit_by_gradient(parse("1.5*x"), sample, 30)) == pytest.approx([3], rel=0.01)
 
@@ -187,7 +187,7 @@ def test_a_releases_run_keeps_the_names_that_it_gave_its_columns():
 @pytest.mark.slow
 def test_predict_tells_columns_apart_passes_over_units_and_doubts_other_scales():
     cases = itertools.product((1, 2, 3, 5), (1, 2, 4), (False, True))
-    path = write("M,m,wet,F", [(M, m, wet, M * M * m + 7 * wet) for M, m, wet in cases])
+    path = write("M,m,wet,F", [(M, m, wet, M * M * m + (7 if wet else 0)) for M, m, wet in cases])
     fit(Path(path).absolute(), "F", "--guess", "M**2*m + 1*wet", candidates=1)
 
     Path("new.csv").write_text("id,M,m,wet\n,kg,kg,\na,2,1,yes\nb,2,100,no\nMean,2,50,\n")

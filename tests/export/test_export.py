@@ -125,7 +125,10 @@ def test_a_score_that_is_not_finite_is_reported_and_the_split_is_equal(language,
 
 
 def spoiled_tracks():
-    """One number of one track at a time, valid or not."""
+    """Yield copies of one case, each with one number of one track set to an extreme value.
+
+    Some of the values are valid input, and some are not.
+    """
     numbers = [0.0, -1.0, 1e9, 1e-200, 1e200, np.nan, np.inf, -np.inf]
     for field, number in itertools.product(range(7), numbers):
         tracks = [column.copy() for column in CASES[2][:7]]

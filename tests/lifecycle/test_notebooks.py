@@ -31,7 +31,7 @@ class Drag:
 
 
 def python(code):
-    """Code with no file and no guard for `__main__`, as in a notebook."""
+    """Start Python on `CELL` and `code`, with no file or `__main__` guard, as in a notebook."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-c", CELL + code], **pipes)
 

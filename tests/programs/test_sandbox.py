@@ -15,7 +15,7 @@ SECRET = "the-test's-own-secret"
 
 
 def attempt(server, bodies, task=None, **settings):
-    """One program for each body. Gives their records, by the bodies' names."""
+    """Evaluate one program for each of the named `bodies`, and return their records by name."""
     server.script = [
         guess(f"import os, socket, subprocess, sys, time\n{body}\nreturn 2")
         for body in bodies.values()
@@ -26,7 +26,7 @@ def attempt(server, bodies, task=None, **settings):
 
 @pytest.fixture
 def world(tmp_path, monkeypatch):
-    """What lies outside the task."""
+    """Set up files, a variable and listeners outside the task, and yield code to reach each."""
     monkeypatch.setenv("MY_TOKEN", SECRET)
     for folder in ("private", "outbox"):
         Path(folder).mkdir()

@@ -32,7 +32,7 @@ STARVING = "X9/X13**0.334/(X14 + 0.00034)**0.67 - 3.1e-7*X2**2.11*X8"
 
 
 def literal_bounds(start, method):
-    """With 4×4 matrices, and the filter's own steps."""
+    """Compute the loop's bounds the plain way, with 4×4 matrices and the filter's own steps."""
     world, totals = World(start, SETTINGS, np.random.default_rng(1)), []
     bound = world.first_covariance.copy()
     for _ in range(STEPS):

@@ -55,9 +55,10 @@ def browser(tmp_path):
     options.binary_location = shutil.which("chromium")
     quiet = ["background-networking", "component-update", "sync", "quic", "gpu"]
     flags = ["--headless", "--no-first-run", f"--user-data-dir={tmp_path / 'profile'}"]
-    for flag in (
-        flags + [f"--disable-{name}" for name in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
-    ):
+    flags += [f"--disable-{name}" for name in quiet]
+    if os.geteuid() == 0:
+        flags.append("--no-sandbox")
+    for flag in flags:
         options.add_argument(flag)
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver

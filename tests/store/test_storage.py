@@ -142,7 +142,7 @@ def test_a_damaged_database_is_named(run, damage):
 
 
 def without_root_powers():
-    """Root may write anywhere, until it gives up CAP_DAC_OVERRIDE."""
+    """Give up CAP_DAC_OVERRIDE, with which root may write even to read-only files."""
     if os.geteuid() == 0:
         assert ctypes.CDLL(None).prctl(24, 1) == 0
 
@@ -189,7 +189,12 @@ def test_a_full_disk_stops_the_run_and_it_resumes():
 @pytest.mark.slow
 def test_a_second_interrupt_stops_at_once():
     config = write_problem(
-        "import time; time.sleep(99 * os.path.exists('hang')); return error_of(formula)"
+        """
+        import time
+        if os.path.exists("hang"):
+            time.sleep(99)
+        return error_of(formula)
+        """
     )
     Path("problem.py").write_text("import os\n" + Path("problem.py").read_text())
     with started("run", config, "--out", "run") as process:
@@ -229,7 +234,8 @@ def test_kill_9_at_20_random_moments_loses_nothing(server):
             seen = {sql: query("run", sql) for sql in kept}
             assert process.poll() is None, process.stderr.read()
             kill_and_outlive(process)
-        assert query("run", "PRAGMA integrity_check") == [("ok",)] * Path("run").exists()
+        if Path("run").exists():
+            assert query("run", "PRAGMA integrity_check") == [("ok",)]
         for sql in kept:
             now = query("run", sql)
             assert set(kept[sql]) | set(seen[sql]) <= set(now)
