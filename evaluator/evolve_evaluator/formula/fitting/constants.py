@@ -3,39 +3,46 @@
 import math
 import random
 from collections.abc import Callable, Iterator, Mapping
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evolve_evaluator.formula import Array, Call, Expr, to_text
+from evolve_evaluator.formula.fitting.least_squares import Solver, dense_solver, minimize
 from evolve_evaluator.formula.numeric.bytecode import Columns
 from evolve_evaluator.formula.numeric.gradients import Tape, compiled_values, kernels
 from evolve_evaluator.formula.syntax.tree import constants, replace, subtrees, with_constants
 
 Loss: TypeAlias = Callable[[Expr], float]
-"""A tree's loss, which is infinite where the tree cannot be scored."""
+"""A Loss returns a tree's loss, which is infinite where the tree cannot be scored."""
 
 _CONVERGED = 2e-3
-"""A step that gains less than this fraction of the loss is the last."""
+"""A fit ends when its next step promises less than this fraction of the loss."""
 _MAX_DIGITS = 12
+_START_RANGE = 4
+"""A restart makes each constant up to this many times larger or smaller."""
+_FIRST_SPREAD, _MAX_SPREAD = 0.5, 2.0
+"""The spread is the standard deviation of a random change to a constant's logarithm."""
+_WIDENING, _NARROWING = 1.5, 0.85
+"""The spread widens after a trial that is no worse, and narrows after any other."""
 
 
 class Sample(Protocol):
-    """Fixed inputs on which the loss is a smooth function of the formula's values.
+    """A Sample is a set of fixed inputs on which the loss is smooth in the formula's values.
 
-    If it is a sum of squared errors, say so with `least_squares = True`.
+    If the loss is a sum of squared errors, say so with `least_squares = True`.
     """
 
     @property
     def inputs(self) -> Mapping[str, Array]:
-        """One flat array for each variable, all of one length."""
+        """Return one flat array for each variable, all of one length."""
 
     def loss(self, values: Array) -> float:
-        """The loss of a formula that has these finite values on `inputs`."""
+        """Return the loss of a formula that has these finite values on `inputs`."""
 
     def linearize(self, values: Array, directions: Array) -> tuple[Array, Array]:
-        """The loss near `values` as a least-squares problem.
+        """Return the loss near `values` as a least-squares problem.
 
         Given one direction a row, return residuals r and a matrix A with one row a direction,
         such that loss(values + t @ directions) ≈ const + |r + t @ A|² for small t. The gradient
@@ -43,70 +50,98 @@ class Sample(Protocol):
         """
 
 
+@runtime_checkable
+class DeclaresLeastSquares(Protocol):
+    """A `Sample` may have this member too. One that lacks it counts as not least squares."""
+
+    @property
+    def least_squares(self) -> bool:
+        """Return whether the loss is a sum of squared errors."""
+
+
 class PackedSample:
-    """A `Sample` with its inputs in the form that the interpreter takes."""
+    """A PackedSample is a `Sample` whose inputs are in the form that the interpreter takes."""
 
     def __init__(self, sample: Sample) -> None:
         self.inputs = Columns.of(sample.inputs)
-        self.loss, self.linearize = sample.loss, sample.linearize
-        self.least_squares = getattr(sample, "least_squares", False)
+        self.loss = sample.loss
+        self.linearize = sample.linearize
+        self.least_squares = isinstance(sample, DeclaresLeastSquares) and sample.least_squares
+
+    @classmethod
+    def of(cls, sample: Sample) -> "PackedSample":
+        """Pack `sample`, unless it is packed already."""
+        return sample if isinstance(sample, cls) else cls(sample)
 
 
 def sample_loss(sample: Sample, values: Array) -> float:
+    """Return the loss of a formula with these values, or infinity if anything is not finite."""
     loss = sample.loss(values) if math.isfinite(values.sum()) else math.inf
     return loss if math.isfinite(loss) else math.inf
 
 
 def tree_loss(tree: Expr, sample: Sample) -> float:
+    """Return the tree's loss on `sample`, or infinity if it cannot be scored."""
     return sample_loss(sample, compiled_values(tree, sample.inputs))
 
 
 class Fit:
-    """A tree's constants, of which the `free` ones are fitted by Levenberg–Marquardt.
+    """A Fit holds a tree's constants in `numbers`, and fits those that are marked in `free`.
 
-    Under least squares, those in which the tree is linear are solved exactly after every step of
-    the others (variable projection). A coefficient then never lags behind its exponent.
+    Under least squares, those in which the tree is linear are solved exactly at the start and after
+    every step (variable projection). A coefficient then never lags behind its exponent.
     """
 
     def __init__(self, tree: Expr, sample: Sample, keep_ones: bool = False) -> None:
-        """A one, as in `c*(1 + k*x)`, often stands where a free constant would be one too many."""
-        self.shape, self._sample, self._tape = tree, sample, Tape(tree, sample.inputs)
-        self.free = (np.abs(self._tape.constants) != 1) | (not keep_ones)
-        self._linear = _linear(tree) if getattr(sample, "least_squares", False) else False
-        self.move_to(self._tape.constants)
+        """Start from the tree's own constants. With `keep_ones`, those that are ±1 are not free.
+
+        A one, as in `c*(1 + k*x)`, often stands where a free constant would be one too many.
+        """
+        self.shape = tree
+        self._sample = PackedSample.of(sample)
+        self._tape = Tape(tree, self._sample.inputs)
+        start = self._tape.constants
+        self.free = np.abs(start) != 1 if keep_ones else np.ones(len(start), bool)
+        if self._sample.least_squares:
+            self._linear = _linear_constants(tree)
+        else:
+            self._linear = np.zeros(len(start), bool)
+        self.move_to(start)
 
     @property
     def tree(self) -> Expr:
+        """Return the tree with the current constants."""
         return with_constants(self.shape, self.numbers)
 
     def move_to(self, numbers: Array) -> None:
+        """Set the constants to `numbers`, then solve for the free ones that are linear."""
         self.numbers, self.loss = numbers, self._loss_at(numbers)
         if self.loss < math.inf and (linear := self.free & self._linear).any():
-            step = np.empty(len(numbers))
-            kernels().damped_step(*self.normal_equations(linear), 0.0, 0 * numbers, step)
+            step, _ = dense_solver(*self.normal_equations(linear), 0 * numbers)(0.0)
             solved = _moved(numbers, step)
             if (loss := self._loss_at(solved)) < self.loss:
                 self.numbers, self.loss = solved, loss
 
     def improve(self, steps: int, goal: float = math.inf, converged: float = _CONVERGED) -> None:
-        """Gives up as soon as the loss is not expected to get under `goal`."""
-        step, damping = np.empty(len(self.numbers)), 1e-4
-        for _ in range(steps if self.loss < math.inf and self.free.any() else 0):
-            numbers, loss, equations = self.numbers, self.loss, self.normal_equations(self.free)
-            for _ in range(4):
-                gain = kernels().damped_step(*equations, damping, numbers, step)
-                if not gain > converged * abs(loss) or loss - 2 * gain > goal:
-                    return
-                self.move_to(_moved(numbers, step))
-                if self.loss < loss:
-                    break
-                self.numbers, self.loss, damping = numbers, loss, max(damping * 20, 1e-2)
-            else:
-                return
-            damping /= 10
+        """Fit the free constants, giving up once the loss is not expected to get under `goal`."""
+        if self.free.any():
+            minimize(self, steps, converged, goal)
+
+    def linearize(self) -> Solver:
+        """Return the solver for a step of the free constants from their current values."""
+        return dense_solver(*self.normal_equations(self.free), self.numbers)
+
+    def try_step(self, step: Array) -> bool:
+        """Add `step` to the constants if that lowers the loss, and return whether it did."""
+        numbers, loss = self.numbers, self.loss
+        self.move_to(_moved(numbers, step))
+        if self.loss < loss:
+            return True
+        self.numbers, self.loss = numbers, loss
+        return False
 
     def normal_equations(self, among: NDArray[np.bool_]) -> tuple[Array, Array]:
-        """Half the loss's gradient and half its curvature, with zeros for other constants."""
+        """Return half the loss's gradient and curvature, zero for constants not marked `among`."""
         if self._tape_at is not self.numbers:
             self._loss_at(self.numbers)
         jacobian = self._tape.jacobian()
@@ -119,8 +154,8 @@ class Fit:
         return sample_loss(self._sample, self._values)
 
 
-def _linear(tree: Expr) -> NDArray[np.bool_]:
-    """Marks constants in which the tree is linear, all at once."""
+def _linear_constants(tree: Expr) -> NDArray[np.bool_]:
+    """Mark a set of constants in which the tree is linear, in all of them at once."""
 
     def marks(node: Expr) -> list[bool]:
         if not isinstance(node, Call):
@@ -138,6 +173,7 @@ def _linear(tree: Expr) -> NDArray[np.bool_]:
 def fit_by_gradient(
     tree: Expr, sample: Sample, steps: int, goal: float = math.inf, converged: float = _CONVERGED
 ) -> Expr:
+    """Return `tree` with its constants fitted to `sample`, as by `Fit.improve`."""
     if not constants(tree):
         return tree
     fit = Fit(tree, sample)
@@ -153,9 +189,10 @@ def load_kernels() -> None:
 
 
 def fit_from_many_starts(tree: Expr, sample: Sample, starts: int, steps: int) -> Expr:
-    """The best of several fits, for constants whose first values may be far off."""
-    rng, factors = random.Random(to_text(tree)), np.geomspace(1 / 4, 4, starts).tolist()
-    # Each constant takes every factor once, but for exponents, whose base may be negative.
+    """Return the best of several fits, for constants whose first values may be far off."""
+    rng = random.Random(to_text(tree))
+    factors = np.geomspace(1 / _START_RANGE, _START_RANGE, starts).tolist()
+    # Each constant takes every factor once, except for exponents, whose base may be negative.
     places = [place for place, node in subtrees(tree) if isinstance(node, float)]
     exponents = {
         (*at, 1) for at, node in subtrees(tree) if isinstance(node, Call) and node.op == "pow"
@@ -170,23 +207,30 @@ def fit_from_many_starts(tree: Expr, sample: Sample, starts: int, steps: int) ->
 
 
 def _moved(numbers: Array, step: Array) -> Array:
+    """Return `numbers` plus `step`, or `numbers` alone if the sum is not finite."""
     trial = numbers + step
     return trial if math.isfinite(trial.sum()) else numbers
 
 
 def fit_without_gradient(tree: Expr, loss_of: Loss, evaluations: int) -> Expr:
-    """A (1+1) evolution strategy, which also copes with the flat steps of a simulation's loss."""
+    """Fit the constants by a (1+1) evolution strategy, with that many trials.
+
+    This also copes with the flat steps of a simulation's loss.
+    """
     numbers = constants(tree)
     if not numbers:
         return tree
     rng = random.Random(to_text(tree))
-    loss, spread = loss_of(tree), 0.5
-    for _ in range(evaluations if loss < math.inf else 0):
+    loss = loss_of(tree)
+    if not loss < math.inf:
+        return tree
+    spread = _FIRST_SPREAD
+    for _ in range(evaluations):
         trial = list(numbers)
         for index in {rng.randrange(len(numbers)) for _ in range(rng.randint(1, 2))}:
             trial[index] *= math.exp(rng.gauss(0, spread))
         trial_loss = loss_of(with_constants(tree, trial)) if math.isfinite(sum(trial)) else math.inf
-        spread = min(2.0, spread * (1.5 if trial_loss <= loss else 0.85))
+        spread = min(_MAX_SPREAD, spread * (_WIDENING if trial_loss <= loss else _NARROWING))
         if trial_loss < loss:
             numbers, loss = trial, trial_loss
     return with_constants(tree, numbers)
