@@ -11,11 +11,10 @@ from evolve.formulas.scoring.judging import Judge
 from evolve.population.islands import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import parse, to_text
+from evolve_evaluator.formula.fitting.cleaning import FixedDraft, prune_and_round
 from evolve_evaluator.formula.fitting.constants import (
     fit_by_gradient,
     fit_without_gradient,
-    prune,
-    round_constants,
     tree_loss,
 )
 from evolve_evaluator.formula.numeric.values import raw_values
@@ -108,11 +107,11 @@ def test_fitting_without_a_gradient_comes_close():
 def test_rounding_and_pruning_keep_only_what_the_loss_needs():
     rows = rows_of("2.5*x")
 
-    def loss_of(tree):
-        return tree_loss(tree, rows)
+    def draft_of(start):
+        return FixedDraft(start, lambda tree: tree_loss(tree, rows) <= 1e-9)
 
-    pruned = prune(parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y"), loss_of, 1e-9)
-    assert to_text(round_constants(pruned, loss_of, 1e-9)) == "2.5*x"
+    tree = parse("max(2.50000013*abs(x), 1e-6) + 1e-20*y")
+    assert to_text(prune_and_round(tree, draft_of)) == "2.5*x"
 
 
 @pytest.fixture

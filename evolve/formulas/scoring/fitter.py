@@ -1,8 +1,8 @@
-"""What is done to a formula between the layers: fitting, pruning, rounding, the domain check."""
+"""This module does the work between the cascade's layers: fitting, tidying, the domain check."""
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 from evolve.config.sections import SearchSettings
 from evolve.formulas.scoring.effort import Effort
@@ -14,7 +14,7 @@ from evolve_evaluator.formula.algebra.clutter import clutter
 from evolve_evaluator.formula.algebra.respelling import respelled
 from evolve_evaluator.formula.algebra.simplify import simplify
 from evolve_evaluator.formula.domain.check import Domain
-from evolve_evaluator.formula.fitting.cleaning import cleaned
+from evolve_evaluator.formula.fitting.cleaning import FixedDraft, cleaned, prune_and_round
 from evolve_evaluator.formula.fitting.constants import (
     Loss,
     PackedSample,
@@ -22,8 +22,6 @@ from evolve_evaluator.formula.fitting.constants import (
     fit_by_gradient,
     fit_from_many_starts,
     fit_without_gradient,
-    prune,
-    round_constants,
     tree_loss,
 )
 from evolve_evaluator.formula.fitting.evidence import (
@@ -33,21 +31,29 @@ from evolve_evaluator.formula.fitting.evidence import (
     numbers_cost,
 )
 from evolve_evaluator.formula.fitting.frequencies import retuned, waves_in
-from evolve_evaluator.formula.syntax.tree import operators
+from evolve_evaluator.formula.syntax.tree import operators, size
 from evolve_evaluator.problem import Split
 
 _TOLERANCE = 0.003
-"""The fraction of its loss that a formula may pay to lose a part, and again to lose digits."""
+"""A formula may pay this fraction of its loss to lose parts, and again to lose digits."""
+_TOLERATED_NODES, _TOLERATED_GAIN = 100, 1e-4
+"""It never pays more than the larger of so many nodes' price and this share of the gain so far."""
+_LEAST_ALLOWANCE = 1e-3
+"""It may always pay this share of a node's price, so that an exact law sheds its digits too."""
 _HOPELESS = 0.25
 """A tidier formula that screens worse by this fraction is not tried on the training data."""
 _GRADIENT_STEPS = {Split.SCREENING: 5, Split.TRAINING: 8}
 _BLIND_EVALUATIONS = {Split.SCREENING: 24, Split.TRAINING: 30}
 _STARTS, _STEPS_PER_START = 16, 6
 _CLOSE_STEPS = 80
+_CLOSELY_CONVERGED = 1e-5
 
 
 class Fitter:
-    """A step does nothing where the settings or the effort rule it out."""
+    """A Fitter fits, simplifies, prunes and rounds a problem's formulas, and checks their domain.
+
+    A step does nothing where the settings or the effort rule it out.
+    """
 
     def __init__(self, cascade: Cascade, settings: SearchSettings) -> None:
         self.cascade = cascade
@@ -57,7 +63,7 @@ class Fitter:
         self._needs_proof = False
 
     def varying(self, parent: Expr | None) -> None:
-        """Say whose mutants come next; or `None`, before a model's formulas.
+        """Note the parent whose mutants come next, or `None` if a model's formulas do.
 
         Where the problem asks for it, mutants of a proven formula must be proven too. Among
         thousands, some would pass on the points by luck, with a pole just beside them.
@@ -67,6 +73,7 @@ class Fitter:
 
     @cached_property
     def samples(self) -> dict[Split, Sample]:
+        """Return the samples for fitting by gradient; none if the problem or settings give none."""
         sample = getattr(self.cascade.problem, "sample", None)
         if sample is None or not self.settings.fitting:
             return {}
@@ -75,33 +82,40 @@ class Fitter:
     def tidied(
         self, tree: Expr, training_loss: Loss, unfit: Callable[[Expr], bool], thorough: bool
     ) -> Expr:
-        """No part is pruned without which it would be `unfit`."""
-        # Cleaning takes five times as long, which a search can spare only for what may be a law.
+        """Return `tree` pruned and rounded.
+
+        Where the problem has evidence, that judges the changes to a likely law, or to any formula
+        if `thorough`. Otherwise a change may cost the `tolerance` of the `training_loss`, and no
+        part is pruned without which the formula would be `unfit`.
+        """
+        # Refitting takes several times as long, which a search can spare only for a likely law.
         if self.evidence and self.samples and (thorough or not is_empirical(tree)):
             clean = partial(cleaned, tree, self.samples[Split.TRAINING], self.evidence)
             return self._refitted(tree, clean)
 
-        def loss_of(other: Expr) -> float:
-            if self.loss(Split.SCREENING, other) > hopeless:
-                return math.inf
-            loss = training_loss(other)
-            return math.inf if loss <= limit and self.risk(other) else loss
-
-        def loss_if_fit(other: Expr) -> float:
-            loss = loss_of(other)
-            return math.inf if loss <= limit and unfit(other) else loss
-
-        loss = training_loss(tree)
-        # The floor lets an exact law, whose loss is rounding noise, shed its digits too.
-        allowance = max(self.tolerance(loss) * abs(loss), 1e-3 * self.cascade.rules.gamma)
+        starting_loss = cache(training_loss)
+        loss = starting_loss(tree)
+        floor = _LEAST_ALLOWANCE * self.cascade.rules.gamma
+        allowance = max(self.tolerance(loss) * abs(loss), floor)
         hopeless = loosened(self.loss(Split.SCREENING, tree), _HOPELESS) + allowance
-        limit = loss + allowance
-        tree = self.simplified(prune(tree, loss_if_fit, limit))
-        limit = training_loss(tree) + allowance
-        return self.simplified(round_constants(tree, loss_of, limit))
+
+        def draft_of(start: Expr) -> FixedDraft:
+            limit = starting_loss(start) + allowance
+
+            def allows(other: Expr) -> bool:
+                return (
+                    self.loss(Split.SCREENING, other) <= hopeless
+                    and training_loss(other) <= limit
+                    and not self.risk(other)
+                    and not (size(other) < size(start) and unfit(other))
+                )
+
+            return FixedDraft(start, allows)
+
+        return prune_and_round(tree, draft_of, self.simplified)
 
     def tolerance(self, loss: float) -> float:
-        """The fraction of `loss` that is too little to matter.
+        """Return the fraction of `loss` that is too little to matter.
 
         A loss may hold a large constant, as a profit does. A fraction of that says nothing, so the
         price of nodes and the gain since the seed set a ceiling.
@@ -110,29 +124,35 @@ class Fitter:
         if rules.min_gain or not loss:
             return _TOLERANCE
         gain = 0.0 if self.effort.seed_loss is None else self.effort.seed_loss - loss
-        return min(_TOLERANCE, max(100 * rules.gamma, 1e-4 * gain) / abs(loss))
+        ceiling = max(_TOLERATED_NODES * rules.gamma, _TOLERATED_GAIN * gain)
+        return min(_TOLERANCE, ceiling / abs(loss))
 
     def handicap(self, tree: Expr, loss: float) -> float:
-        """The fraction of its loss by which `tree` must beat a formula with plain numbers."""
+        """Return the fraction of its loss by which `tree` must beat one with plain numbers."""
         if not self.settings.tidying:
             return 0.0
         if self.evidence:
             return self.evidence.handicap(numbers_cost(tree))
         # A law must not lose its place to its numbers, where a node's gain would earn it one.
-        ceiling = self.cascade.rules.min_gain / 2 or math.inf
+        min_gain = self.cascade.rules.min_gain
+        ceiling = min_gain / 2 if min_gain else math.inf
         return min(clutter(tree) * self.tolerance(loss), ceiling)
 
     def hoped_handicap(self, tree: Expr, loss: float) -> float:
-        """The same once it is tidied."""
+        """Return the `handicap` that `tree` is expected to have once it is tidied."""
         if self.evidence and self.settings.tidying:
             return self.evidence.handicap(hoped_cost(tree))
         return self.handicap(tree, loss)
 
     def fit(self, split: Split, tree: Expr, goal: float) -> Expr:
+        """Return `tree` after a short fit on `split`, or unchanged if the fit is not `accepted`."""
         return self.accepted(tree, self.attempt(split, tree, goal))
 
     def attempt(self, split: Split, tree: Expr, goal: float) -> Expr:
-        """A fit that is yet to be `accepted`."""
+        """Return a short fit of `tree` on `split`, which is yet to be `accepted`.
+
+        A fit by gradient gives up once its loss is not expected to get under `goal`.
+        """
         if sample := self.samples.get(split):
             fit = partial(fit_by_gradient, tree, sample, _GRADIENT_STEPS[split], goal)
         else:
@@ -141,7 +161,7 @@ class Fitter:
         return self._guarded(tree, fit)
 
     def fit_from_many_starts(self, tree: Expr, starts: int = _STARTS) -> Expr:
-        """Where gradients make that cheap; else not at all."""
+        """Return the best fit from many starts and frequencies, or `tree` without gradients."""
         if not (sample := self.samples.get(Split.SCREENING)):
             return tree
 
@@ -153,19 +173,21 @@ class Fitter:
         return self._refitted(tree, fit)
 
     def fit_closely(self, tree: Expr) -> Expr:
+        """Return `tree` after a long fit on the training data."""
         if sample := self.samples.get(Split.TRAINING):
             sample = getattr(self.cascade.problem, "whole_sample", sample)
-            fit = partial(fit_by_gradient, tree, sample, _CLOSE_STEPS, converged=1e-5)
+            fit = partial(fit_by_gradient, tree, sample, _CLOSE_STEPS, converged=_CLOSELY_CONVERGED)
         else:
             loss_of = partial(self.loss, Split.TRAINING)
             fit = partial(fit_without_gradient, tree, loss_of, _CLOSE_STEPS)
         return self._refitted(tree, fit)
 
     def _refitted(self, tree: Expr, fit: Callable[[], Expr]) -> Expr:
+        """Return what `fit` makes of `tree`, if it succeeds and is `accepted`."""
         return self.accepted(tree, self._guarded(tree, fit))
 
     def _guarded(self, tree: Expr, fit: Callable[[], Expr]) -> Expr:
-        """What `fit` makes of `tree`, unless fitting is off or fails."""
+        """Return what `fit` makes of `tree`, or `tree` itself if fitting is off or fails."""
         if not self.settings.fitting or self.effort.frugal:
             return tree
         try:
@@ -174,7 +196,10 @@ class Fitter:
             return tree  # The cascade reports what is wrong with it.
 
     def accepted(self, tree: Expr, fitted: Expr) -> Expr:
-        """The fit of `tree` in its simplest form, unless it has left the domain."""
+        """Return `fitted` in its simplest form, or else the `tree` that it was fitted from.
+
+        A fit is refused if it needs an operator that is not allowed, or has left the domain.
+        """
         if fitted == tree:
             return tree
         fitted = respelled(self.simplified(fitted), self.cascade.operators)
@@ -183,7 +208,7 @@ class Fitter:
         return tree if self.risk(fitted) and not self.risk(tree) else fitted
 
     def loss(self, split: Split, tree: Expr) -> float:
-        """The loss on the quickest data that stands for `split`; infinite if there is none."""
+        """Return the loss on the quickest data that stands for `split`, or infinity on an error."""
         if not (sample := self.samples.get(split)):
             return self.exact_loss(split, tree)
         try:
@@ -192,13 +217,14 @@ class Fitter:
             return math.inf
 
     def exact_loss(self, split: Split, tree: Expr) -> float:
-        """The same on all of its data."""
+        """Return the loss on all the data of `split`, or infinity on an error."""
         try:
             return self.cascade.loss(tree, split)
         except FormulaError:
             return math.inf
 
     def simplified(self, tree: Expr) -> Expr:
+        """Return the canonical form of `tree`, if the settings and the operators allow it."""
         if not self.settings.tidying:
             return tree
         simpler = simplify(tree)
@@ -206,6 +232,7 @@ class Fitter:
         return simpler if operators(simpler) <= set(self.cascade.operators) else tree
 
     def risk(self, tree: Expr) -> str | None:
+        """Return why `tree` may be undefined in the problem's domain, or `None`."""
         return self._domain.risk(tree, self._needs_proof) if self._domain else None
 
     @cached_property

@@ -1,117 +1,257 @@
-"""Making a formula as plain as the evidence allows: fewer parts, and constants such as 2 or 1/3."""
+"""This module makes a formula plainer: it prunes needless parts, then rounds the constants.
+
+`prune_and_round` offers one change after another to a `Draft`, which takes or refuses each. A
+`FixedDraft` asks a given test and needs no gradients. A `RefittedDraft` lets the other constants
+make up for the change, and asks the statistical evidence.
+"""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from evolve_evaluator.formula import Array, Expr
+from evolve_evaluator.formula import Array, Call, Expr
 from evolve_evaluator.formula.algebra.factoring import factored
 from evolve_evaluator.formula.algebra.plain_numbers import named_numbers, number_cost, roundings
 from evolve_evaluator.formula.algebra.simplify import simplify
-from evolve_evaluator.formula.fitting.constants import Fit, Sample, reductions, tree_loss
+from evolve_evaluator.formula.fitting.constants import Fit, PackedSample, Sample, tree_loss
 from evolve_evaluator.formula.fitting.evidence import NODE_COST, Evidence, is_empirical
-from evolve_evaluator.formula.syntax.tree import constants, size, with_constants
+from evolve_evaluator.formula.syntax.tree import constants, replace, size, subtrees, with_constants
 
-_REACH = 7.0
-"""How far a constant may be moved, in standard errors."""
-_SHARP = 1e-5
+_MAX_PASSES = 3
+_MAX_DIGITS = 12
 _STEPS = 12
-_ROUNDS = 3
+_REACH = 7.0
+"""A constant may be moved by this many standard errors."""
+_SHARP = 1e-5
+"""A constant with a smaller relative error is not near a fraction or π by chance."""
+_NEGLIGIBLE_NATS = 0.1
 _SURPRISE = 3.0
-"""A rounding is taken back if it costs this many nats more than the curvature said."""
+"""A rounding is refused if it costs this many nats more than the curvature predicted."""
+_RETRIES = 7
+"""After a refusal, a constant is offered a value ten times closer, at most this many times."""
+_REGULARIZER = 1e-13
+"""This is added to the diagonal of the scaled curvature, so that it can be inverted."""
+_SIMPLIFYING_VALUES = (0.0, 1.0, -1.0, 0.5)
+"""A constant with one of these values may let nodes go, as in `x + 0` or `x**0.5`."""
 
 
-class _Rounding(NamedTuple):
-    lead: float
-    """In nats, over the next best value for the same constant."""
-    place: int
-    number: float
-    misfit: float
+class Draft(Protocol):
+    """A Draft is a formula that is being made plainer. It decides which changes it can afford."""
+
+    @property
+    def tree(self) -> Expr:
+        """Return the formula with the changes taken so far."""
+
+    def try_smaller(self, tree: Expr) -> bool:
+        """Become the smaller `tree` if that is affordable, and return whether it was."""
+
+    def plain_values(self) -> Iterator[tuple[int, Iterable[float]]]:
+        """Yield the index of each constant in turn, with values to try for it, plainest first."""
+
+    def try_value(self, index: int, value: float) -> bool:
+        """Give one constant that value if that is affordable, and return whether it was."""
+
+
+def prune_and_round(
+    tree: Expr, draft_of: Callable[[Expr], Draft], simplified: Callable[[Expr], Expr] = simplify
+) -> Expr:
+    """Return `tree` without the parts, and then the digits, that a draft of it can do without."""
+    tree = simplified(_pruned(draft_of(tree)))
+    return simplified(_rounded(draft_of(tree)))
+
+
+def _pruned(draft: Draft) -> Expr:
+    """Replace operators by one of their arguments, until the draft refuses every such change."""
+    while True:
+        if not any(draft.try_smaller(smaller) for smaller in _reductions(draft.tree)):
+            return draft.tree
+
+
+def _reductions(tree: Expr) -> Iterator[Expr]:
+    for place, node in subtrees(tree):
+        if isinstance(node, Call):
+            for arg in node.args:
+                yield replace(tree, place, arg)
+
+
+def _rounded(draft: Draft) -> Expr:
+    """Give each constant the first plain value that the draft takes, or else leave it as it is."""
+    for index, values in draft.plain_values():
+        for value in values:
+            if draft.try_value(index, value):
+                break
+    return draft.tree
 
 
 def cleaned(tree: Expr, sample: Sample, evidence: Evidence) -> Expr:
-    """Never one that the evidence supports less."""
+    """Prune, round and factor `tree` as far as the evidence allows.
 
-    def length(other: Expr) -> float:
-        return evidence.length(other, tree_loss(other, sample))
-
-    best = tree
-    for _ in range(_ROUNDS):
-        rounded = simplify(_rounded(tree, sample, evidence))
-        best = min(best, rounded, key=length)
-        tree = min(_pruned(rounded, sample, evidence), simplify(factored(rounded)), key=size)
-        if size(tree) >= size(rounded):
+    The result is never one that the evidence supports less than `tree`.
+    """
+    draft_of = partial(RefittedDraft, sample=PackedSample.of(sample), evidence=evidence)
+    versions = [tree]
+    for _ in range(_MAX_PASSES):
+        versions.append(prune_and_round(tree, draft_of))
+        # Factoring may change the values, so its result counts only after another pass.
+        smaller = simplify(factored(versions[-1]))
+        if size(smaller) >= size(tree):
             break
-    return best
+        tree = smaller
+    return min(versions, key=lambda each: evidence.length(each, tree_loss(each, sample)))
 
 
-def _pruned(tree: Expr, sample: Sample, evidence: Evidence) -> Expr:
-    """Without an operator and one of its arguments, if the others can make up for them."""
+class FixedDraft:
+    """A FixedDraft takes any change that `allows` passes, and leaves the other constants alone."""
 
-    def length(fit: Fit) -> float:
-        return evidence.misfit(fit.loss) + NODE_COST * size(fit.shape)
+    def __init__(self, tree: Expr, allows: Callable[[Expr], bool]) -> None:
+        self.tree = tree
+        self._allows = allows
 
-    return simplify(min((Fit(each, sample) for each in (tree, *reductions(tree))), key=length).tree)
+    def try_smaller(self, tree: Expr) -> bool:
+        """Become `tree` if it is allowed."""
+        return self._try(tree)
+
+    def plain_values(self) -> Iterator[tuple[int, Iterable[float]]]:
+        """Offer the constants from left to right, each with ever more of its digits."""
+        for index, number in enumerate(constants(self.tree)):
+            values = dict.fromkeys(float(f"{number:.{n}e}") for n in range(_MAX_DIGITS))
+            yield index, [value for value in values if value != number]
+
+    def try_value(self, index: int, value: float) -> bool:
+        """Give one constant that value if the resulting tree is allowed."""
+        return self._try(_with_value(self.tree, index, value))
+
+    def _try(self, tree: Expr) -> bool:
+        allowed = self._allows(tree)
+        if allowed:
+            self.tree = tree
+        return allowed
 
 
-def _rounded(tree: Expr, sample: Sample, evidence: Evidence) -> Expr:
-    """Each constant in turn gets a plain value, the surest first, and the rest are refitted."""
-    fit = Fit(tree, sample, keep_ones=True)
-    converged, trust = 0.1 / evidence.rows, np.ones(len(fit.numbers))
-    fit.improve(_STEPS, converged=converged)
-    empirical = is_empirical(fit.tree)
-    while fit.loss < math.inf and (covariance := _covariance(fit, evidence)) is not None:
-        errors = trust * np.sqrt(covariance.diagonal())
-        free = np.flatnonzero(fit.free).tolist()
-        options = (_best_rounding(fit, k, errors[k], empirical) for k in free)
-        _, k, number, misfit = max(options)
+class _Choice(NamedTuple):
+    """A _Choice is the plain value that the evidence favours for one constant."""
+
+    lead: float
+    """It is this many nats ahead of the next best value."""
+    constant: int
+    value: float
+
+
+class RefittedDraft:
+    """A RefittedDraft refits the free constants after each change, and judges it by the evidence.
+
+    Its plain values include fractions and multiples of π.
+    """
+
+    def __init__(self, tree: Expr, sample: Sample, evidence: Evidence) -> None:
+        self._sample = sample
+        self._evidence = evidence
+        self._fit = Fit(tree, sample, keep_ones=True)
+        self._refit()
+        self._empirical = is_empirical(self.tree)
+
+    @property
+    def tree(self) -> Expr:
+        """Return the formula with its fitted constants."""
+        return self._fit.tree
+
+    def try_smaller(self, tree: Expr) -> bool:
+        """Become `tree` if, with its linear constants solved, the saved nodes pay for its loss."""
+        fit = Fit(tree, self._sample)
+        saved_nodes = size(self._fit.shape) - size(tree)
+        if self._misfit_over(self._fit.loss, fit) < NODE_COST * saved_nodes:
+            self._fit = fit
+            return True
+        return False
+
+    def plain_values(self) -> Iterator[tuple[int, Iterable[float]]]:
+        """Offer next the free constant whose best value is surest, and then hold it fixed."""
+        fit = self._fit
+        while fit.loss < math.inf and (covariance := self._measure_covariance()) is not None:
+            self._covariance = covariance
+            errors = np.sqrt(covariance.diagonal())
+            surest = max(self._choose(k, errors[k]) for k in np.flatnonzero(fit.free).tolist())
+            fit.free[surest.constant] = False
+            yield surest.constant, self._ever_closer(surest, errors[surest.constant])
+
+    def try_value(self, index: int, value: float) -> bool:
+        """Give one constant that value, unless it costs far more than the curvature predicted."""
+        fit, covariances = self._fit, self._covariance[index]
         numbers, loss = fit.numbers, fit.loss
-        moved = numbers + covariance[k] / covariance[k, k] * (number - numbers[k])
-        moved[k], fit.free[k] = number, False
+        shift = value - numbers[index]
+        predicted = shift**2 / covariances[index] / 2
+        # The other constants start from where the curvature says that they make up for it best.
+        moved = numbers + covariances / covariances[index] * shift
+        moved[index] = value
         fit.move_to(moved)
-        if evidence.misfit(fit.loss) - evidence.misfit(loss) > misfit + 0.1:
-            fit.improve(_STEPS, converged=converged)
-        if evidence.misfit(fit.loss) - evidence.misfit(loss) > misfit + _SURPRISE:
-            fit.numbers, fit.loss, fit.free[k] = numbers, loss, trust[k] > 1e-6
-            trust[k] /= 10
-    return fit.tree
+        if self._misfit_over(loss, fit) > predicted + _NEGLIGIBLE_NATS:
+            self._refit()
+        if self._misfit_over(loss, fit) <= predicted + _SURPRISE:
+            return True
+        fit.numbers, fit.loss = numbers, loss
+        return False
 
+    def _refit(self) -> None:
+        self._fit.improve(_STEPS, converged=_NEGLIGIBLE_NATS / self._evidence.rows)
 
-def _covariance(fit: Fit, evidence: Evidence) -> Array | None:
-    """Of the free constants, if there are any. One that has no effect is free no longer."""
-    _, curvature = fit.normal_equations(fit.free)
-    scale = np.sqrt(curvature.diagonal())
-    fit.free &= (scale > 0) & np.isfinite(scale)
-    if not fit.free.any():
-        return None
-    scales = np.outer(*[np.where(fit.free, 1 / scale, 0.0)] * 2)
-    regular = np.nan_to_num(curvature * scales) + 1e-13 * np.eye(len(scale))
-    return np.asarray(np.linalg.inv(regular) * scales * (fit.loss + evidence.floor) / evidence.rows)
+    def _misfit_over(self, loss: float, fit: Fit) -> float:
+        """Return by how many nats `fit` explains the data worse than a formula with that loss."""
+        return self._evidence.misfit(fit.loss) - self._evidence.misfit(loss)
 
+    def _measure_covariance(self) -> Array | None:
+        """Return the covariance of the free constants, if any is left that has an effect.
 
-def _best_rounding(fit: Fit, place: int, error: float, empirical: bool) -> _Rounding:
-    number, reach = float(fit.numbers[place]), _REACH * error
-    if not 0 < error < math.inf:
-        return _Rounding(-math.inf, place, number, 0.0)
-    near = [number, *roundings(number, reach)]
-    # Among many rough constants, some are near 3/π or 2/11 by chance.
-    if not empirical or error < _SHARP * abs(number):
-        near += named_numbers(number, reach)
-    costs = {each: number_cost(each) for each in near}
-    for special in (0.0, 1.0, -1.0, 0.5):
-        if abs(special - number) <= 2 * reach:
-            costs[special] = number_cost(special) - NODE_COST * _saved(fit.shape, place, special)
-    misfits = {each: ((each - number) / error) ** 2 / 2 for each in costs}
-    ranked = sorted((cost + misfits[each], each) for each, cost in costs.items())
-    (least, best), (second, _) = ranked[0], ranked[min(1, len(ranked) - 1)]
-    return _Rounding(second - least, place, best, misfits[best])
+        Those that have none are free no longer.
+        """
+        fit, evidence = self._fit, self._evidence
+        _, curvature = fit.normal_equations(fit.free)
+        scale = np.sqrt(curvature.diagonal())
+        fit.free &= (scale > 0) & np.isfinite(scale)
+        if not fit.free.any():
+            return None
+        inverse_scale = np.where(fit.free, 1 / scale, 0.0)
+        scales = np.outer(inverse_scale, inverse_scale)
+        regular = np.nan_to_num(curvature * scales) + _REGULARIZER * np.eye(len(scale))
+        inverse = np.linalg.inv(regular) * scales
+        return np.asarray(inverse * (fit.loss + evidence.floor) / evidence.rows)
+
+    def _ever_closer(self, choice: _Choice, error: float) -> Iterator[float]:
+        """Yield the chosen value, then those that ever smaller standard errors would choose."""
+        yield choice.value
+        for _ in range(_RETRIES):
+            error /= 10
+            yield self._choose(choice.constant, error).value
+
+    def _choose(self, index: int, error: float) -> _Choice:
+        """Weigh the cost of each value near a constant against its distance in standard errors."""
+        number, reach = float(self._fit.numbers[index]), _REACH * error
+        if not 0 < error < math.inf:
+            return _Choice(-math.inf, index, number)
+        near = [number, *roundings(number, reach)]
+        # Among many rough constants, some are near 3/π or 2/11 by chance.
+        if not self._empirical or error < _SHARP * abs(number):
+            near += named_numbers(number, reach)
+        costs = {value: number_cost(value) for value in near}
+        for value in _SIMPLIFYING_VALUES:
+            if abs(value - number) <= 2 * reach:
+                saved = _saved_nodes(self._fit.shape, index, value)
+                costs[value] = number_cost(value) - NODE_COST * saved
+        ranked = sorted((cost + ((x - number) / error) ** 2 / 2, x) for x, cost in costs.items())
+        least, best = ranked[0]
+        lead = ranked[1][0] - least if len(ranked) > 1 else 0.0
+        return _Choice(lead, index, best)
 
 
 @lru_cache(1000)
-def _saved(shape: Expr, place: int, number: float) -> int:
-    """The nodes that go if one constant has that value."""
-    numbers = constants(shape)
-    numbers[place] = number
-    return size(simplify(shape)) - size(simplify(with_constants(shape, numbers)))
+def _saved_nodes(tree: Expr, index: int, value: float) -> int:
+    """Count the nodes that go if one constant has that value."""
+    return size(simplify(tree)) - size(simplify(_with_value(tree, index, value)))
+
+
+def _with_value(tree: Expr, index: int, value: float) -> Expr:
+    numbers = constants(tree)
+    numbers[index] = value
+    return with_constants(tree, numbers)

@@ -1,8 +1,8 @@
-"""Fitting a formula's constants, and dropping the digits and parts that it does not need."""
+"""This module fits a formula's constants to data, with gradients or without."""
 
 import math
 import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -12,14 +12,13 @@ from evolve_evaluator.formula import Array, Call, Expr, to_text
 from evolve_evaluator.formula.fitting.least_squares import Solver, dense_solver, minimize
 from evolve_evaluator.formula.numeric.bytecode import Columns
 from evolve_evaluator.formula.numeric.gradients import Tape, compiled_values, kernels
-from evolve_evaluator.formula.syntax.tree import constants, replace, subtrees, with_constants
+from evolve_evaluator.formula.syntax.tree import constants, subtrees, with_constants
 
 Loss: TypeAlias = Callable[[Expr], float]
 """A Loss returns a tree's loss, which is infinite where the tree cannot be scored."""
 
 _CONVERGED = 2e-3
 """A fit ends when its next step promises less than this fraction of the loss."""
-_MAX_DIGITS = 12
 _START_RANGE = 4
 """A restart makes each constant up to this many times larger or smaller."""
 _FIRST_SPREAD, _MAX_SPREAD = 0.5, 2.0
@@ -234,31 +233,3 @@ def fit_without_gradient(tree: Expr, loss_of: Loss, evaluations: int) -> Expr:
         if trial_loss < loss:
             numbers, loss = trial, trial_loss
     return with_constants(tree, numbers)
-
-
-def round_constants(tree: Expr, loss_of: Loss, limit: float) -> Expr:
-    """Give each constant the fewest digits that keep the loss at or under `limit`."""
-    numbers = constants(tree)
-    for index, number in enumerate(numbers):
-        for rounded in dict.fromkeys(float(f"{number:.{n}e}") for n in range(_MAX_DIGITS)):
-            numbers[index] = rounded
-            if rounded == number or loss_of(with_constants(tree, numbers)) <= limit:
-                break
-        else:
-            numbers[index] = number
-    return with_constants(tree, numbers)
-
-
-def prune(tree: Expr, loss_of: Loss, limit: float) -> Expr:
-    """Drop operators, with one of their arguments, while the loss stays at or under `limit`."""
-    while True:
-        smaller = next((other for other in reductions(tree) if loss_of(other) <= limit), None)
-        if smaller is None:
-            return tree
-        tree = smaller
-
-
-def reductions(tree: Expr) -> Iterator[Expr]:
-    for place, node in subtrees(tree):
-        for arg in node.args if isinstance(node, Call) else ():
-            yield replace(tree, place, arg)
