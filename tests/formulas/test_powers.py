@@ -52,9 +52,11 @@ def test_several_variables_change_places_in_one_step(start, law):
 
 
 @pytest.mark.slow
-def test_a_search_finds_a_product_of_six_columns_in_a_few_hundred_candidates():
+def test_mutation_alone_finds_a_product_of_six_columns_in_a_hundred_candidates():
     rows = rows_of("a**2*b*c/(d*sqrt(x*y))")
     table = np.column_stack([*INPUTS.values(), rows.target])
     np.savetxt("t.csv", table, delimiter=",", header="a,b,c,d,x,y,z,t", comments="")
     settings = {"problem": "table", "table.file": "t.csv", "table.target": "t", "workers": 1}
-    assert evolve.run(candidates=400, settings=settings | {"seeds": []}).best.test_loss < 1e-12
+    # The proposers are off, since `product` would find this law before any mutation.
+    settings |= {"seeds": [], "search.proposers": []}
+    assert evolve.run(candidates=100, settings=settings).best.test_loss < 1e-12
