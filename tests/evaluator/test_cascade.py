@@ -36,7 +36,10 @@ RADAR = radar_cascade()
 
 def test_a_good_formula_passes_all_layers_and_gets_the_papers_loss_and_fitness():
     verdict = RADAR.score("X9**(2/3)")
-    assert (verdict.layer, verdict.status, verdict.nodes, verdict.error) == (4, "ok", 3, None)
+    assert verdict.layer == 4
+    assert verdict.status == "ok"
+    assert verdict.nodes == 3
+    assert verdict.error is None
     assert verdict.loss == 0.5 * verdict.train_loss + 0.5 * verdict.generalization_loss + 3 * 1e-4
     assert verdict.fitness == 1 / (1 + verdict.loss)
 
@@ -46,31 +49,40 @@ def test_a_good_formula_passes_all_layers_and_gets_the_papers_loss_and_fitness()
 )
 def test_layer_1_stops_bad_syntax_and_size(text, cause):
     verdict = RADAR.score(text)
-    assert (verdict.layer, verdict.status, verdict.loss) == (1, "rejected", None)
+    assert verdict.layer == 1
+    assert verdict.status == "rejected"
+    assert verdict.loss is None
     assert cause in verdict.error
 
 
 def test_layer_2_stops_a_runtime_error():
     verdict = RADAR.score("ln(X9 - X10)")
-    assert (verdict.layer, verdict.status) == (2, "rejected")
+    assert verdict.layer == 2
+    assert verdict.status == "rejected"
     assert "ln(X9 - X10) is NaN" in verdict.error
 
 
 def test_layer_2_stops_a_gap_over_200_percent():
     verdict = radar_cascade(min_power_share=0.001).score("1/X9**4")
-    assert (verdict.layer, verdict.status, verdict.train_loss) == (2, "rejected", None)
+    assert verdict.layer == 2
+    assert verdict.status == "rejected"
+    assert verdict.train_loss is None
     assert verdict.screening_loss > 2
 
 
 def test_layer_3_penalizes_a_gap_over_150_percent():
     verdict = RADAR.score("1/X9**4")
-    assert (verdict.layer, verdict.status, verdict.generalization_loss) == (3, "penalized", 10)
+    assert verdict.layer == 3
+    assert verdict.status == "penalized"
+    assert verdict.generalization_loss == 10
     assert 1.5 < verdict.train_loss < 2
 
 
 def test_layer_4_stops_a_formula_that_fails_only_for_many_targets():
     verdict = RADAR.score("X9*sqrt(50 - X1)")
-    assert (verdict.layer, verdict.status, verdict.loss) == (4, "rejected", None)
+    assert verdict.layer == 4
+    assert verdict.status == "rejected"
+    assert verdict.loss is None
     assert verdict.train_loss is not None
 
 
@@ -137,7 +149,8 @@ def test_a_proposal_that_acts_like_a_member_is_a_repeat(examine):
 
 def test_a_proposal_far_worse_than_its_parent_stops_in_layer_2(examine):
     outcome = examine("X4", examine("X13**0.7").candidate)
-    assert (outcome.reason, outcome.candidate.verdict.layer) == ("behind its parent", 2)
+    assert outcome.reason == "behind its parent"
+    assert outcome.candidate.verdict.layer == 2
 
 
 def test_a_proposal_that_is_finite_only_by_luck_is_rejected(examine):

@@ -1,6 +1,7 @@
 """Fitting under least squares, and making the result plain."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -36,6 +37,16 @@ def test_linear_constants_are_solved_before_any_step():
     assert Fit(parse("1*x**2 - 1*sin(y)/z + 1"), rows_of("9e5*x**2 + 4*sin(y)/z")).loss < 1e-20
 
 
+@pytest.mark.parametrize("declared", [{}, {"least_squares": False}])
+def test_a_sample_that_does_not_declare_least_squares_is_fitted_only_by_steps(declared):
+    rows = rows_of("5*x")
+    sample = SimpleNamespace(inputs=INPUTS, loss=rows.loss, linearize=rows.linearize, **declared)
+    fit = Fit(parse("2*x"), sample)
+    assert to_text(fit.tree) == "2*x"
+    fit.improve(10)
+    assert fit.loss < 1e-20
+
+
 def test_constants_of_any_magnitude_are_fitted_together():
     rows = rows_of("3e-45*x**1.5")
     assert tree_loss(fit_by_gradient(parse("1e-45*x**1.1"), rows, 10), rows) < 1e-20
@@ -47,9 +58,8 @@ def test_constants_of_any_magnitude_are_fitted_together():
 def test_a_high_frequency_is_reached_by_a_restart(start, law):
     rows, tree = rows_of(law), call("*", 1.0, parse(start))
     assert tree_loss(fit_by_gradient(tree, rows, 30), rows) > 0.1
-    assert (
-        tree_loss(fit_by_gradient(retuned(tree, *waves_in(tree)[0], rows), rows, 30), rows) < 1e-15
-    )
+    restarted = retuned(tree, *waves_in(tree)[0], rows)
+    assert tree_loss(fit_by_gradient(restarted, rows, 30), rows) < 1e-15
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
@@ -67,7 +77,8 @@ def test_what_the_data_does_not_support_goes_and_the_rest_gets_plain_numbers(sta
 
 def test_a_number_that_is_not_plain_keeps_the_digits_that_the_data_has():
     exact, noisy = (cleaned(parse("3*x"), rows_of("3.1482731*x", n), EVIDENCE) for n in (0, 0.01))
-    assert (to_text(exact), to_text(noisy)) == ("3.1482731*x", "3.148*x")
+    assert to_text(exact) == "3.1482731*x"
+    assert to_text(noisy) == "3.148*x"
 
 
 @given(trees(st.floats(0.1, 3) | st.floats(-3, -0.1)))

@@ -81,7 +81,8 @@ def test_test_rows_have_no_say():
     rows[~np.isin(X, before.judged_inputs["a"]), 0] = -99
     after = problem(rows)
     assert (rows[:, 0] == -99).sum() == 60
-    assert (after.domains, after.overview()) == (before.domains, before.overview())
+    assert after.domains == before.domains
+    assert after.overview() == before.overview()
     assert after.domain_points["a"].min() >= 1
 
 
@@ -90,5 +91,6 @@ def test_a_law_of_related_columns_is_taken_from_a_model(server):
     server.script = ["c*sqrt(1 - (m_0/m)**2)"]
     flags = ["--model", "openai/m", "--base-url", server.url, "--calls", 1, "--llm-only"]
     best = cli_json("fit", DATA / "tables" / "related.csv", "--target", "v", *flags)["best"]
-    assert (best["formula"], best["test_loss"] < 1e-15) == ("c*sqrt(1 - (m_0/m)**2)", True)
+    assert best["formula"] == "c*sqrt(1 - (m_0/m)**2)"
+    assert best["test_loss"] < 1e-15
     assert "m_0 <= m" in server.requests[0].text
