@@ -37,7 +37,7 @@ from evolve_evaluator.problem import Split
 _TOLERANCE = 0.003
 """A formula may pay this fraction of its loss to lose parts, and again to lose digits."""
 _TOLERATED_NODES, _TOLERATED_GAIN = 100, 1e-4
-"""It never pays more than the larger of so many nodes' price and this share of the gain so far."""
+"""With no `min_gain`, it pays at most so many nodes' price, or this share of the gain if more."""
 _LEAST_ALLOWANCE = 1e-3
 """It may always pay this share of a node's price, so that an exact law sheds its digits too."""
 _HOPELESS = 0.25

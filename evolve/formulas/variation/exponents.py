@@ -1,4 +1,4 @@
-"""Fitting a skeleton's constants together with the exponents in its products."""
+"""This module fits a skeleton's constants together with the exponents in its products."""
 
 import math
 from collections.abc import Mapping, Sequence

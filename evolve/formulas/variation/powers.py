@@ -1,4 +1,4 @@
-"""Choosing anew which variables a formula's products hold, and to which powers.
+"""This move chooses anew which variables a formula's products hold, and to which powers.
 
 Each product is offered more variables, and all exponents are fitted at once. Then they are given up
 one by one, or made plain, always where the loss's curvature says that it costs least. This crosses
@@ -21,24 +21,31 @@ from evolve_evaluator.formula.syntax.tree import variables
 
 _NEW_VARIABLES = 10
 _OFFERS = 50
-"""The most new exponents, over all products."""
+"""At most this many new exponents are offered, over all products."""
 _FEW = 10
 """With more exponents than this, they are only given up, and no formula is proposed."""
 _JITTER = 0.02
-"""Sets products apart that start alike."""
+"""Each exponent starts with this much noise, which sets apart products that start alike."""
 _FIRST_STEPS, _LATER_STEPS = 15, 2
 _STALE = 0.15
 """The curvature is trusted until the cuts since it was measured cost this share of the loss."""
 _TRIES = 3
+_COST_MARGIN, _LOSS_MARGIN = 2, 0.2
+"""A cut is as predicted if it costs under this multiple of that, plus this share of the loss."""
+_VARIABLE_NODES, _NUMBER_NODES = 4, 2
+"""A formula saves this many nodes by losing a variable with its exponent, or a number alone."""
 
 
 class Powers:
+    """Powers proposes variants of a formula whose products hold other variables and exponents."""
+
     def __init__(self, sample: Sample, positive: Sequence[str]) -> None:
-        """Only variables that are always `positive` get new exponents."""
-        self._sample, self._logs = sample, Logarithms.of(sample, positive)
+        """Fit to `sample`, giving new exponents only to variables that are always `positive`."""
+        self._sample = sample
+        self._logs = Logarithms.of(sample, positive)
 
     def variants(self, tree: Expr, rng: random.Random) -> Iterator[Expr]:
-        """Ever smaller formulas."""
+        """Yield ever smaller variants of `tree`, each with its constants and exponents fitted."""
         skeleton = self._widened(skeleton_of(tree, self._logs.names, rng), tree, rng)
         fit = ExponentFit(skeleton, self._logs, self._sample)
         fit.unknowns[fit.first :] += [rng.gauss(0, _JITTER) for _ in range(fit.count)]
@@ -49,10 +56,10 @@ class Powers:
             yield fit.formula()
             if not fit.count or not (cuts := _cheapest_cuts(fit)):
                 return
-            _make_best(fit, cuts)
+            _make_best_cut(fit, cuts)
 
     def _widened(self, skeleton: Skeleton, tree: Expr, rng: random.Random) -> Skeleton:
-        """With exponents of zero for the formula's own variables, and for some others."""
+        """Add exponents of zero to the products, for the formula's variables and some others."""
         used = [name for name in self._logs.names if name in variables(tree)]
         unused = [name for name in self._logs.names if name not in used]
         offered = used + rng.sample(unused, min(len(unused), _NEW_VARIABLES))
@@ -66,7 +73,7 @@ class Powers:
 
 
 class _Savings(NamedTuple):
-    """Ways to save nodes. Each asks for row @ unknowns = target."""
+    """_Savings are ways to save nodes. Each asks that its row @ unknowns equal its target."""
 
     rows: Array
     targets: Array
@@ -74,34 +81,39 @@ class _Savings(NamedTuple):
 
 
 class _Cut(NamedTuple):
+    """A _Cut gives the unknowns once one more saving is made."""
+
     cost: float
-    """The rise of the loss that the curvature predicts."""
+    """The curvature predicts that the loss rises by this much."""
     unknowns: Array
 
 
 def _savings(fit: ExponentFit) -> _Savings:
-    """An exponent may be 0, ±1 or ± another of its product, and a constant ±1."""
-    first, owners = fit.first, fit.owners.tolist()
-    unit, signs = np.eye(len(fit.unknowns)), np.sign(fit.unknowns)
+    """List the savings: an exponent may be 0, ±1 or ± another of its product, and a constant ±1."""
+    first = fit.first
+    owners = fit.owners.tolist()
+    unit = np.eye(len(fit.unknowns))
+    signs = np.sign(fit.unknowns)
     if fit.count > _FEW:
-        return _Savings(unit[first:], np.zeros(fit.count), np.full(fit.count, 4))
+        return _Savings(unit[first:], np.zeros(fit.count), np.full(fit.count, _VARIABLE_NODES))
     savings = []
     for i, owner in enumerate(owners, first):
-        savings += [(unit[i], 0.0, 4), (unit[i], signs[i], 2)]
+        savings += [(unit[i], 0.0, _VARIABLE_NODES), (unit[i], signs[i], _NUMBER_NODES)]
         siblings = [j for j in range(first, i) if owners[j - first] == owner]
-        savings += [(signs[i] * unit[i] - signs[j] * unit[j], 0.0, 2) for j in siblings]
+        for j in siblings:
+            savings.append((signs[i] * unit[i] - signs[j] * unit[j], 0.0, _NUMBER_NODES))
     for k in range(first):
         if k not in fit.products:
-            savings.append((unit[k], signs[k], 2))
+            savings.append((unit[k], signs[k], _NUMBER_NODES))
         elif k in owners or k == 0:
-            # The logarithm of the coefficient, once the centring is undone.
+            # This row gives the logarithm of the coefficient, once the centring is undone.
             centring = fit.logs.means[fit.bases] * (fit.owners == k)
-            savings.append((np.append(unit[k, :first], -centring), 0.0, 2))
+            savings.append((np.append(unit[k, :first], -centring), 0.0, _NUMBER_NODES))
     return _Savings(*map(np.array, zip(*savings, strict=True)))
 
 
 def _free_directions(fit: ExponentFit, savings: _Savings) -> Array:
-    """Those that keep every saving that is made."""
+    """Return rows that span the moves which keep every saving that is already made."""
     made = savings.rows[np.abs(savings.rows @ fit.unknowns - savings.targets) < NEGLIGIBLE]
     if not len(made):
         return np.eye(len(fit.unknowns))
@@ -110,11 +122,15 @@ def _free_directions(fit: ExponentFit, savings: _Savings) -> Array:
 
 
 def _improve(fit: ExponentFit, steps: int) -> None:
+    """Fit the unknowns without undoing a saving."""
     fit.improve(_free_directions(fit, _savings(fit)), steps)
 
 
 def _cheapest_cuts(fit: ExponentFit) -> list[_Cut]:
-    """By their cost a node. The other unknowns make up for a cut as far as they can."""
+    """Return the few cuts that cost least for each node saved, the cheapest first.
+
+    The other unknowns make up for a cut as far as they can.
+    """
     savings = _savings(fit)
     moves = savings.rows @ fit.covariance(_free_directions(fit, savings))
     variances = np.einsum("ij,ij->i", moves, savings.rows)
@@ -125,13 +141,13 @@ def _cheapest_cuts(fit: ExponentFit) -> list[_Cut]:
     return [_Cut(costs[i], fit.unknowns - moves[i] * misses[i] / variances[i]) for i in order]
 
 
-def _make_best(fit: ExponentFit, cuts: Sequence[_Cut]) -> None:
-    """The first that costs about what was predicted, or else the cheapest."""
+def _make_best_cut(fit: ExponentFit, cuts: Sequence[_Cut]) -> None:
+    """Try the cuts until one costs about what was predicted, and make the best of those tried."""
     tried = []
     for cut in cuts:
         loss = fit.loss_at(cut.unknowns)
         tried.append((cut.unknowns, loss))
-        if loss < fit.loss + 2 * cut.cost + 0.2 * abs(fit.loss):
+        if loss < fit.loss + _COST_MARGIN * cut.cost + _LOSS_MARGIN * abs(fit.loss):
             break
     fit.move_to(*min(tried, key=lambda each: each[1]))
 
@@ -144,6 +160,6 @@ def _thin_out(fit: ExponentFit) -> None:
         if unchecked < _STALE * abs(fit.loss):
             fit.move_to(cuts[0].unknowns, fit.loss)
         else:
-            _make_best(fit, cuts)
+            _make_best_cut(fit, cuts)
             _improve(fit, _LATER_STEPS)
             unchecked = 0.0

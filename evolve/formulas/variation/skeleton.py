@@ -1,7 +1,7 @@
-"""A formula as a skeleton with products of powers in it, such as `2*x**0.3/y`, and back.
+"""This module splits a formula into a skeleton and its products of powers, and joins them again.
 
-In a skeleton each such product is `exp(c + z)`, where the input z is a weighted sum of logarithms.
-So a product can gain or lose a variable while the skeleton stays as it is.
+In a skeleton each product, such as `2*x**0.3/y`, is `exp(c + z)`, where the input z is a weighted
+sum of logarithms. So a product can gain or lose a variable while the skeleton stays as it is.
 """
 
 import math
@@ -18,31 +18,39 @@ from evolve_evaluator.formula.syntax.tree import call, constants
 Exponents: TypeAlias = Mapping[str, float]
 
 _BRACKETED = 0.7
-"""How often the terms of a long sum are put in brackets, so that some can share a factor."""
+"""With this chance a long sum's terms are put in brackets, so that some can share a factor."""
+_NEARLY_ZERO = 1e-30
+"""This stands in for a coefficient of zero, which has no logarithm."""
 MINUS_ONE = "#-"
-"""An input, since a constant would be fitted."""
+"""This input is always -1. It gives a product its sign, since a constant would be fitted."""
 
 
 class Skeleton(NamedTuple):
+    """A Skeleton is a tree with a slot for each product of powers, and the products' exponents."""
+
     tree: Expr
     products: Mapping[int, Exponents]
-    """By the number of the constant c, counted from the left. Its z is the input `slot(number)`."""
+    """A product's key is the index of its constant c. Its z is the input `slot(index)`."""
 
 
 def slot(number: int) -> str:
+    """Return the name of the input that holds the weighted logarithms of that product."""
     return f"#{number}"
 
 
 def skeleton_of(tree: Expr, positive: Collection[str], rng: random.Random) -> Skeleton:
-    """Every term and every argument gets a product, which takes in the `positive` variables."""
+    """Build a skeleton with a product of `positive` variables in every term and argument."""
     products: dict[int, Exponents] = {}
 
     def with_product(node: Expr, first: int) -> Expr:
-        """`first` is the number of constants to its left."""
+        """Rewrite `node` as a product times its other factors. `first` constants precede it."""
         coefficient, exponents, others = _split(node, positive)
         products[first] = exponents
-        result: Expr = call("exp", call("+", math.log(abs(coefficient) or 1e-30), slot(first)))
-        result = call("*", MINUS_ONE, result) if coefficient < 0 else result
+        result: Expr = call(
+            "exp", call("+", math.log(abs(coefficient) or _NEARLY_ZERO), slot(first))
+        )
+        if coefficient < 0:
+            result = call("*", MINUS_ONE, result)
         for base, exponent in others.items():
             part = inside(base, first + len(constants(result)))
             if abs(exponent) == 1:
@@ -52,17 +60,19 @@ def skeleton_of(tree: Expr, positive: Collection[str], rng: random.Random) -> Sk
         return result
 
     def inside(node: Expr, first: int) -> Expr:
+        """Give products to the terms or arguments of `node`. `first` constants precede it."""
         if not isinstance(node, Call):
             return node
         if node.op in ("*", "/"):
             return with_product(node, first)
         is_sum = node.op in ("+", "-")
         bracketed = is_sum and len(terms(node)) > 2 and rng.random() < _BRACKETED
-        node = cast(Call, _shuffled_sum(node, rng)) if bracketed else node
+        if bracketed:
+            node = cast(Call, _shuffled_sum(node, rng))
         args = []
         for arg in node.args:
             same_sum = is_sum and not bracketed and isinstance(arg, Call) and arg.op in ("+", "-")
-            args.append((inside if same_sum else with_product)(arg, first))
+            args.append(inside(arg, first) if same_sum else with_product(arg, first))
             first += len(constants(args[-1]))
         return Call(node.op, tuple(args))
 
@@ -76,7 +86,7 @@ def _shuffled_sum(node: Call, rng: random.Random) -> Expr:
 
 
 def _split(node: Expr, positive: Collection[str]) -> tuple[float, Exponents, dict[Expr, float]]:
-    """A coefficient, the exponents of positive variables, and those of all other factors."""
+    """Split a product into its coefficient, powers of positive variables, and other powers."""
     coefficient, bases = factors(node)
     exponents: dict[str, float] = defaultdict(float)
     others: dict[Expr, float] = {}
@@ -96,6 +106,7 @@ def _split(node: Expr, positive: Collection[str]) -> tuple[float, Exponents, dic
 
 
 def formula_of(skeleton: Skeleton) -> Expr:
+    """Return the simplified formula that `skeleton` stands for, with its products written out."""
     by_slot = {slot(number): exponents for number, exponents in skeleton.products.items()}
 
     def filled(node: Expr) -> Expr:

@@ -1,4 +1,4 @@
-"""How hard a formula's numbers are to read."""
+"""This module measures how hard a formula's numbers are to read."""
 
 import math
 
@@ -10,8 +10,11 @@ _LONG_NUMBER = 0.3
 
 
 def clutter(tree: Expr) -> float:
-    """Zero if all are plain. Each unit of an exponent beyond ±4 adds one, as does each decade of
-    a number beyond 1e±6. A number of more than two digits adds a little."""
+    """Return how hard the tree's numbers are to read, which is zero if all are plain.
+
+    Each unit of an exponent beyond ±4 adds one, as does each decade of a number beyond 1e±6. A
+    number of more than two digits adds a little.
+    """
     match tree:
         case Call("pow", (base, float(exponent))):
             return clutter(base) + clutter(exponent) + max(0.0, abs(exponent) - _MODEST_EXPONENT)
@@ -19,5 +22,6 @@ def clutter(tree: Expr) -> float:
             return sum(map(clutter, args))
         case float(number) if 0 < abs(number) < math.inf:
             decades = max(0.0, abs(math.log10(abs(number))) - _MODEST_DECADES)
-            return decades + _LONG_NUMBER * (float(f"{number:.1e}") != number)
+            is_long = float(f"{number:.1e}") != number
+            return decades + _LONG_NUMBER if is_long else decades
     return 0.0

@@ -1,6 +1,7 @@
-"""Moving factors into and out of sums, wherever that saves nodes: `m*u**2 + m*v**2`, `b*(1 - a/b)`.
+"""This module moves factors into and out of sums, wherever that saves nodes.
 
-Powers of products are opened as if all bases were positive, so the result's values must be checked.
+Examples are `m*u**2 + m*v**2` and `b*(1 - a/b)`. Powers of products are opened as if all bases were
+positive, so the result's values must be checked.
 """
 
 import itertools
@@ -14,11 +15,14 @@ from evolve_evaluator.formula.syntax.tree import Call, Expr, call, size
 
 
 class Product(NamedTuple):
+    """A Product is a coefficient times some bases, each raised to its exponent in `powers`."""
+
     coefficient: float
     powers: Mapping[Expr, float]
 
     @classmethod
     def of(cls, tree: Expr) -> "Product":
+        """Write `tree` as a product, opening the powers and roots of inner products too."""
         coefficient, powers = factors(tree)
         product = cls(coefficient, {})
         for base, exponent in powers.items():
@@ -30,7 +34,7 @@ class Product(NamedTuple):
         return product
 
     def times(self, other: "Product", exponent: float) -> "Product":
-        """This, times the `other` to that power."""
+        """Return this product times the `other` raised to `exponent`."""
         powers = dict(self.powers)
         for base, power in other.powers.items():
             powers[base] = powers.get(base, 0.0) + power * exponent
@@ -39,32 +43,40 @@ class Product(NamedTuple):
 
     @property
     def nodes(self) -> int:
-        """Of its `tree`, but for a sign. Far quicker than to build that."""
+        """Return the size of `tree`, ignoring a sign, far more quickly than by building it."""
         magnitudes = {abs(exponent) for exponent in self.powers.values()} - {1}
-        leads = any(exponent > 0 or exponent < -1 for exponent in self.powers.values())
-        number = abs(self.coefficient) != 1 or not leads
-        bases = sum(size(base) + 1 for base in self.powers)
-        return bases - 1 + 2 * number + 2 * len(magnitudes) - (0.5 in magnitudes)
+        # The bases are joined by operators, and each shared exponent adds a number and a `pow`.
+        nodes = sum(size(base) + 1 for base in self.powers) - 1 + 2 * len(magnitudes)
+        if 0.5 in magnitudes:
+            nodes -= 1  # A `sqrt` needs no number.
+        can_lead = any(exponent > 0 or exponent < -1 for exponent in self.powers.values())
+        if abs(self.coefficient) != 1 or not can_lead:
+            nodes += 2  # The coefficient is written, as in `2*x` or `1/x`.
+        return nodes
 
     @property
     def tree(self) -> Expr:
+        """Return the product as a simplified tree."""
         return simplify(product_of([self.coefficient, *grouped_powers(self.powers)]))
 
 
 def product_of(parts: Sequence[Expr]) -> Expr:
+    """Join one or more parts with `*`, from left to right."""
     return reduce(lambda a, b: call("*", a, b), parts)
 
 
 def sum_of(parts: Sequence[Expr]) -> Expr:
+    """Join one or more parts with `+`, from left to right."""
     return reduce(lambda a, b: call("+", a, b), parts)
 
 
 def is_sum(tree: Expr) -> bool:
+    """Return whether the tree's root adds or subtracts."""
     return isinstance(tree, Call) and tree.op in ("+", "-")
 
 
 def grouped_powers(powers: Mapping[Expr, float]) -> Iterator[Expr]:
-    """Bases whose exponents are of one magnitude share it, as in `(x/y)**0.3`."""
+    """Yield the powers as factors. Bases share an exponent of one magnitude: `(x/y)**0.3`."""
     groups: dict[float, list[Expr]] = defaultdict(list)
     for base in sorted(powers, key=lambda base: powers[base] < 0):
         groups[abs(powers[base])].append(base)
@@ -79,13 +91,14 @@ def grouped_powers(powers: Mapping[Expr, float]) -> Iterator[Expr]:
 
 
 def factored(tree: Expr) -> Expr:
+    """Return `tree` with factors moved into or out of its sums, unless that saves no node."""
     if not isinstance(tree, Call):
         return tree
     try:
         product = Product.of(tree)
         result = Product(product.coefficient, {})
         for base, exponent in product.powers.items():
-            result = result.times(Product(1.0, {_inside(base): 1.0}), exponent)
+            result = result.times(Product(1.0, {_factored_inside(base): 1.0}), exponent)
         for base in filter(is_sum, list(result.powers)):
             result = _balanced(result, base)
     except ArithmeticError:
@@ -93,7 +106,8 @@ def factored(tree: Expr) -> Expr:
     return min(tree, result.tree, key=size)
 
 
-def _inside(base: Expr) -> Expr:
+def _factored_inside(base: Expr) -> Expr:
+    """Factor the terms or the arguments of `base`."""
     if not isinstance(base, Call):
         return base
     if is_sum(base):
@@ -103,7 +117,7 @@ def _inside(base: Expr) -> Expr:
 
 
 def _gathered(parts: Sequence[Product]) -> list[Expr]:
-    """Terms, of which those that share a factor that others lack are made one."""
+    """Return the terms as trees, merging into one those that share a factor that others lack."""
     counts = Counter(power for part in parts for power in part.powers.items())
     apart = [part.tree for part in parts]
     for (base, exponent), count in counts.most_common():
@@ -115,7 +129,7 @@ def _gathered(parts: Sequence[Product]) -> list[Expr]:
 
 
 def _balanced(product: Product, base: Expr) -> Product:
-    """With whatever is best taken out of the sum `base`."""
+    """Take out of the sum `base`, a factor of `product`, whatever saves the most nodes."""
     if not (exponent := product.powers.get(base)):
         return product
     outside = product.times(Product(1.0, {base: 1.0}), -exponent)
@@ -138,7 +152,10 @@ def _balanced(product: Product, base: Expr) -> Product:
 
 
 def _divisors(parts: Sequence[Product], outside: Product, exponent: float) -> Iterator[Product]:
-    """Any base but one that is outside already, or in every part, would bring in a pole."""
+    """Yield the factors that could be taken out of a sum with the terms `parts`.
+
+    A base must be `outside` already, or in every part. Any other would bring in a pole.
+    """
     for part in parts:
         shared = {
             base: power

@@ -1,4 +1,7 @@
-"""What a number costs to state, in nats. Whole numbers, fractions and multiples of π are cheap."""
+"""This module says what a number costs to state, in nats.
+
+Whole numbers, fractions and multiples of π are cheap.
+"""
 
 import bisect
 import itertools
@@ -14,43 +17,59 @@ from evolve_evaluator.formula.syntax.tree import Call, Expr, call
 
 PI = "pi"
 _POWERS_OF_PI = {0: 0.0, 1: 3.0, -1: 3.0, 2: 5.0, -2: 5.0}
-"""With their costs, which are such that noise seldom passes for π."""
+"""Each power of π has a cost, which is such that noise seldom passes for π."""
+_SIZE_WEIGHT, _SIZE_WEIGHT_WITH_PI = 1.8, 2.5
+"""A fraction p/q costs this multiple of ln(p·q)."""
+_DIVISION_COST = 0.5
+_SHIFT_COST = 1.5
+"""A decimal whose point is not right after its digits costs this, plus ln of the distance."""
 _ROOT_COST = 4.5
 _LARGEST_PRODUCT, _LARGEST_UNDER_ROOT = 100, 8
-"""Of a numerator and its denominator."""
+"""These limit the product of a fraction's numerator and denominator."""
+_LARGEST_WHOLE = 32
+_CROWDED = 40
+"""Among this many named numbers within reach, none stands out."""
+_DOUBLE_DIGITS = 17
 _LONG = 8
 """A number with fewer characters is shown as it is."""
 
 
 class _Form(NamedTuple):
+    """A _Form is a way to write a number, such as `2*pi/3`, with its cost."""
+
     cost: float
     tree: Expr
 
 
 @lru_cache(10_000)
 def number_cost(number: float) -> float:
+    """Return the nats that it takes to state `number`, as a decimal or in a cheaper form."""
     if number == 0 or not math.isfinite(number):
         return 0.0
     mantissa, _, exponent = f"{abs(number)!r}".removesuffix(".0").partition("e")
     whole, _, decimals = mantissa.partition(".")
     digits = (whole + decimals).rstrip("0")
     shift = int(exponent or 0) + len(whole) - len(digits)
-    decimal = math.log(int(digits)) + (1.5 + math.log(abs(shift)) if shift else 0.0)
+    decimal = math.log(int(digits))
+    if shift:
+        decimal += _SHIFT_COST + math.log(abs(shift))
     form = _forms().get(abs(number))
     return min(decimal, form.cost) if form else decimal
 
 
 def named_numbers(number: float, reach: float) -> list[float]:
-    """The fractions and multiples of π within `reach`, unless so many are that none stands out."""
+    """List the fractions, roots and multiples of π within `reach`, unless there are too many."""
     values = _sorted_forms()
     low, high = (bisect.bisect(values, abs(number) + each) for each in (-reach, reach))
-    return [math.copysign(each, number) for each in values[low:high] if high - low < 40]
+    if high - low >= _CROWDED:
+        return []
+    return [math.copysign(each, number) for each in values[low:high]]
 
 
 def roundings(number: float, reach: float) -> list[float]:
-    """Those within `reach`, down to one that is within a hundredth of it."""
+    """List the roundings of `number` within `reach`, up to one within a hundredth of that."""
     near = []
-    for digits in range(17):
+    for digits in range(_DOUBLE_DIGITS):
         near.append(float(f"{number:.{digits}e}"))
         if abs(near[-1] - number) <= reach / 100:
             break
@@ -58,7 +77,10 @@ def roundings(number: float, reach: float) -> list[float]:
 
 
 def spelled(tree: Expr, variables: Collection[str]) -> Expr:
-    """For display: with `1/3` and `2*pi` for their digits. Its text parses back to `tree`."""
+    """Return `tree` for display, with forms such as `1/3` and `2*pi` in place of their digits.
+
+    Its text parses back to `tree`.
+    """
     pi_is_taken = any(name.replace("_", "").casefold() == PI for name in variables)
 
     def spell(node: Expr) -> Expr:
@@ -82,16 +104,17 @@ def _negated(form: Expr) -> Expr:
 
 @cache
 def _forms() -> dict[float, _Form]:
+    """Return the cheapest form of each positive number that has one."""
     forms = []
-    for p, q in itertools.product(range(1, 33), repeat=2):
+    for p, q in itertools.product(range(1, _LARGEST_WHOLE + 1), repeat=2):
         if math.gcd(p, q) > 1 or p * q > _LARGEST_PRODUCT:
             continue
         for power, surcharge in _POWERS_OF_PI.items():
-            cost, tree = (
-                (2.5 if power else 1.8) * math.log(p * q) + surcharge,
-                _fraction(p, q, power),
-            )
-            forms.append(_Form(cost + 0.5 * (q > 1 and not power), tree))
+            weight = _SIZE_WEIGHT_WITH_PI if power else _SIZE_WEIGHT
+            cost = weight * math.log(p * q) + surcharge
+            tree = _fraction(p, q, power)
+            is_plain_fraction = q > 1 and power == 0
+            forms.append(_Form(cost + _DIVISION_COST if is_plain_fraction else cost, tree))
             if p * q <= _LARGEST_UNDER_ROOT and power in (0, 1):
                 root = call("sqrt", tree)
                 forms += [_Form(cost + _ROOT_COST, each) for each in (root, call("/", 1.0, root))]
@@ -106,11 +129,13 @@ def _sorted_forms() -> list[float]:
 
 
 def _fraction(p: int, q: int, power: int) -> Expr:
-    """p/q times π to that power."""
+    """Build the tree of p/q times π to that power."""
 
     def side(whole: int, power: int) -> Expr:
+        if power <= 0:
+            return float(whole)
         pi = call("pow", PI, float(power)) if power > 1 else PI
-        return float(whole) if power <= 0 else pi if whole == 1 else call("*", float(whole), pi)
+        return pi if whole == 1 else call("*", float(whole), pi)
 
     above, below = side(p, power), side(q, -power)
     return above if below == 1.0 else call("/", above, below)

@@ -1,4 +1,4 @@
-"""Powers and roots in another spelling, for a problem that allows only some operators."""
+"""This module spells powers and roots another way, for a problem that lacks their operators."""
 
 from collections.abc import Collection
 
@@ -9,7 +9,10 @@ _MOST_FACTORS = 4
 
 
 def respelled(tree: Expr, allowed: Collection[str]) -> Expr:
-    """Such as `x*x` for `x**2`. Where there is no way, the operator stays."""
+    """Rewrite the powers and roots that are not `allowed`, such as `x**2` as `x*x`.
+
+    Where there is no other spelling, the operator stays.
+    """
     if not isinstance(tree, Call) or operators(tree).issubset(allowed):
         return tree
     tree = Call(tree.op, tuple(respelled(arg, allowed) for arg in tree.args))

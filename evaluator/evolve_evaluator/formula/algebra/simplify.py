@@ -1,4 +1,4 @@
-"""A canonical form: like terms and like factors merged, and put in a fixed order.
+"""In the canonical form, like terms and like factors are merged and put in a fixed order.
 
 The result is never larger than the original, and has its value wherever all of the original's
 parts are finite.
@@ -12,10 +12,12 @@ from evolve_evaluator.formula.syntax.printing import to_text
 from evolve_evaluator.formula.syntax.tree import CACHED_SUBTREES, Call, Expr, call, size
 
 _ODD = ("sin", "tan", "tanh", "arcsin", "arctan")
+"""For these functions, f(-x) = -f(x)."""
 
 
 @lru_cache(CACHED_SUBTREES)
 def simplify(tree: Expr) -> Expr:
+    """Return the canonical form of `tree`."""
     if not isinstance(tree, Call):
         return tree
     tree = Call(tree.op, tuple(map(simplify, tree.args)))
@@ -31,12 +33,14 @@ def simplify(tree: Expr) -> Expr:
 
 
 def _finite(number: float) -> float:
+    """Return `number`, with -0.0 as 0.0, or raise `ArithmeticError` if it is not finite."""
     if not math.isfinite(number):
         raise ArithmeticError
     return number + 0.0
 
 
 def _rewrite(tree: Call) -> Expr:
+    """Apply the rule for the root of a tree whose arguments are simplified already."""
     match tree:
         case ("+" | "-", _):
             return _sum(tree)
@@ -47,7 +51,7 @@ def _rewrite(tree: Call) -> Expr:
         case ("sqrt", (Call("pow", (_, float())) as base,)):
             return _power(base, 0.5)
         case ("max" | "min", (a, b)):
-            return a if a == b else Call(tree.op, tuple(sorted(tree.args, key=_order)))
+            return a if a == b else Call(tree.op, tuple(sorted(tree.args, key=_sort_key)))
         case ("ln", (Call("exp", (inner,)),)) | ("exp", (Call("ln", (inner,)),)):
             return inner
         case ("abs", (Call("abs" | "sqrt" | "exp", _) as inner,)):
@@ -58,17 +62,18 @@ def _rewrite(tree: Call) -> Expr:
 
 
 def _without_minus(tree: Expr) -> Expr | None:
-    """The negative of a product whose coefficient is under zero."""
+    """Return the negative of a product whose coefficient is under zero, or else `None`."""
     coefficient, exponents = factors(tree)
     return _product(-coefficient, exponents) if coefficient < 0 else None
 
 
-def _order(tree: Expr) -> tuple[bool, int, str]:
-    """Small parts first and numbers last."""
+def _sort_key(tree: Expr) -> tuple[bool, int, str]:
+    """Put small parts first and numbers last."""
     return isinstance(tree, float), size(tree), to_text(tree)
 
 
 def _power(base: Expr, exponent: float) -> Expr:
+    """Build the simplest tree for `base` to that power."""
     match base:
         # (x**2)**0.5 is abs(x), not x.
         case ("pow", (inner, float(first))) if first % 2 != 0 or exponent % 1 == 0:
@@ -83,7 +88,7 @@ def _power(base: Expr, exponent: float) -> Expr:
 
 
 def factors(tree: Expr) -> tuple[float, dict[Expr, float]]:
-    """`tree` as a coefficient, and bases with their exponents."""
+    """Split `tree` into a coefficient, and bases with their exponents."""
     coefficient = 1.0
     exponents: dict[Expr, float] = {}
     pending: list[tuple[Expr, float]] = [(tree, 1.0)]
@@ -106,11 +111,12 @@ def factors(tree: Expr) -> tuple[float, dict[Expr, float]]:
 
 
 def _product(coefficient: float, exponents: dict[Expr, float]) -> Expr:
+    """Build the canonical product from what `factors` returns, with the divisors last."""
     if coefficient == 0:
         return 0.0
     powers = sorted(
         ((base, _finite(exponent)) for base, exponent in exponents.items() if exponent),
-        key=lambda power: (power[1] < 0, _order(power[0])),
+        key=lambda power: (power[1] < 0, _sort_key(power[0])),
     )
     result: Expr = coefficient
     for base, exponent in powers:
@@ -122,7 +128,7 @@ def _product(coefficient: float, exponents: dict[Expr, float]) -> Expr:
 
 
 def terms(tree: Expr) -> dict[Expr, float]:
-    """`tree` as terms with their coefficients. The constant term is the coefficient of 1."""
+    """Split `tree` into terms with their coefficients. A constant is the coefficient of 1."""
     coefficients: dict[Expr, float] = {}
     pending: list[tuple[Expr, float]] = [(tree, 1.0)]
     while pending:
@@ -137,7 +143,8 @@ def terms(tree: Expr) -> dict[Expr, float]:
 
 
 def _sum(tree: Call) -> Expr:
-    ordered = sorted(terms(tree).items(), key=lambda term: (term[1] < 0, _order(term[0])))
+    """Rebuild a sum with like terms merged, and the subtracted ones last."""
+    ordered = sorted(terms(tree).items(), key=lambda term: (term[1] < 0, _sort_key(term[0])))
     result: Expr = 0.0
     for term, coefficient in ordered:
         if coefficient and result == 0.0:

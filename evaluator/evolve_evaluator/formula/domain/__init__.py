@@ -1,4 +1,5 @@
-"""Showing that a formula is finite wherever its variables can lie.
+"""These modules check that a formula is finite wherever its variables can lie.
 
-`intervals` bounds a formula's values by interval arithmetic, and `check` decides from those bounds.
+`intervals` bounds a formula's values by interval arithmetic. `check` decides from those bounds, and
+tries the formula on points where they leave a doubt.
 """

@@ -1,4 +1,4 @@
-"""Interval analysis: proof that a formula is finite wherever its variables can be."""
+"""Interval analysis proves that a formula is finite wherever its variables can be."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,6 +11,8 @@ from evolve_evaluator.formula.syntax.tree import Call, Expr
 
 Interval: TypeAlias = tuple[float, float]
 
+_LARGEST_ANGLE = 1e9
+"""Beyond this angle, a wave is taken to reach both 1 and -1."""
 _MONOTONE: dict[str, Callable[[float], float]] = {
     "sqrt": math.sqrt,
     "ln": math.log,
@@ -24,10 +26,10 @@ _MONOTONE: dict[str, Callable[[float], float]] = {
 
 
 def bounds(tree: Expr, domains: Mapping[str, Interval]) -> Interval:
-    """An interval that holds every value of `tree`. A part that may be undefined is an error.
+    """Return an interval that holds every value of `tree`, or raise if a part may be undefined.
 
     The analysis errs on the safe side: it does not know that two variables are related.
-    `domain.py` gives a second opinion.
+    `check.py` gives a second opinion.
     """
     if not isinstance(tree, Call):
         return domains[tree] if isinstance(tree, str) else (tree, tree)
@@ -48,24 +50,28 @@ def bounds(tree: Expr, domains: Mapping[str, Interval]) -> Interval:
 
 
 def _unary(op: str, low: float, high: float) -> list[float]:
-    """Values among which are the least and the greatest."""
+    """Return values of a function on an interval, among them its least and its greatest."""
     if op == "abs":
         return [abs(low), abs(high), 0.0 if low < 0 < high else abs(low)]
-    if op in ("sin", "cos"):
-        return _wave(low, high) if op == "cos" else _wave(low - math.pi / 2, high - math.pi / 2)
-    if op == "tan" and min(cosines := _wave(low, high)) <= 0 <= max(cosines):
+    if op == "cos":
+        return _cosine_extremes(low, high)
+    if op == "sin":
+        return _cosine_extremes(low - math.pi / 2, high - math.pi / 2)
+    if op == "tan" and min(cosines := _cosine_extremes(low, high)) <= 0 <= max(cosines):
         raise ZeroDivisionError
     return [_MONOTONE[op](low), _MONOTONE[op](high)]
 
 
-def _wave(low: float, high: float) -> list[float]:
+def _cosine_extremes(low: float, high: float) -> list[float]:
+    """Return values of the cosine on an interval, among them its least and its greatest."""
     turns = range(math.ceil(low / math.pi), math.floor(high / math.pi) + 1)[:2]
-    if high - low > math.tau or abs(low) > 1e9:
+    if high - low > math.tau or abs(low) > _LARGEST_ANGLE:
         return [-1.0, 1.0]
     return [math.cos(low), math.cos(high), *(-1.0 if turn % 2 else 1.0 for turn in turns)]
 
 
 def _binary(op: str, a: Interval, b: Interval) -> list[float]:
+    """Return values of an operator on two intervals, among them its least and its greatest."""
     match op:
         case "+":
             return [a[0] + b[0], a[1] + b[1]]
@@ -81,6 +87,7 @@ def _binary(op: str, a: Interval, b: Interval) -> list[float]:
             return [max(a[0], b[0]), max(a[1], b[1])]
         case "min":
             return [min(a[0], b[0]), min(a[1], b[1])]
+    # What is left is a power. A negative base needs one fixed, whole exponent.
     if a[0] < 0 and (b[0] != b[1] or b[0] % 1):
         raise ValueError
     bases = (*a, 0.0) if a[0] < 0 < a[1] else a

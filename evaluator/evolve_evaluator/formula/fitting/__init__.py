@@ -1,1 +1,7 @@
-"""Fitting a formula to data: its constants, and the parts and digits that it can do without."""
+"""These modules fit a formula to data.
+
+`least_squares` holds the Levenberg–Marquardt loop. `constants` fits a formula's constants, and
+`frequencies` restarts that fit for sines and cosines. `cleaning` prunes the parts and rounds the
+digits that a formula can do without, and `evidence` measures how well the data supports the result.
+`shapes` describes how the remaining error depends on the variables.
+"""

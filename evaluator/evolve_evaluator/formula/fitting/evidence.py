@@ -1,4 +1,7 @@
-"""How well data supports a formula: the length of the two together, in nats. Shorter is better."""
+"""This module measures how well data supports a formula.
+
+The measure is the length of a description of the two together, in nats. Shorter is better.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,12 +13,13 @@ NODE_COST = 3.0
 """A node is one choice among about twenty."""
 _PLAIN = 2.5
 """A number that costs less is likely to be what a fit has come near."""
-_MOST_ODD = 4
+_MOST_ARBITRARY = 4
+_LARGEST_LOG_HANDICAP = 100.0
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """For a loss that is a mean of squared errors."""
+    """Evidence converts between nats and a loss that is a mean of squared errors over `rows`."""
 
     rows: int
     exact: float
@@ -25,33 +29,43 @@ class Evidence:
 
     @property
     def min_gain(self) -> float:
-        """The fraction of the loss that pays for a node."""
+        """Return the fraction of the loss that a node must save to pay for itself."""
         return -math.expm1(-2 * NODE_COST / self.rows)
 
     def handicap(self, nats: float) -> float:
-        """The fraction of the loss that is worth so much."""
-        return math.expm1(min(2 * nats / self.rows, 100.0))
+        """Return the fraction by which a rise in the loss costs that many nats."""
+        return math.expm1(min(2 * nats / self.rows, _LARGEST_LOG_HANDICAP))
 
     def misfit(self, loss: float) -> float:
+        """Return the nats that it takes to describe errors with this loss, up to a constant."""
         return self.rows / 2 * math.log(loss + self.floor)
 
     def length(self, tree: Expr, loss: float) -> float:
+        """Return the nats that it takes to describe the tree's nodes, numbers and errors."""
         return self.misfit(loss) + NODE_COST * size(tree) + numbers_cost(tree)
 
 
 def numbers_cost(tree: Expr) -> float:
+    """Return the nats that it takes to state all the tree's numbers."""
     return sum(map(number_cost, constants(tree)))
 
 
 def hoped_cost(tree: Expr) -> float:
-    """The same for numbers that still have all the digits of their fit, once they are rounded."""
-    return sum(number_cost(float(f"{x:.{3 if _is_odd(x) else 2}g}")) for x in constants(tree))
+    """Estimate the `numbers_cost` that a freshly fitted tree will have once it is rounded."""
+    return sum(number_cost(_likely_rounding(number)) for number in constants(tree))
 
 
 def is_empirical(tree: Expr) -> bool:
-    """Whether it has so many odd numbers that it is rather a curve through the data than a law."""
-    return sum(map(_is_odd, constants(tree))) > _MOST_ODD
+    """Return whether it has so many arbitrary numbers that it is a mere curve, and no law."""
+    arbitrary = [number for number in constants(tree) if _is_arbitrary(number)]
+    return len(arbitrary) > _MOST_ARBITRARY
 
 
-def _is_odd(number: float) -> bool:
+def _likely_rounding(number: float) -> float:
+    digits = 3 if _is_arbitrary(number) else 2
+    return float(f"{number:.{digits}g}")
+
+
+def _is_arbitrary(number: float) -> bool:
+    """Return whether `number` is not a plain one even when it is rounded to two digits."""
     return number_cost(float(f"{number:.2g}")) > _PLAIN

@@ -1,4 +1,4 @@
-"""The shape of an error: how it runs along the few variables that explain most of it."""
+"""This module finds how an error runs along the few variables that explain most of it."""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -10,27 +10,35 @@ from evolve_evaluator.files.text import short_number
 from evolve_evaluator.formula.numeric.values import Array
 
 Linearize: TypeAlias = Callable[[Array], tuple[Array, Array]]
-"""From directions to residuals r and a matrix A, where steps t along them leave |r + t @ A|²."""
+"""It maps directions to residuals r and a matrix A: steps t along them leave |r + t @ A|²."""
 
 FEWEST_ROWS = 60
-"""With fewer, finding no shape says nothing."""
+"""With fewer rows, finding no shape says nothing."""
 _KNOTS, _PAIR_KNOTS = 8, 4
+_ROWS_PER_KNOT = 15
 _LEAST_SHARE = 0.03
+"""A shape must explain this share of the error that is left, or of a tenth of all if more."""
+_CHANCE_MARGIN = 4
+"""It must also explain this many times as much as it would of pure noise."""
 _LEAST_WEIGHT = 0.1
 """A knot with less say than this, against the median, has too little data to be shown."""
 _MOST_PAIRED = 6
+"""Interactions are sought among this many variables."""
+_LOG_SCALE_RATIO = 30
+"""A positive variable whose knots span more than this ratio is interpolated in logarithms."""
 
 
 class Shape(NamedTuple):
-    """The step that is wanted at each knot of one variable, or on the grid of two."""
+    """A Shape gives the correction wanted at each knot of one variable, or on the grid of two."""
 
     knots: dict[str, Array]
     steps: Array
-    """NaN where too little is known."""
+    """A step is NaN where too little is known."""
     share: float
-    """Of the error, which it explains beyond the shapes before it."""
+    """It explains this share of the error, beyond the shapes before it."""
 
     def lines(self, show: Callable[[float], str]) -> list[str]:
+        """Describe the shape in lines of text, with each step written by `show`."""
         names = list(self.knots)
         knots = [list(map(short_number, each)) for each in self.knots.values()]
         steps = np.array(["?" if np.isnan(step) else show(step) for step in self.steps])
@@ -45,11 +53,13 @@ class Shape(NamedTuple):
 
 
 class _Basis(NamedTuple):
+    """A _Basis holds the effect on the residuals of a step at each knot, one knot a row."""
+
     knots: dict[str, Array]
     matrix: Array
 
     def shape(self, steps: Array, share: float) -> Shape:
-        """With its mean taken out, since a constant belongs to no variable."""
+        """Return the shape of these steps less their mean, which belongs to no variable."""
         weights = np.einsum("ij,ij->i", self.matrix, self.matrix) + 1e-300
         centred = steps - np.average(steps, weights=weights)
         known = weights > _LEAST_WEIGHT * np.median(weights)
@@ -57,9 +67,9 @@ class _Basis(NamedTuple):
 
 
 def find_shapes(inputs: Mapping[str, Array], linearize: Linearize, most: int) -> list[Shape]:
-    """Up to `most` curves, fitted together, then the strongest interaction of two variables."""
+    """Fit up to `most` curves together, and then the strongest interaction of two variables."""
     residuals, level = linearize(np.ones((1, len(next(iter(inputs.values()))))))
-    knots = min(_KNOTS, max(2, len(residuals) // 15))
+    knots = min(_KNOTS, max(2, len(residuals) // _ROWS_PER_KNOT))
 
     def basis(*names: str, knots: int = knots) -> _Basis:
         places, hats = zip(*(_hats(inputs[name], knots) for name in names), strict=True)
@@ -86,15 +96,18 @@ def find_shapes(inputs: Mapping[str, Array], linearize: Linearize, most: int) ->
 def _select(
     bases: list[_Basis], known: list[Array], residuals: Array, most: int
 ) -> tuple[list[_Basis], list[float]]:
-    """Greedily, while a basis explains clearly more than it would of noise."""
-    total = _left(known[:1], residuals) or 1.0
+    """Choose bases greedily, while one explains clearly more than it would of noise.
+
+    Return them with the share of the error that each explains.
+    """
+    total = _squared_error(known[:1], residuals) or 1.0
     chosen: list[_Basis] = []
     shares: list[float] = []
-    bases, left = list(bases), _left(known, residuals)
+    bases, left = list(bases), _squared_error(known, residuals)
     while bases and len(chosen) < most:
-        remains = [_left([*known, each.matrix], residuals) for each in bases]
+        remains = [_squared_error([*known, each.matrix], residuals) for each in bases]
         best = bases.pop(int(np.argmin(remains)))
-        by_chance = 4 * len(best.matrix) / len(residuals)
+        by_chance = _CHANCE_MARGIN * len(best.matrix) / len(residuals)
         if left - min(remains) <= max(by_chance * left, _LEAST_SHARE * max(left, total / 10)):
             break
         chosen.append(best)
@@ -103,13 +116,14 @@ def _select(
     return chosen, shares
 
 
-def _left(matrices: list[Array], residuals: Array) -> float:
+def _squared_error(matrices: list[Array], residuals: Array) -> float:
+    """Return the sum of the squared residuals that the best steps leave."""
     rest = _solve(matrices, residuals)[1]
     return float(rest @ rest)
 
 
 def _solve(matrices: list[Array], residuals: Array) -> tuple[list[Array], Array]:
-    """The best steps for each matrix, and the residuals that they leave."""
+    """Return the best steps for each matrix, and the residuals that they leave."""
     matrix = np.concatenate(matrices)
     curvature = matrix @ matrix.T
     # The hats of each variable sum to one, so without damping the steps are not unique.
@@ -120,7 +134,8 @@ def _solve(matrices: list[Array], residuals: Array) -> tuple[list[Array], Array]
 
 
 def _hats(values: Array, count: int) -> tuple[Array, Array]:
-    """Knots at quantiles, and for each the function that is one there and zero at the others."""
+    """Return knots at quantiles, and for each a function that is one there and zero at the rest."""
     knots = np.unique(np.quantile(values, np.linspace(0.01, 0.99, count), method="nearest"))
-    scale = np.log if values.min() > 0 and knots[-1] > 30 * knots[0] else np.asarray
+    logarithmic = values.min() > 0 and knots[-1] > _LOG_SCALE_RATIO * knots[0]
+    scale = np.log if logarithmic else np.asarray
     return knots, np.array([np.interp(scale(values), scale(knots), y) for y in np.eye(len(knots))])

@@ -1,5 +1,6 @@
-"""A formula's values, and their derivatives by its constants, from the compiled interpreter."""
+"""This module gets a formula's values, and their derivatives, from the compiled interpreter."""
 
+import math
 from collections.abc import Mapping
 from functools import cache
 from types import SimpleNamespace
@@ -13,7 +14,10 @@ from evolve_evaluator.formula.syntax.tree import Expr
 
 @cache
 def kernels() -> SimpleNamespace:
-    """Late, since they bring Numba in, which a problem without gradients never needs."""
+    """Return the compiled functions.
+
+    They are imported late, since a problem without gradients never needs Numba.
+    """
     from evolve_evaluator.formula.numeric.interpreter import backward, forward
     from evolve_evaluator.formula.numeric.newton import damped_step
 
@@ -21,16 +25,17 @@ def kernels() -> SimpleNamespace:
 
 
 def compiled_values(tree: Expr, inputs: Mapping[str, Array]) -> Array:
-    """The tree's values on flat inputs of one length, with no check."""
+    """Return the tree's values on flat inputs of one length, with no check."""
     columns = Columns.of(inputs)
     steps, constants = bytecode(tree, columns.rows)
-    values, scratch = np.empty(columns.length), np.empty((1, len(steps), WIDTH))
+    values = np.empty(columns.length)
+    scratch = np.empty((1, len(steps), WIDTH))
     kernels().forward(steps, constants, columns.matrix, scratch, False, values)
     return values
 
 
 class Tape:
-    """A tree laid out for many evaluations on the same inputs with different constants.
+    """A Tape evaluates one tree many times, on the same inputs with different constants.
 
     Parts without a constant are computed once. Values are not checked.
     """
@@ -38,11 +43,15 @@ class Tape:
     def __init__(self, tree: Expr, inputs: Mapping[str, Array]) -> None:
         self._columns = Columns.of(inputs)
         self._steps, self.constants = bytecode(tree, self._columns.rows)
-        self._blocks = np.empty((-(-self._columns.length // WIDTH), len(self._steps), WIDTH))
+        block_count = math.ceil(self._columns.length / WIDTH)
+        self._blocks = np.empty((block_count, len(self._steps), WIDTH))
         self._used = False
 
     def forward(self, constants: Array, same_inputs: bool = True) -> Array:
-        """The formula's values with these constants, given from left to right."""
+        """Return the formula's values with these constants, given from left to right.
+
+        Pass `same_inputs=False` if the inputs were overwritten since the last call.
+        """
         inputs, values = self._columns.matrix, np.empty(self._columns.length)
         again = self._used and same_inputs
         kernels().forward(self._steps, constants, inputs, self._blocks, again, values)
@@ -50,7 +59,7 @@ class Tape:
         return values
 
     def jacobian(self) -> Array:
-        """The derivative of each value (columns) by each constant (rows), at the last `forward`."""
+        """Return the derivatives at the last `forward`: a row a constant, and a column a value."""
         rows = np.empty((len(self.constants), self._columns.length))
         kernels().backward(self._steps, self._blocks, np.empty((len(self._steps), WIDTH)), rows)
         return rows

@@ -1,7 +1,10 @@
-"""One compiled interpreter for all trees: values and derivatives, a block of rows at a time.
+"""One compiled interpreter computes any tree's values and derivatives, a block of rows at a time.
 
 A block `x` has one row of `WIDTH` values for each step. It stays in the processor's cache, and each
 step is a loop that compiles to SIMD. Nothing is checked: a value may be NaN or infinite.
+
+Throughout, `k` is the current step, `a` and `b` are the steps of its operands, and `count` is the
+number of rows in the block. `g` holds the derivative of the result by each step's value.
 """
 
 import math
@@ -16,16 +19,17 @@ from evolve_evaluator.formula.numeric.bytecode import WIDTH, Steps
 from evolve_evaluator.formula.numeric.values import Array
 
 _Index: TypeAlias = int | np.uint64
-"""Unsigned, an index needs no test for counting from the end, which would prevent SIMD."""
+"""An unsigned index needs no test for counting from the end, which would prevent SIMD."""
 
 
 @ordered_kernel
 def forward(
     steps: Steps, constants: Array, inputs: Array, blocks: Array, again: bool, values: Array
 ) -> None:
-    """Fill `values`. `blocks` holds either one for scratch, or one for every `WIDTH` rows.
+    """Run the steps on the inputs, and fill `values` with the results.
 
-    The latter can be used `again`, with only the steps redone that depend on a constant.
+    `blocks` holds either one block as scratch, or one for every `WIDTH` rows. The latter can be
+    used `again`, with only the steps redone that depend on a constant.
     """
     for start in range(0, len(values), WIDTH):
         x = blocks[(start // WIDTH) % len(blocks)]
@@ -54,6 +58,7 @@ def forward(
 
 @inlined
 def _binary(code: int, x: Array, k: _Index, a: int, b: int, count: _Index) -> None:
+    """Compute a step with two operands, other than a power."""
     if code == codes.ADD:
         for i in range(count):
             x[k, i] = x[a, i] + x[b, i]
@@ -75,6 +80,7 @@ def _binary(code: int, x: Array, k: _Index, a: int, b: int, count: _Index) -> No
 
 @inlined
 def _power(x: Array, k: _Index, a: int, b: int, one_exponent: bool, count: _Index) -> None:
+    """Compute a power, from the logarithm in the step before. A constant is `one_exponent`."""
     logarithm = np.uint64(k) - np.uint64(1)
     if one_exponent:
         exponent = x[b, 0]
@@ -87,6 +93,7 @@ def _power(x: Array, k: _Index, a: int, b: int, one_exponent: bool, count: _Inde
 
 @inlined
 def _unary(code: int, x: Array, k: _Index, a: int, count: _Index) -> None:
+    """Compute a step with one operand."""
     if code == codes.LN or code == codes.LN_MAGNITUDE:
         for i in range(count):
             x[k, i] = elementary.ln(x[a, i] if code == codes.LN else abs(x[a, i]))
@@ -109,6 +116,7 @@ def _unary(code: int, x: Array, k: _Index, a: int, count: _Index) -> None:
 
 @inlined
 def _circular(code: int, x: float) -> float:
+    """Return a trigonometric function of `x`, or an inverse one."""
     if code == codes.SIN:
         return math.sin(x)
     if code == codes.COS:
@@ -154,10 +162,12 @@ def backward(steps: Steps, blocks: Array, g: Array, jacobian: Array) -> None:
 
 @inlined
 def _any_negative(blocks: Array, a: int, rows: int) -> bool:
+    """Return whether step `a` has a negative value in any row."""
     negatives = 0
     for start in range(0, rows, WIDTH):
         for i in range(np.uint64(min(WIDTH, rows - start))):
-            negatives += blocks[np.uint64(start // WIDTH), a, i] < 0
+            if blocks[np.uint64(start // WIDTH), a, i] < 0:
+                negatives += 1
     return negatives > 0
 
 
@@ -165,7 +175,11 @@ def _any_negative(blocks: Array, a: int, rows: int) -> bool:
 def _chain_power(
     x: Array, g: Array, k: _Index, a: int, b: int, movable: float, count: _Index
 ) -> None:
-    """Over a negative base only whole exponents are defined, so there the exponent cannot move."""
+    """Pass the derivative back through a power.
+
+    Over a negative base only whole exponents are defined. There `movable` is 0 in place of 1, so
+    that the exponent gets no derivative and cannot move.
+    """
     logarithm = np.uint64(k) - np.uint64(1)
     for i in range(count):
         g[a, i] = g[k, i] * x[k, i] * x[b, i] / x[a, i]
@@ -175,6 +189,7 @@ def _chain_power(
 
 @inlined
 def _chain_binary(code: int, x: Array, g: Array, k: _Index, a: int, b: int, count: _Index) -> None:
+    """Pass the derivative back through a step with two operands, other than a power."""
     if code == codes.ADD or code == codes.SUBTRACT:
         sign = 1.0 if code == codes.ADD else -1.0
         for i in range(count):
@@ -194,6 +209,7 @@ def _chain_binary(code: int, x: Array, g: Array, k: _Index, a: int, b: int, coun
 
 @inlined
 def _chain_unary(code: int, x: Array, g: Array, k: _Index, a: int, count: _Index) -> None:
+    """Pass the derivative back through a step with one operand."""
     if code == codes.LN:
         for i in range(count):
             g[a, i] = g[k, i] / x[a, i]
@@ -208,7 +224,8 @@ def _chain_unary(code: int, x: Array, g: Array, k: _Index, a: int, count: _Index
             g[a, i] = g[k, i] * (1 - x[k, i] * x[k, i])
     elif code == codes.ABS:
         for i in range(count):
-            g[a, i] = g[k, i] if x[a, i] > 0 else -g[k, i] if x[a, i] < 0 else 0.0
+            signed = g[k, i] if x[a, i] > 0 else -g[k, i]
+            g[a, i] = signed if abs(x[a, i]) > 0 else 0.0
     else:
         for i in range(count):
             g[a, i] = g[k, i] * _circular_slope(code, x[a, i], x[k, i])
@@ -216,6 +233,7 @@ def _chain_unary(code: int, x: Array, g: Array, k: _Index, a: int, count: _Index
 
 @inlined
 def _circular_slope(code: int, x: float, value: float) -> float:
+    """Return the derivative of `_circular` at `x`, where it has that `value`."""
     if code == codes.SIN:
         return math.cos(x)
     if code == codes.COS:

@@ -1,4 +1,4 @@
-"""A formula's value on arrays."""
+"""This module computes a formula's values on arrays, with NumPy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,12 +18,15 @@ Array: TypeAlias = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Formula:
-    """What a problem is given to score. Call it with one array or number for each variable."""
+    """A Formula is what a problem scores. Call it with an array or a number for each variable."""
 
     tree: Expr
 
     def __call__(self, /, **inputs: ArrayLike) -> Array:
-        """The values, in the shape the inputs broadcast to. NaN or infinity is a `FormulaError`."""
+        """Return the values, in the shape that the inputs broadcast to.
+
+        A value that is NaN or infinite raises a `FormulaError`.
+        """
         arrays = {name: np.asarray(value, dtype=np.float64) for name, value in inputs.items()}
         if missing := variables(self.tree) - arrays.keys():
             raise FormulaError(f"the formula was called without {', '.join(sorted(missing))}")
@@ -36,11 +39,11 @@ class Formula:
 
 
 def evaluate(tree: Expr, inputs: Mapping[str, Array], shape: int | tuple[int, ...]) -> Array:
-    """A new array of the tree's values, all finite."""
+    """Return a new array of the tree's values, or raise a `FormulaError` if any is not finite."""
     with np.errstate(all="ignore"):
         values = raw_values(tree, inputs)
         if not np.isfinite(values).all():
-            raise FormulaError(_blame(tree, inputs))
+            raise FormulaError(_describe_fault(tree, inputs))
     wanted = (shape,) if isinstance(shape, int) else shape
     if isinstance(tree, Call) and values.shape == wanted:
         return np.asarray(values)
@@ -48,18 +51,19 @@ def evaluate(tree: Expr, inputs: Mapping[str, Array], shape: int | tuple[int, ..
 
 
 def raw_values(tree: Expr, inputs: Mapping[str, Array]) -> Any:
-    """The tree's values with no check: an array, or a number if the tree has no variable."""
+    """Return the tree's values with no check: an array, or a number if it has no variable."""
     if isinstance(tree, Call):
         return OPERATORS[tree.op](*[raw_values(arg, inputs) for arg in tree.args])
     return inputs[tree] if isinstance(tree, str) else tree
 
 
-def _blame(tree: Expr, inputs: Mapping[str, Array]) -> str:
+def _describe_fault(tree: Expr, inputs: Mapping[str, Array]) -> str:
     """Name the innermost part that is not finite where the result is not."""
     values = raw_values(tree, inputs)
     bad = ~np.isfinite(values)
-    for arg in tree.args if isinstance(tree, Call) else ():
-        if (bad & ~np.isfinite(raw_values(arg, inputs))).any():
-            return _blame(arg, inputs)
+    if isinstance(tree, Call):
+        for arg in tree.args:
+            if (bad & ~np.isfinite(raw_values(arg, inputs))).any():
+                return _describe_fault(arg, inputs)
     kind = "NaN" if np.isnan(values).any() else "infinite"
     return f"{shorten(to_text(tree), 200)} is {kind} for {bad.sum():,} of {bad.size:,} inputs"

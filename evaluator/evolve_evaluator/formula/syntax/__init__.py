@@ -1,4 +1,6 @@
-"""A formula's form: its `tree`, its `operators`, and the way from text to tree and back.
+"""These modules define a formula's form, and turn text into trees and back.
 
-`parsing` reads what people and models type. `printing` writes text that parses to the same tree.
+`tree` holds the data structure and the ways to walk it, and `operators` lists what a node may
+compute. `parsing` reads what people and models type. `printing` writes text that parses to the same
+tree.
 """

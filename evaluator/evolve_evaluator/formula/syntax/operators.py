@@ -1,4 +1,7 @@
-"""The operators, and what each computes. Their derivatives are in `interpreter.py`."""
+"""This module lists the operators and what each computes.
+
+Their derivatives are in `numeric/interpreter.py`.
+"""
 
 import numpy as np
 
@@ -26,14 +29,15 @@ OPERATORS: dict[str, np.ufunc] = {
 WAVES = ("sin", "cos")
 RARE_OPERATORS = ("tan", "arcsin", "arccos", "arctan")
 DEFAULT_OPERATORS = tuple(name for name in OPERATORS if name not in (*WAVES, *RARE_OPERATORS))
-"""The paper's twelve."""
+"""These are the twelve operators of the paper."""
 
 
 def arity(op: str) -> int:
+    """Return the number of arguments that the operator takes."""
     return OPERATORS[op].nin
 
 
 def compute(op: str, *numbers: float) -> float:
-    """One operator on plain numbers. The result may be NaN or infinite."""
+    """Apply one operator to plain numbers. The result may be NaN or infinite."""
     with np.errstate(all="ignore"):
         return float(OPERATORS[op](*numbers)) + 0.0

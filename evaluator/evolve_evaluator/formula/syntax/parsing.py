@@ -1,4 +1,4 @@
-"""From text, as people and models type it, to a tree with its constant parts folded."""
+"""This module reads text, as people and models type it, into a tree with constant parts folded."""
 
 import keyword
 import math
@@ -49,22 +49,25 @@ def parse(
 
 
 def _as_power(superscript: re.Match[str]) -> str:
+    """Rewrite a superscript such as `²` as `**2`."""
     return "**" + unicodedata.normalize("NFKC", superscript[0])
 
 
 def is_legal_name(name: str) -> bool:
-    """Whether a variable may have this name, both here and in Python."""
+    """Return whether a variable may have this name, both here and in Python."""
     return name.isidentifier() and not keyword.iskeyword(name) and bool(re.fullmatch(r"\w+", name))
 
 
 class _Token(NamedTuple):
     kind: str
-    """`number`, `name`, `end`, or the symbol in its usual spelling."""
+    """It is `number`, `name`, `end`, or the symbol in its usual spelling."""
     text: str
     position: int
 
 
 class _Part(NamedTuple):
+    """A _Part is a parsed piece of a formula, with the number of operator levels in it."""
+
     tree: Expr
     levels: int = 0
 
@@ -86,12 +89,13 @@ def _describe(token: _Token) -> str:
     return "the end" if token.kind == "end" else repr(shorten(token.text, 40))
 
 
-def _loosely(name: str) -> str:
+def _loose_spelling(name: str) -> str:
+    """Return the name without underscores or case, so that `x_1` matches `X1`."""
     return name.replace("_", "").casefold()
 
 
 class _Parser:
-    """Precedence climbing, with Python's rules."""
+    """A _Parser reads one formula by precedence climbing, with Python's rules."""
 
     def __init__(
         self, text: str, variables: Collection[str] | None, operators: Collection[str]
@@ -102,25 +106,32 @@ class _Parser:
         self.operators = operators
 
     def formula(self) -> Expr:
+        """Read the whole text as one expression."""
         tree = self.expression(0, 0).tree
         self.expect("end", "an operator or the end")
         return tree
 
     def take(self) -> _Token:
+        """Return the next token, and move past it."""
         token, self.next = self.next, next(self.tokens, self.next)
         return token
 
     def expect(self, kind: str, wanted: str) -> None:
+        """Take a token of this kind, or raise an error that names what was `wanted`."""
         token = self.take()
         if token.kind != kind:
             hint = "; write * to multiply" if token.kind in ("name", "number", "(") else ""
             _refuse(token, f"expected {wanted} but found {_describe(token)}{hint}")
 
     def expression(self, binding: int, depth: int, bracket_counts: bool = True) -> _Part:
+        """Read an operand, and every following operator that binds more tightly than `binding`.
+
+        Unless `bracket_counts`, a bracket at the very start adds nothing to the nesting `depth`.
+        """
         if depth > MAX_LEVELS:
             _refuse(self.next, f"nested more than {MAX_LEVELS} levels deep")
         free_bracket = not bracket_counts and self.next.kind == "("
-        left = self.operand(depth - free_bracket)
+        left = self.operand(depth - 1 if free_bracket else depth)
         while _BINDING.get(self.next.kind, 0) > binding:
             token = self.take()
             if token.kind == "pow":
@@ -131,10 +142,11 @@ class _Parser:
         return left
 
     def signed(self, depth: int) -> _Part:
-        """What follows a sign or **: one level deeper, also if it opens with a bracket."""
+        """Read what follows a sign or **, just one level deeper even if it opens with a bracket."""
         return self.expression(_SIGN_BINDING, depth + 1, bracket_counts=False)
 
     def operand(self, depth: int) -> _Part:
+        """Read a number, a variable, a function call, a bracket or a signed expression."""
         token = self.take()
         match token.kind:
             case "number":
@@ -157,9 +169,12 @@ class _Parser:
         _refuse(token, f"expected a number, a variable or '(' but found {_describe(token)}")
 
     def variable(self, token: _Token) -> Expr:
+        """Return the variable that a name means, forgiving case and underscores, or else π."""
         if self.variables is None or token.text in self.variables:
             return token.text
-        alike = [name for name in self.variables if _loosely(name) == _loosely(token.text)]
+        alike = [
+            name for name in self.variables if _loose_spelling(name) == _loose_spelling(token.text)
+        ]
         if len(alike) == 1:
             return alike[0]
         if token.text == "pi":
@@ -168,6 +183,7 @@ class _Parser:
         _refuse(token, f"unknown variable {_describe(token)}; the variables are {known}")
 
     def function(self, token: _Token, depth: int) -> _Part:
+        """Read the arguments of the function that `token` names, and apply it to them."""
         op = FUNCTION_ALIASES.get(token.text.lower(), token.text.lower())
         if op not in self.operators:
             advice = suggestion(op[:40], filter(str.isalpha, self.operators))
@@ -186,6 +202,7 @@ class _Parser:
         return self.apply(token, op, *args)
 
     def apply(self, token: _Token, op: str, *args: _Part) -> _Part:
+        """Return the node for an operator, or its value if all its arguments are numbers."""
         numbers = [arg.tree for arg in args if isinstance(arg.tree, float)]
         if len(numbers) == len(args):
             value = compute(op, *numbers)

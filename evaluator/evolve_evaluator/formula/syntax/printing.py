@@ -1,16 +1,17 @@
-"""From a tree to Python syntax that parses back to the same tree."""
+"""This module prints a tree in Python's syntax, so that it parses back to the same tree."""
 
 from functools import lru_cache
 
 from evolve_evaluator.formula.syntax.tree import CACHED_SUBTREES, Call, Expr
 
 _INFIX = {"+": (" + ", 1), "-": (" - ", 1), "*": ("*", 2), "/": ("/", 2), "pow": ("**", 4)}
+"""Each infix operator has a spelling, and a rank that says how tightly it binds."""
 _NEGATIVE_NUMBER = 3
 _ATOM = 5
 
 
 def number_text(number: float) -> str:
-    """The fewest digits that read back as `number`."""
+    """Write `number` with the fewest digits that read back as itself."""
     text = repr(number + 0.0).removesuffix(".0")
     if text.endswith("00000"):
         digits = len(text.lstrip("-").rstrip("0"))
@@ -21,6 +22,7 @@ def number_text(number: float) -> str:
 
 @lru_cache(CACHED_SUBTREES)
 def to_text(tree: Expr) -> str:
+    """Write `tree` as text that parses back to it."""
     if not isinstance(tree, Call):
         return tree if isinstance(tree, str) else number_text(tree)
     if tree.op not in _INFIX:
@@ -34,6 +36,7 @@ def to_text(tree: Expr) -> str:
 
 
 def _operand(tree: Expr, needed: int) -> str:
+    """Write `tree`, in brackets if it binds less tightly than is `needed`."""
     if isinstance(tree, Call):
         binding = _INFIX[tree.op][1] if tree.op in _INFIX else _ATOM
     else:

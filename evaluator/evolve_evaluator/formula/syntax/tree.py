@@ -1,4 +1,4 @@
-"""The tree: a number is a `float`, a variable is its name, and everything else is a `Call`."""
+"""In a formula's tree, a number is a `float`, a variable is its name, and all else is a `Call`."""
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -9,27 +9,31 @@ CACHED_SUBTREES = 20_000
 
 
 class Call(NamedTuple):
+    """A Call is a node that applies an operator to its arguments."""
+
     op: str
     args: tuple["Expr", ...]
 
 
 Expr: TypeAlias = float | str | Call
 Place: TypeAlias = tuple[int, ...]
-"""The way from the root to a node: which argument to take at each level."""
+"""A Place is the way from the root to a node: which argument to take at each level."""
 
 
 def call(op: str, *args: Expr) -> Call:
+    """Build the node that applies `op` to `args`."""
     return Call(op, args)
 
 
 @lru_cache(CACHED_SUBTREES)
 def size(tree: Expr) -> int:
-    """The number of nodes: operators, variables and numbers."""
+    """Count the tree's nodes: operators, variables and numbers."""
     return 1 + sum(map(size, tree.args)) if isinstance(tree, Call) else 1
 
 
 @lru_cache(CACHED_SUBTREES)
 def variables(tree: Expr) -> frozenset[str]:
+    """Return the names of the variables in `tree`."""
     if isinstance(tree, Call):
         return frozenset().union(*map(variables, tree.args))
     return frozenset([tree] if isinstance(tree, str) else [])
@@ -37,13 +41,14 @@ def variables(tree: Expr) -> frozenset[str]:
 
 @lru_cache(CACHED_SUBTREES)
 def operators(tree: Expr) -> frozenset[str]:
+    """Return the names of the operators in `tree`."""
     if isinstance(tree, Call):
         return frozenset([tree.op]).union(*map(operators, tree.args))
     return frozenset()
 
 
 def subtrees(tree: Expr) -> list[tuple[Place, Expr]]:
-    """Every node with its place, parents before children and left before right."""
+    """List every node with its place, parents before children and left before right."""
     found = []
     stack: list[tuple[Place, Expr]] = [((), tree)]
     while stack:
@@ -56,6 +61,7 @@ def subtrees(tree: Expr) -> list[tuple[Place, Expr]]:
 
 
 def replace(tree: Expr, place: Place, new: Expr) -> Expr:
+    """Return a tree that has `new` in place of the subtree at `place`."""
     if not place:
         return new
     assert isinstance(tree, Call)
@@ -65,14 +71,14 @@ def replace(tree: Expr, place: Place, new: Expr) -> Expr:
 
 
 def constants(tree: Expr) -> list[float]:
-    """The tree's numbers, from left to right."""
+    """List the tree's numbers, from left to right."""
     if isinstance(tree, Call):
         return [number for arg in tree.args for number in constants(arg)]
     return [] if isinstance(tree, str) else [tree]
 
 
 def with_constants(tree: Expr, numbers: Iterable[float]) -> Expr:
-    """The same shape with other numbers, given from left to right."""
+    """Return the same tree with other numbers, given from left to right."""
 
     def fill(node: Expr, remaining: Iterator[float]) -> Expr:
         if isinstance(node, Call):
