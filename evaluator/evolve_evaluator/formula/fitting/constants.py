@@ -101,10 +101,7 @@ class Fit:
         self._tape = Tape(tree, self._sample.inputs)
         start = self._tape.constants
         self.free = np.abs(start) != 1 if keep_ones else np.ones(len(start), bool)
-        if self._sample.least_squares:
-            self._linear = _linear_constants(tree)
-        else:
-            self._linear = np.zeros(len(start), bool)
+        self._linear = _linear_constants(tree) if self._sample.least_squares else None
         self.move_to(start)
 
     @property
@@ -115,7 +112,9 @@ class Fit:
     def move_to(self, numbers: Array) -> None:
         """Set the constants to `numbers`, then solve for the free ones that are linear."""
         self.numbers, self.loss = numbers, self._loss_at(numbers)
-        if self.loss < math.inf and (linear := self.free & self._linear).any():
+        if self._linear is None or self.loss == math.inf:
+            return
+        if (linear := self.free & self._linear).any():
             step, _ = dense_solver(*self.normal_equations(linear), 0 * numbers)(0.0)
             solved = _moved(numbers, step)
             if (loss := self._loss_at(solved)) < self.loss:

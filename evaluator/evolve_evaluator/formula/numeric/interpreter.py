@@ -166,8 +166,8 @@ def _any_negative(blocks: Array, a: int, rows: int) -> bool:
     negatives = 0
     for start in range(0, rows, WIDTH):
         for i in range(np.uint64(min(WIDTH, rows - start))):
-            if blocks[np.uint64(start // WIDTH), a, i] < 0:
-                negatives += 1
+            # Counting without a branch keeps the loop fit for SIMD.
+            negatives += blocks[np.uint64(start // WIDTH), a, i] < 0
     return negatives > 0
 
 
