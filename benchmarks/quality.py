@@ -17,7 +17,7 @@ from evolve.config.schema import Config
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import Judge
 from evolve.population.front import front_of
-from evolve.population.islands import Island
+from evolve.population.island import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Call, Expr
 from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS, arity
@@ -84,16 +84,19 @@ def _random_formulas(seed: int) -> Front:
     config, rng = Config(), random.Random(seed)
     problem = RadarProblem(config.radar).warmed_up()
     judge = Judge(Cascade(problem, rules_for(problem, config.cascade)), config.search)
-    archive, end = Island(), time.process_time() + CPU_SECONDS
+    archive, end = Island(judge.ranking), time.process_time() + CPU_SECONDS
     with np.errstate(all="ignore"):
         while time.process_time() < end:
             tree = _random_tree(rng.randint(1, 25), list(problem.variables), rng)
             archive.offer(judge.mutant(tree, archive).candidate)
     cascade = judge.cascade
     return {
-        each.size: (cascade.loss(tree, Split.TEST), cascade.loss(tree, Split.TEST_GENERALIZATION))
-        for each in front_of(archive.members, 0.0)
-        for tree in [cascade.parse(each.verdict.formula)]
+        int(judge.ranking.size(each)): (
+            cascade.loss(tree, Split.TEST),
+            cascade.loss(tree, Split.TEST_GENERALIZATION),
+        )
+        for each in front_of(archive.members, judge.ranking)
+        for tree in [cascade.parse(each.text)]
     }
 
 
@@ -116,7 +119,8 @@ def _two_at_a_time(job: Callable[[int], Any]) -> list[Any]:
 
 
 def _gaps(record: Any) -> Gaps:
-    return record.test_loss or math.inf, record.test_generalization_loss or math.inf
+    small, large = record.test_loss, record.test_generalization_loss
+    return math.inf if small is None else small, math.inf if large is None else large
 
 
 def _front(run: evolve.Run) -> Front:

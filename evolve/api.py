@@ -1,11 +1,11 @@
-"""The commands as Python functions. Progress goes to the logger `evolve`."""
+"""These are the commands as Python functions. Progress goes to the logger `evolve`."""
 
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from evolve.config.loading import load_config, overridden
+from evolve.config.loading import load_config, with_overrides
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
 from evolve.formulas.loading.objects import pickled
@@ -13,22 +13,24 @@ from evolve.formulas.loading.source import OBJECT
 from evolve.lifecycle.checks import score_formula
 from evolve.lifecycle.launch import Observer, resume_run, start_run
 from evolve.results.reading import Run, read_run
+from evolve.store.database import Store
 from evolve.store.folders import find_run
-from evolve.store.records import Baseline, ProblemSummary
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.problem import Problem
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _problems: dict[Path, bytes] = {}
-"""The objects that runs were started on, so that this process can resume them unaided."""
+"""This has the object that each run was started on, so that this process can resume it unaided."""
 
 
 class _Remembering(Observer):
+    """This observer notes a run's pickled problem under its folder, once that exists."""
+
     def __init__(self, problem: bytes | None) -> None:
         self._problem = problem
 
-    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
+    def began(self, folder: Path, store: Store) -> None:
         _problems.pop(folder.resolve(), None)
         if self._problem:
             _problems[folder.resolve()] = self._problem
@@ -90,7 +92,7 @@ def score(
 ) -> Verdict:
     """Pass a formula as it is written, or a baseline's name, through the cascade."""
     loaded, problem = _load(config)
-    return score_formula(formula, overridden(loaded, settings or {}), problem)[0]
+    return score_formula(formula, with_overrides(loaded, settings or {}), problem)[0]
 
 
 def _load(config: PathLike | Problem) -> tuple[Config, bytes | None]:

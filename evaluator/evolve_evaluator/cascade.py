@@ -1,4 +1,7 @@
-"""The four layers: syntax and size, screening, training loss, generalization loss."""
+"""The cascade scores a formula in four layers, each of which costs more than the one before.
+
+They are syntax and size, screening, training loss, and generalization loss.
+"""
 
 import math
 import zlib
@@ -11,36 +14,41 @@ import numpy as np
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.files.text import printable, shorten
 from evolve_evaluator.formula import Expr, Formula, parse, to_text
-from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
 from evolve_evaluator.formula.syntax.tree import size
-from evolve_evaluator.problem import Problem, Split
+from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.rules import Rules, Status
 
 _Result = TypeVar("_Result")
+_LONGEST_QUOTE = 500
+"""An error or an unreadable text is cut to this many characters."""
 
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
+    """A Verdict says how far a formula got in the cascade, and which losses it had there."""
+
     formula: str
     nodes: int | None
+    """This is `None` if the text could not be read as a formula."""
     layer: int
-    """The last layer entered."""
+    """This is the last layer that the formula entered."""
     status: Status
     screening_loss: float | None = None
     train_loss: float | None = None
     generalization_loss: float | None = None
     loss: float | None = None
     error: str | None = None
-    """Why a layer stopped the formula."""
+    """This says why a layer stopped the formula."""
     diagnostics: Mapping[str, float | str] = field(default_factory=dict)
 
     @property
     def fitness(self) -> float | None:
+        """Return the paper's fitness, 1 / (1 + L)."""
         return fitness_of(self.loss)
 
 
 def fitness_of(loss: float | None) -> float | None:
-    """1 / (1 + L). For display only: it would misorder negative losses."""
+    """Return 1 / (1 + L). It is only for display, since it would misorder negative losses."""
     return None if loss is None or loss < 0 else 1 / (1 + loss)
 
 
@@ -49,17 +57,19 @@ class ProblemError(FormulaError):
 
 
 class Cascade:
+    """A Cascade scores formulas on one problem, and turns the problem's failures into verdicts."""
+
     def __init__(
-        self, problem: Problem, rules: Rules, heartbeat: Callable[[], None] = lambda: None
+        self, problem: FullProblem, rules: Rules, heartbeat: Callable[[], None] = lambda: None
     ) -> None:
         """`heartbeat` is called before each call into the problem, so that a hang can be seen."""
         self.problem = problem
         self.rules = rules
-        self.operators = tuple(getattr(problem, "operators", DEFAULT_OPERATORS))
+        self.operators = tuple(problem.operators)
         self._heartbeat = heartbeat
 
     def score(self, text: str) -> Verdict:
-        """The verdict on a formula as it is written."""
+        """Pass a formula through all four layers, exactly as it is written."""
         try:
             tree = self.parse(text)
         except FormulaError as error:
@@ -68,16 +78,17 @@ class Cascade:
         return verdict if verdict.error else self.diagnose(tree, self.complete(tree, verdict))
 
     def parse(self, text: str) -> Expr:
+        """Read a formula over the problem's variables and operators."""
         return parse(text, self.problem.variables, self.operators)
 
     def check_size(self, tree: Expr) -> Verdict | None:
-        """The rest of layer 1: a rejection, or nothing."""
+        """Return a rejection in layer 1 if the tree has too many nodes."""
         if size(tree) <= self.rules.max_nodes:
             return None
         return rejected(tree, 1, f"{size(tree)} nodes, over the limit of {self.rules.max_nodes}")
 
     def screen(self, tree: Expr) -> Verdict:
-        """Layer 2. A verdict without an error goes on to `complete`."""
+        """Run layer 2. A verdict without an error may go on to `complete`."""
         try:
             loss = self.loss(tree, Split.SCREENING)
         except FormulaError as error:
@@ -87,7 +98,7 @@ class Cascade:
         return Verdict(to_text(tree), size(tree), 2, status, screening_loss=loss, error=excess)
 
     def complete(self, tree: Expr, screened: Verdict) -> Verdict:
-        """Layers 3 and 4."""
+        """Run layers 3 and 4 on a tree that has passed screening."""
         rules, layer, train = self.rules, 3, None
         try:
             train = self.loss(tree, Split.TRAINING)
@@ -109,15 +120,15 @@ class Cascade:
         )
 
     def loss(self, tree: Expr, split: Split) -> float:
-        """A finite loss, or a `FormulaError`."""
+        """Return the tree's loss on a split, or raise a `FormulaError` if it is not finite."""
         loss = self.guarded(lambda: as_number(self.problem.loss(Formula(tree), split)))
         if not math.isfinite(loss):
             raise FormulaError(f"the {split} loss is {loss}")
         return loss
 
     def diagnose(self, tree: Expr, verdict: Verdict) -> Verdict:
-        """`verdict` with the problem's diagnostics, whose failure does not change a score."""
-        diagnose = getattr(self.problem, "diagnose", None)
+        """Add the problem's diagnostics to a verdict. Their failure does not change a score."""
+        diagnose = self.problem.diagnose
         if diagnose is None or verdict.loss is None:
             return verdict
         try:
@@ -127,8 +138,8 @@ class Cascade:
         return replace(verdict, diagnostics=report)
 
     def fingerprint(self, tree: Expr) -> str:
-        """A key that formulas share if they act alike: the problem's, or else the text."""
-        fingerprint = getattr(self.problem, "fingerprint", None)
+        """Return a key that formulas share if they act alike. By default it is their text."""
+        fingerprint = self.problem.fingerprint
         if fingerprint is None:
             return to_text(tree)
         # Single precision hides the rounding by which f and 2*f differ.
@@ -136,7 +147,7 @@ class Cascade:
         return f"#{zlib.crc32(data):08x}{zlib.adler32(data):08x}"
 
     def guarded(self, action: Callable[[], _Result]) -> _Result:
-        """Run the problem's code. However it fails, that is the formula's error."""
+        """Run the problem's code. However it fails, raise that as a `FormulaError`."""
         self._heartbeat()
         try:
             return action()
@@ -144,30 +155,33 @@ class Cascade:
             raise
         except (Exception, SystemExit) as error:
             summary = f"{type(error).__name__}: {error}"
-            raise ProblemError(printable(shorten(summary, 500))) from error
+            raise ProblemError(printable(shorten(summary, _LONGEST_QUOTE))) from error
 
 
 def as_number(loss: Any) -> float:
-    """Also of an array that holds one number, as a reduction with `keepdims` gives."""
+    """Return a loss as a float, also if it is an array of one number, as `keepdims` gives."""
     return float(loss.item() if isinstance(loss, np.ndarray) and loss.size == 1 else loss)
 
 
 def rejected(tree: Expr, layer: int, error: str) -> Verdict:
+    """Return the verdict on a tree that a layer stopped before it had any loss."""
     return Verdict(to_text(tree), size(tree), layer, "rejected", error=error)
 
 
 def unreadable(text: str, error: FormulaError) -> Verdict:
-    return Verdict(printable(shorten(text, 500)), None, 1, "rejected", error=str(error))
+    """Return the verdict on a text that is no formula."""
+    return Verdict(printable(shorten(text, _LONGEST_QUOTE)), None, 1, "rejected", error=str(error))
 
 
 def _excess(name: str, loss: float, limit: float | None) -> str | None:
+    """Return the error for a loss that is over its limit, if it is."""
     if limit is None or loss <= limit:
         return None
     return f"the {name} loss {loss:.4g} is over the limit of {limit:g}"
 
 
-def _plain(report: Mapping[object, object]) -> dict[str, float | str]:
-    """Diagnostics as JSON can hold them."""
+def _plain(report: Mapping[str, object]) -> dict[str, float | str]:
+    """Turn diagnostics into the finite numbers and texts that JSON can hold."""
     return {
         str(label): float(value)
         if isinstance(value, float | np.floating) and math.isfinite(value)

@@ -1,80 +1,173 @@
-"""What a problem provides. Any object will do, a module included."""
+"""This is the contract between the search and a problem for formulas.
 
-from collections.abc import Mapping, Sequence
+`Problem` has the four members that every problem must have. The other protocols group what it may
+add, each member with its default. `FullProblem` joins them all, and is what the search works with.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, TypeAlias
 
-from evolve_evaluator.formula import Formula
+from numpy.typing import ArrayLike
+
+from evolve_evaluator.files.columns import Column
+from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.formula.fitting.constants import Sample
+from evolve_evaluator.formula.fitting.evidence import Evidence
+from evolve_evaluator.formula.syntax.operators import DEFAULT_OPERATORS
 
 
 class Split(StrEnum):
-    """Which data a loss is asked for. Each equals its name as a string."""
+    """A Split names the data that a loss is asked for. Each equals its name as a string."""
 
     SCREENING = "screening"
-    """Layer 2: small and quick."""
+    """Layer 2 uses this data, which should be small and quick."""
     TRAINING = "training"
-    """Layer 3. Constants are fitted on this and on screening."""
+    """Layer 3 uses this data. Constants are fitted on it and on the screening data."""
     GENERALIZATION = "generalization"
-    """Layer 4: takes part in selection, never in fitting."""
+    """Layer 4 uses this data. It takes part in selection, but never in fitting."""
     TEST = "test"
-    """For reported figures. No selection sees it."""
+    """Reported figures come from this data. No selection sees it."""
     TEST_GENERALIZATION = "test_generalization"
-    """Asked only of a problem that sets `has_test_generalization`."""
+    """This is a second test set, asked only of a problem that sets `has_test_generalization`."""
+
+
+Contender: TypeAlias = str | Callable[[Split], float]
+"""A contender is a formula, or a function that gives the loss of a method that is no formula."""
 
 
 class Problem(Protocol):
-    """The four required members. These others are used where a problem has them:
-
-    operators                   the operator names allowed, if not the paper's twelve
-    gamma                       the price of a node, in units of loss
-    screening_limit, training_limit, penalty, min_gain    see `cascade.Rules`
-    baselines                   name -> a formula, or a function from a split to a loss
-    domains                     variable -> (lowest, highest); formulas must be finite there
-    sample(split)               a `fitting.Sample`, so that constants are fitted by gradient
-    fingerprint(formula)        an array that is equal for formulas that act alike
-    diagnose(formula)           label -> a loss or a sentence, for people and for the model
-    has_test_generalization     whether there is a second test set
-    notices                     lines to show the user when the problem is loaded
-    expertise                   the field in which the model is cast as an expert
-    percent                     whether to show losses as percentages
-
-    Only the built-in problems have these:
-
-    judged_inputs               the variables' values on all the data that selection sees
-    domain_points               values that keep the variables' relations, for the domain check
-    proven_mutants              whether mutants must pass that check without those values
-    whole_sample                all of the training data, to fit a model's formula closely
-    guiding_sample              a `Sample` on which to propose changes, if not the screening one
-    vet(formula, train_loss)    raises a `FormulaError` for a formula that is unfit to deploy
-    vetting                     what that asks, for the prompt
-    test_figures(text)          name -> a further figure, for a formula or a baseline's name
-    evidence                    an `Evidence`, if the samples have a `target` to find the law of
-    columns                     variable -> the `Column` of a file that it is read from
-    guesses                     formulas that are fitted, and then join the seeds
-    overview()                  the data in brief, for the prompt
-    worst_cases(formula, names) where it loses most, with those variables and the outputs wanted
-    """
+    """A Problem says what a formula is for and scores it. Any object will do, a module included."""
 
     @property
     def description(self) -> str:
-        """The task, for the prompt."""
+        """Return the task in words, for the prompt."""
 
     @property
     def variables(self) -> Mapping[str, str]:
-        """Each variable's name and meaning."""
+        """Return the meaning of each variable, by its name."""
 
     @property
     def seeds(self) -> Sequence[str]:
-        """Formulas to start from."""
+        """Return the formulas to start from."""
 
     def loss(self, formula: Formula, split: Split) -> float:
-        """Lower is better. May call `formula(**arrays)` any number of times."""
+        """Score a formula; lower is better. It may call `formula(**arrays)` any number of times."""
 
 
-MEMBERS = (
-    *("description", "variables", "seeds", "loss", "operators", "baselines", "domains"),
-    *("gamma", "screening_limit", "training_limit", "penalty", "min_gain"),
-    *("sample", "fingerprint", "diagnose", "has_test_generalization"),
-    *("notices", "expertise", "percent"),
-)
-"""Every name that is looked for in a problem."""
+class Constrained(Protocol):
+    """A problem may say which formulas are allowed. `rules.Rules` explains the five numbers."""
+
+    operators: Sequence[str] = DEFAULT_OPERATORS
+    gamma: float | None = None
+    screening_limit: float | None = None
+    training_limit: float | None = None
+    penalty: float | None = None
+    min_gain: float | None = None
+
+    @cached_property
+    def domains(self) -> Mapping[str, tuple[float, float]]:
+        """Return each variable's lowest and highest value. A formula must be finite in between."""
+        return {}
+
+
+class Accelerated(Protocol):
+    """A problem may offer shortcuts that make the search quicker."""
+
+    sample: Callable[[Split], Sample] | None = None
+    """This gives the screening or the training data, so that constants are fitted by gradient."""
+    fingerprint: Callable[[Formula], ArrayLike] | None = None
+    """This gives an array that is equal for formulas that act alike, to skip repeats."""
+
+
+class Reported(Protocol):
+    """A problem may add to what people and models are told."""
+
+    baselines: Mapping[str, Contender] = {}
+    """The result is shown beside these, each under its name."""
+    has_test_generalization: bool = False
+    """This says whether `loss` also takes the second test split."""
+    diagnose: Callable[[Formula], Mapping[str, float | str]] | None = None
+    """This says where a formula loses, with a loss or a sentence under each label."""
+    expertise: str | None = None
+    """The model is cast as an expert in this field."""
+    percent: bool = False
+    """This says whether losses are shown as percentages."""
+    notices: Sequence[str] = ()
+    """The user is shown these lines when the problem is loaded."""
+
+
+class Vetted(Protocol):
+    """A built-in problem may keep formulas that are unsafe to deploy out of the result."""
+
+    vet: Callable[[Formula, float], None] | None = None
+    """Given a formula and its training loss, this raises a `FormulaError` if it is unfit."""
+    vetting: str = ""
+    """This says what `vet` asks, for the prompt."""
+    proven_mutants: bool = False
+    """This says whether mutants must pass the domain check without the `domain_points`."""
+
+    @cached_property
+    def domain_points(self) -> Mapping[str, Array]:
+        """Return values that keep the variables' relations, as the domain check's fallback."""
+        return {}
+
+
+class Inspected(Protocol):
+    """A built-in problem may let the search and the model look further into its data."""
+
+    overview: Callable[[], str] | None = None
+    """This sums up the data, for the prompt."""
+    worst_cases: Callable[[Formula, Sequence[str]], str] | None = None
+    """This lists where a formula loses most, with the values of the named variables there."""
+    test_figures: Callable[[str], Mapping[str, float | None]] | None = None
+    """This measures further figures on the test data, for a formula or a baseline's name."""
+
+    @cached_property
+    def judged_inputs(self) -> Mapping[str, Array]:
+        """Return the variables' values on all the data that selection sees."""
+        return {}
+
+    @cached_property
+    def whole_sample(self) -> Sample | None:
+        """Return all the training data, for close fits, if the training sample is only a part."""
+        return None
+
+    @cached_property
+    def guiding_sample(self) -> Sample | None:
+        """Return a sample whose gradient steers mutations, in place of the screening sample."""
+        return None
+
+
+class Tabular(Protocol):
+    """A built-in problem may be a table, whose samples have a target column to find the law of."""
+
+    evidence: Evidence | None = None
+    """This weighs a formula's length against its fit to the rows."""
+    columns: Mapping[str, Column] = {}
+    """Each variable is read from this column of a file."""
+    guesses: Sequence[str] = ()
+    """These formulas are fitted, and then join the seeds."""
+
+
+class FullProblem(Constrained, Accelerated, Reported, Vetted, Inspected, Tabular, Protocol):
+    """A FullProblem has every member of the contract. A subclass inherits the defaults."""
+
+    description: str
+    variables: Mapping[str, str]
+    seeds: Sequence[str]
+
+    def loss(self, formula: Formula, split: Split) -> float:
+        """Score a formula; lower is better."""
+
+
+def _members_of(*protocols: type) -> tuple[str, ...]:
+    return tuple(name for each in protocols for name in vars(each) if not name.startswith("_"))
+
+
+REQUIRED_MEMBERS = _members_of(Problem)
+USER_MEMBERS = _members_of(Problem, Constrained, Accelerated, Reported)
+"""These are taken from a user's problem."""
+BUILT_IN_MEMBERS = _members_of(Vetted, Inspected, Tabular)
+"""These are not: a user's file may well have a `columns` or `guesses` that means something else."""

@@ -1,4 +1,4 @@
-"""A search as it goes: a live panel on a terminal, and plain lines anywhere else."""
+"""The display shows a search as it goes."""
 
 import os
 import sys
@@ -12,13 +12,14 @@ from rich.text import Text
 
 from evolve.lifecycle.launch import Observer
 from evolve.results.output import aligned
-from evolve.results.reading import presentation_for
+from evolve.results.reading import presentation_of
+from evolve.results.records import Record
 from evolve.results.summaries import stops_by_layer
 from evolve.search import budget
 from evolve.search.state import SearchState
-from evolve.store.database import record_of
-from evolve.store.records import Baseline, ProblemSummary, Progress
-from evolve_evaluator.files.text import printable
+from evolve.store.database import Store
+from evolve.store.records import Progress, StoredCandidate
+from evolve_evaluator.files.text import count_of, printable
 
 _LIVE_SECONDS = 0.25
 _PLAIN_SECONDS = 5.0
@@ -26,6 +27,8 @@ _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 class Display(Observer):
+    """A Display shows a live panel on a terminal, and prints plain lines anywhere else."""
+
     def __init__(self) -> None:
         self.folder: Path | None = None
         self._console = Console(stderr=True)
@@ -39,12 +42,15 @@ class Display(Observer):
     def __exit__(self, *_: object) -> None:
         self._live.stop()
 
-    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
-        self.folder, self._shown = folder, presentation_for(summary, baselines)
+    def began(self, folder: Path, store: Store) -> None:
+        """Start the live panel, if there is a terminal."""
+        self.folder = folder
+        self._shown = presentation_of(store)
         if self._console.is_interactive:
             self._live.start()
 
     def advanced(self, state: SearchState) -> None:
+        """Redraw the panel or print a line, if one is due."""
         if time.monotonic() < self._due:
             return
         if self._live.is_started:
@@ -62,14 +68,17 @@ class Display(Observer):
             os.write(2, _SHOW_CURSOR)
         os._exit(130)
 
+    def _best(self, state: SearchState) -> Record:
+        return self._shown.record(StoredCandidate(state.archive.best))
+
     def _line(self, state: SearchState) -> str:
         stops = "/".join(str(stops.total()) for stops in stops_by_layer(state.progress))
-        best = self._shown.headline(state.population.best.verdict)
+        best = self._shown.headline(self._best(state))
         return f"{_spent(state.progress)} | stopped by layer {stops} | {best}"
 
     def _panel(self, state: SearchState) -> Group:
-        progress, best = state.progress, state.population.best
-        scores = self._shown.contenders(best.verdict)
+        progress, best = state.progress, self._best(state)
+        scores = self._shown.contenders(best)
         layers = [["layer", "stopped", "mostly"]] + [
             [name, f"{stops.total():,}", stops.most_common(1)[0][0] if stops else ""]
             for name, stops in zip(self._shown.layers, stops_by_layer(progress), strict=True)
@@ -78,7 +87,7 @@ class Display(Observer):
             ProgressBar(1.0, budget.fraction_used(progress), width=min(60, self._console.width)),
             Text(f"\n{_spent(progress)} (until {budget.describe(progress.limits)})\n"),
             Text(
-                printable(self._shown.label(record_of(best))) + "\n",
+                printable(self._shown.label(best)) + "\n",
                 style="bold green",
                 overflow="fold",
             ),
@@ -98,6 +107,6 @@ def _spent(progress: Progress) -> str:
     if usages := progress.models.values():
         tokens = sum(usage.input_tokens + usage.output_tokens for usage in usages)
         priced = any(usage.cost is not None for usage in usages)
-        parts += [f"{progress.calls:,} call{'s' * (progress.calls != 1)}", f"{tokens:,} tokens"]
+        parts += [count_of(progress.calls, "call"), f"{tokens:,} tokens"]
         parts += [f"cost {progress.cost:.4g}" if priced else "cost unknown"]
     return ", ".join(parts)

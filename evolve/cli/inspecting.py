@@ -17,6 +17,8 @@ FormulaId = Annotated[
 
 
 class Format(StrEnum):
+    """A Format is one that `export --to` can write."""
+
     PYTHON = "python"
     C = "c"
     MATLAB = "matlab"

@@ -73,7 +73,7 @@ def resume(
 
 
 def options_from(context: typer.Context) -> "Options":
-    """The command's flags, which have the names of the fields of `Options`."""
+    """Collect those of the command's flags that have the names of fields of `Options`."""
     from evolve.config.loading import parse_assignments
     from evolve.config.overrides import Options
 

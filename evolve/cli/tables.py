@@ -16,6 +16,8 @@ _DATA_HELP = "A table with a header: CSV, text in columns, or a workbook."
 
 
 class Loss(StrEnum):
+    """A Loss is one that `fit --loss` can minimize."""
+
     SQUARED = "squared"
     RELATIVE = "relative"
     ABSOLUTE = "absolute"
@@ -75,7 +77,7 @@ def fit(
     json: flags.Json = False,
 ) -> None:
     """Find a formula for one column of a table."""
-    from evolve.config.loading import overridden
+    from evolve.config.loading import with_overrides
     from evolve.config.schema import Config
     from evolve.lifecycle.launch import start_run
 
@@ -94,7 +96,7 @@ def fit(
         "guesses": guess or [],
     }
     config, options = (
-        overridden(Config(), {"problem": "table", "table": table}),
+        with_overrides(Config(), {"problem": "table", "table": table}),
         options_from(context),
     )
     show_search(lambda display: start_run(config, options, out, display), json)
@@ -123,6 +125,6 @@ def predict(
 
 
 def _listed(texts: list[str] | None) -> list[str]:
-    """A name that holds a comma is put in quotes."""
+    """Split each text at its commas. A name that holds a comma can be put in quotes."""
     rows = csv.reader((" ".join(text.split()) for text in texts or ()), skipinitialspace=True)
     return [name.strip() for row in rows for name in row if name.strip()]

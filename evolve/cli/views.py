@@ -1,4 +1,4 @@
-"""Results as people read them, and as JSON."""
+"""These functions print results, as people read them or as JSON."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -11,37 +11,23 @@ from evolve.results.formulas import verdict_rows
 from evolve.results.presentation import Presentation
 from evolve.results.reading import Lineage, RunDetails, presentation_for, read_lineage
 from evolve.search import budget
+from evolve.search.outcomes import INTERNAL_ERROR
+from evolve.store.records import StoredCandidate
 from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.files.text import count_of
 
 if TYPE_CHECKING:
     from evolve.lifecycle.checks import Check
 
 
 def print_run(details: RunDetails, json: bool) -> None:
-    run, summary, progress, shown = details.run, details.summary, details.progress, details.shown
+    """Print a run's state, front, baselines and models, and last of all its best."""
+    run, progress, shown = details.run, details.progress, details.shown
     lineage = read_lineage(run.folder, run.best.id)
     if json:
-        say_json(
-            {
-                "run": str(run.folder),
-                "state": run.state,
-                "conclusion": details.conclusion,
-                "best": asdict(run.best),
-                "front": [asdict(record) for record in run.front],
-                "candidates": run.candidates,
-                "calls": run.calls,
-                "seconds": progress.seconds,
-                "variables": summary.variables,
-                "baselines": {name: asdict(each) for name, each in run.baselines.items()},
-                "models": {name: asdict(usage) for name, usage in progress.models.items()},
-                "contributions": {
-                    origin: {"steps": steps, "gain": gain}
-                    for origin, (steps, gain) in lineage.contributions().items()
-                },
-            }
-        )
+        say_json(_run_as_json(details, lineage))
         return
-    calls = f"{run.calls:,} model call{'s' * (run.calls > 1)}" if run.calls else "no model calls"
+    calls = count_of(run.calls, "model call") if run.calls else "no model calls"
     spent = f"{progress.seconds:.0f} s, {run.candidates:,} candidates, {calls}"
     say(f"{run.folder}: {run.state}, {spent}")
     if (goal := progress.limits.stop_at) is not None:
@@ -50,10 +36,12 @@ def print_run(details: RunDetails, json: bool) -> None:
         )
     if progress.message:
         say(progress.message)
+    if lost := summaries.internal_errors(progress):
+        say(lost)
     heading(f"Front: {shown.front_title}")
     say_table(presentation.table(run.front, shown))
     heading("Baselines")
-    say_table(shown.baselines(lineage.seed))
+    say_table(shown.baseline_rows(lineage.seed))
     if progress.models:
         heading("Models")
         say_table(summaries.model_rows(progress))
@@ -68,8 +56,7 @@ def print_run(details: RunDetails, json: bool) -> None:
         if value is not None
     ]
     heading(", ".join([f"Best {shown.noun}: id {run.best.id}", *figures]))
-    saved = sorted(run.folder.glob("best_program*"))
-    say(f"  {saved[0] if saved else shown.label(run.best)}", "bold green")
+    say(f"  {shown.result_line(run.folder, run.best)}", "bold green")
     say()
     say_table(shown.legend(run.best)[1:], header=False)
     if details.conclusion:
@@ -77,8 +64,30 @@ def print_run(details: RunDetails, json: bool) -> None:
         say(details.conclusion)
 
 
+def _run_as_json(details: RunDetails, lineage: Lineage) -> dict[str, Any]:
+    run, progress = details.run, details.progress
+    return {
+        "run": str(run.folder),
+        "state": run.state,
+        "conclusion": details.conclusion,
+        "best": asdict(run.best),
+        "front": [asdict(record) for record in run.front],
+        "candidates": run.candidates,
+        "internal_errors": progress.ended_as(INTERNAL_ERROR),
+        "calls": run.calls,
+        "seconds": progress.seconds,
+        "variables": details.shown.variables,
+        "baselines": {name: asdict(each) for name, each in run.baselines.items()},
+        "models": {name: asdict(usage) for name, usage in progress.models.items()},
+        "contributions": {
+            origin: {"steps": steps, "gain": gain}
+            for origin, (steps, gain) in lineage.contributions().items()
+        },
+    }
+
+
 def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
-    """A run that cannot be read is given as its error."""
+    """Print a line for each run. One that cannot be read is given as its error."""
     rows = [["run", "state", "candidates", "calls", "loss or score", "best"]]
     entries: list[dict[str, Any]] = []
     for folder, details in runs.items():
@@ -109,6 +118,7 @@ def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
 
 
 def print_verdict(verdict: Verdict, percent: bool, json: bool) -> None:
+    """Print a formula with its losses and diagnostics."""
     if json:
         say_json({**asdict(verdict), "fitness": verdict.fitness})
     else:
@@ -117,6 +127,7 @@ def print_verdict(verdict: Verdict, percent: bool, json: bool) -> None:
 
 
 def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
+    """Print the last candidate of a lineage, with its ancestors, its prompt and its reply."""
     *ancestors, record = lineage.steps
     # A polished or tuned candidate stems from the call behind the one that it began as.
     source = next(
@@ -150,18 +161,18 @@ def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
 
 
 def print_check(check: "Check", json: bool) -> None:
+    """Print a config's first prompt, its seeds' verdicts, and whether each model answered."""
+    shown = presentation_for(check.summary)
+    seeds = [shown.record(StoredCandidate(seed)) for seed in check.seeds]
     if json:
-        seeds = [asdict(seed) for seed in check.seeds]
-        say_json(
-            {"seeds": seeds, "prompt": check.prompt, "models": [asdict(m) for m in check.models]}
-        )
+        records, models = [asdict(s) for s in seeds], [asdict(m) for m in check.models]
+        say_json({"seeds": records, "prompt": check.prompt, "models": models})
         return
-    shown = presentation_for(check.summary, {})
     for message in check.prompt:
         heading(f"The first prompt ({message['role']})")
         say(message["content"])
     heading("Seeds")
-    rows = [[s.status, shown.show(s.loss), shown.label(s)] for s in check.seeds]
+    rows = [[s.status, shown.show(s.loss), shown.label(s)] for s in seeds]
     say_table([["verdict", shown.measure, shown.noun], *rows])
     heading("Models")
     rows = [[each.name, "ok" if each.ok else "failed", each.detail] for each in check.models]

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from evolve.config.schema import PROGRAM, Config, is_python_file
-from evolve.config.shipped import shipped
+from evolve.config.shipped import shipped_folder
 from evolve.config.tasks import YAML_SUFFIXES, task_defaults
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
@@ -57,7 +57,7 @@ def load_config(
     defaults = task_defaults(folder, given, path if is_yaml else None)
     unset = {key: value for key, value in defaults.items() if not _has_key(data, key)}
     paths = {f"program.{key}": value for key, value in named.items()}
-    return overridden(config, unset | paths, f"The task in {folder}")
+    return with_overrides(config, unset | paths, f"The task in {folder}")
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def _has_key(data: Mapping[str, Any], key: str) -> bool:
     return name in (data.get(section, {}) if section else data)
 
 
-def overridden(config: Config, settings: Mapping[str, Any], where: str = "Settings") -> Config:
+def with_overrides(config: Config, settings: Mapping[str, Any], where: str = "Settings") -> Config:
     """Return `config` with some values replaced, each named by its dotted key.
 
     New relative paths start from the working directory. `where` opens any error message.
@@ -145,7 +145,7 @@ def _find_config(source: Path) -> Path:
         return source / "config.toml"
     if source.is_dir() and looks_like_a_task(source):
         return source
-    named = {path.stem: path for path in sorted(shipped("configs").glob("*.toml"))}
+    named = {path.stem: path for path in sorted(shipped_folder("configs").glob("*.toml"))}
     if (name := str(source).removesuffix(".toml")) in named:
         return named[name]
     if source.is_dir():
@@ -234,8 +234,8 @@ def _read_seeds(entry: str, folder: Path) -> list[str]:
     if not entry.lower().endswith(".txt"):
         return [entry]
     path = folder / entry
-    if not path.exists() and (shipped("seeds") / path.name).exists():
-        path = shipped("seeds") / path.name
+    if not path.exists() and (shipped_folder("seeds") / path.name).exists():
+        path = shipped_folder("seeds") / path.name
     seeds = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if formula := line.partition("#")[0].strip():

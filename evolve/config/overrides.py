@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from evolve.config.loading import overridden, validate
+from evolve.config.loading import validate, with_overrides
 from evolve.config.schema import PROGRAM, Config
 from evolve.config.sections import Budget
 from evolve_evaluator.errors import InputError
@@ -23,8 +23,8 @@ class Options:
     max_cost: float | None = None
     models: Sequence[str] = ()
     stop_at: float | str | None = None
-    stops_when_exact: bool = False
-    """If true, an exact formula ends the run even where the budget is a count."""
+    may_end_early: bool = False
+    """If true, the run may end early, as on an exact formula, even if its budget is a count."""
     base_url: str | None = None
     api_key_env: str | None = None
     llm_only: bool = False
@@ -53,13 +53,13 @@ class Options:
             changes["search.mutation"] = False
         if self.no_sandbox:
             changes["sandbox.enabled"] = False
-        config = overridden(
+        config = with_overrides(
             config, {**changes, **self._unset_keys_of_moved_models(), **self.settings}
         )
         names = [model.name for model in config.models]
         if config.problem == PROGRAM and not names and config.budget.calls:
             # A task brings its number of calls along, but no model.
-            config = overridden(config, {"budget.calls": None})
+            config = with_overrides(config, {"budget.calls": None})
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"The model {twice[0]} is given twice.")
         return config

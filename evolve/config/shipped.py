@@ -3,7 +3,7 @@
 from pathlib import Path
 
 
-def shipped(kind: str) -> Path:
+def shipped_folder(kind: str) -> Path:
     """Return the folder of the shipped `configs`, `prompts` or `seeds`.
 
     It lies inside the package in a wheel, and at the top of a checkout.

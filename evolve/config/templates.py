@@ -7,14 +7,14 @@ from typing import Any
 import jinja2
 import jinja2.sandbox
 
-from evolve.config.shipped import shipped
+from evolve.config.shipped import shipped_folder
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.files.text import read_text
 
 
 def load_templates(folder: str | None) -> dict[str, str]:
     """Return each template's text by name, preferring a file in `folder` to the shipped one."""
-    templates = {path.name: read_text(path) for path in shipped("prompts").glob("*.j2")}
+    templates = {path.name: read_text(path) for path in shipped_folder("prompts").glob("*.j2")}
     if not folder:
         return templates
     if not Path(folder).is_dir():

@@ -19,7 +19,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from evolve.config.loading import overridden
+from evolve.config.loading import with_overrides
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
 from evolve.estimator.arrays import varying_columns, write_table
@@ -130,7 +130,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             return self
         with tempfile.TemporaryDirectory(prefix="evolve-") as scratch:
             table = write_table(Path(scratch, "data.csv"), inputs, title, target, weights)
-            with folders.claimed(table["target"], Path(self.out or scratch)) as folder:
+            with folders.new_run_folder(table["target"], Path(self.out or scratch)) as folder:
                 self._search(table, folder)
         return self
 
@@ -207,7 +207,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         values = {"problem": "table", "table": table, "cascade.max_nodes": self.max_nodes}
         try:
             with _collect_warnings(self.notices_):
-                start_run(overridden(Config(), values), self._options(), folder, Observer())
+                start_run(with_overrides(Config(), values), self._options(), folder, Observer())
         except InputError as error:
             raise InputError(str(error).replace(table["file"], "The data")) from None
         finally:
@@ -227,7 +227,7 @@ class FormulaRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return Options(
             *budget,
             models=_as_list(self.models),
-            stops_when_exact=by_default,
+            may_end_early=by_default,
             seed=int(seed),
             workers=effective_n_jobs(self.n_jobs),
             settings=settings,

@@ -1,4 +1,4 @@
-"""A formula as code to deploy, a program as it stands, and a run's candidates as a table."""
+"""This package exports a formula as code, a program as it stands, or all candidates as a table."""
 
 import dataclasses
 import itertools
@@ -10,24 +10,26 @@ from pathlib import Path
 
 from evolve.config.loading import load_config
 from evolve.config.schema import Config
-from evolve.export.cells import as_text, csv_line
+from evolve.export.cells import csv_line, escape_for_spreadsheet
 from evolve.export.code import function_code
 from evolve.export.latex import to_latex
+from evolve.formulas.summary import FormulaSummary
 from evolve.lifecycle.checks import problem_variables
+from evolve.programs.summary import ProgramSummary
 from evolve.results.programs import difference
 from evolve.results.reading import RunDetails, read_lineage, read_run
+from evolve.results.records import Record
 from evolve.store.folders import all_runs
-from evolve.store.records import Record
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.formula import parse
 
 log = logging.getLogger(__name__)
 
 
-def export_table(kind: str, folder: Path | None) -> Iterator[str]:
-    """Every stored formula, as lines of `csv` or `jsonl`."""
+def export_table(form: str, folder: Path | None) -> Iterator[str]:
+    """Yield every stored candidate as a line, in the format `csv` or `jsonl`."""
     rows = map(dataclasses.asdict, read_run(folder).run.formulas())
-    if kind == "jsonl":
+    if form == "jsonl":
         return (json.dumps(row) + "\n" for row in rows)
     header = _csv_line([field.name for field in dataclasses.fields(Record)])
     return itertools.chain([header], (_csv_line(list(row.values())) for row in rows))
@@ -40,15 +42,15 @@ def _csv_line(values: list[object]) -> str:
 def _cell(value: object) -> object:
     if isinstance(value, dict | list):
         return json.dumps(value)
-    return as_text(value) if isinstance(value, str) else value
+    return escape_for_spreadsheet(value) if isinstance(value, str) else value
 
 
 def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path | None) -> str:
-    """A run's program, or its difference from the starting one."""
+    """Return a run's program, or its difference from the starting one, to be written to `out`."""
     details = read_run(folder)
     lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
     record, name = lineage.steps[-1], Path(details.config.program.file or "").name
-    if record.program is None:
+    if details.kind != ProgramSummary.kind:
         raise InputError(f"{details.run.folder} is a run of formulas. Try --to python.")
     if out and str(out.resolve()) == details.config.program.evaluator:
         raise InputError(f"{out} is the run's evaluator. Give another --out.")
@@ -60,18 +62,18 @@ def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path
 def export_code(
     language: str, folder: Path | None, id: int | None, formula: str | None, config: str | None
 ) -> str:
-    """Code for a run's formula, or for a given one on a run's or a config's problem."""
+    """Return code for a run's formula, or for a given one on a run's or a config's problem."""
     if formula is not None and id is not None:
         raise InputError("Give either --id or --formula.")
     if config is not None and (formula is None or folder is not None):
         raise InputError("--config goes with --formula, in place of a run.")
     if formula is None or folder is not None:
         details = read_run(folder)
-        if details.run.best.program is not None:
+        if details.kind != FormulaSummary.kind:
             raise InputError(
                 f"{details.run.folder} is a run of programs. Use --to program or --to diff."
             )
-        settings, variables = details.config, details.summary.variables
+        settings, variables = details.config, details.formula_summary.variables
         formula = _stored_formula(details, id) if formula is None else formula
     else:
         settings, variables = _problem_of(config)
@@ -82,10 +84,10 @@ def export_code(
 
 
 def _problem_of(config: str | None) -> tuple[Config, dict[str, str]]:
-    """With its variables. Without a config it is that of the latest run, if that has formulas."""
-    if not config and all_runs() and (latest := read_run(None)).run.best.program is None:
+    """Return a config and its variables. The default is the latest run's, if it has formulas."""
+    if not config and all_runs() and (latest := read_run(None)).kind == FormulaSummary.kind:
         log.info("For the problem of %s. To choose another: --config", latest.run.folder)
-        return latest.config, latest.summary.variables
+        return latest.config, latest.formula_summary.variables
     settings = load_config(config or "radar")
     return settings, {} if settings.problem == "radar" else problem_variables(settings)
 
@@ -96,7 +98,9 @@ def _stored_formula(details: RunDetails, id: int | None) -> str:
         raise InputError(f"Formula {id} could not be read: {record.error}")
     if record.error:
         log.warning("Formula %d was %s: %s", record.id, record.status, record.error)
-    elif details.summary.vetting and record.id not in [each.id for each in details.run.front]:
+    elif details.formula_summary.vetting and record.id not in [
+        each.id for each in details.run.front
+    ]:
         log.warning("Formula %d is not on the front, so it may not have been vetted.", record.id)
     return record.text
 

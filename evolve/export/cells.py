@@ -15,7 +15,7 @@ def csv_line(cells: Iterable[object], delimiter: str = ",") -> str:
     return line.getvalue()
 
 
-def as_text(cell: str) -> str:
+def escape_for_spreadsheet(cell: str) -> str:
     """Escape a cell so that a spreadsheet shows it as text, and does not run it as a formula.
 
     An apostrophe goes before a leading =, +, @ or -. Some spreadsheets split a cell at a semicolon,

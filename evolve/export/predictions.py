@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from evolve.export.cells import as_text, csv_line
+from evolve.export.cells import csv_line, escape_for_spreadsheet
 from evolve.results.reading import RunDetails, read_lineage, read_run
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.columns import GAP, Column
@@ -28,21 +28,27 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Predictions:
+    """Predictions are a formula's values for the rows of a sheet, with `None` where it has none."""
+
     sheet: Sheet
     values: list[float | None]
 
     def as_json(self) -> Iterator[str]:
+        """Yield the values alone, as one JSON object."""
         yield json.dumps({"predicted": self.values}) + "\n"
 
     def as_csv(self) -> Iterator[str]:
-        """With semicolons and decimal commas, if the table has them."""
+        """Yield the table's lines with one more column, keeping its semicolons and commas."""
         sheet, delimiter = self.sheet, ";" if self.sheet.delimiter == ";" else ","
-        names = ("predicted" + f"_{n}" * (n > 1) for n in itertools.count(1))
+        names = itertools.chain(["predicted"], (f"predicted_{n}" for n in itertools.count(2)))
         name = next(name for name in names if name not in map(str.casefold, sheet.header))
-        yield csv_line([*map(as_text, sheet.header), name], delimiter)
+        yield csv_line([*map(escape_for_spreadsheet, sheet.header), name], delimiter)
         columns, mark = map(sheet.cells, range(len(sheet.header))), sheet.decimal_mark
         for value, *cells in zip(self.values, *columns, strict=True):
-            safe = [cell if is_numeral(cell) or cell == "-" else as_text(cell) for cell in cells]
+            safe = [
+                cell if is_numeral(cell) or cell == "-" else escape_for_spreadsheet(cell)
+                for cell in cells
+            ]
             yield csv_line(
                 [*safe, "" if value is None else repr(value).replace(".", mark)], delimiter
             )
@@ -51,11 +57,12 @@ class Predictions:
 def predictions(
     path: Path, sheet_name: str | None, run: Path | None, id: int | None
 ) -> Predictions:
+    """Compute a run's formula, by default its best, for each row of the table in `path`."""
     details = read_run(run)
     record = details.run.best if id is None else read_lineage(details.run.folder, id).steps[-1]
     if record.formula is None or record.nodes is None:
         raise InputError(f"Candidate {record.id} of {details.run.folder} is not a formula.")
-    tree, known = parse(record.formula, details.summary.variables), _columns(details)
+    tree, known = parse(record.formula, details.formula_summary.variables), _columns(details)
     used = {name: column for name, column in known.items() if name in variables(tree)}
     landmark = next(iter((used or known).values())).title
     whole = read_sheet(path, landmark, MAX_ROWS, sheet_name, keep_empty=True)
@@ -72,8 +79,8 @@ def predictions(
             "is undefined.",
             *(missing.sum(), len(values), sheet.lines[missing.argmax()]),
         )
-    for name in filter(details.summary.extents.get, inputs):
-        _warn_if_far_outside(inputs[name], details.summary.extents[name], used[name].title)
+    for name in filter(details.formula_summary.extents.get, inputs):
+        _warn_if_far_outside(inputs[name], details.formula_summary.extents[name], used[name].title)
     found = [x if math.isfinite(x) else None for x in values.tolist()]
     return Predictions(whole, [None] * span.start + found + [None] * (len(whole.lines) - span.stop))
 
@@ -88,8 +95,11 @@ def _warn_if_far_outside(values: Array, fitted: tuple[float, float], title: str)
 
 
 def _columns(details: RunDetails) -> dict[str, Column]:
-    """Other problems' variables are looked for by name, and older runs kept only the legend."""
-    summary, is_table = details.summary, details.config.problem == "table"
+    """Return each variable's column.
+
+    A problem that is no table has them by name, and an older run of a table only in its legend.
+    """
+    summary, is_table = details.formula_summary, details.config.problem == "table"
     return summary.columns or {
         name: Column(meaning.removeprefix('the column "')[:-1] if is_table else name)
         for name, meaning in summary.variables.items()
@@ -97,7 +107,7 @@ def _columns(details: RunDetails) -> dict[str, Column]:
 
 
 def _values(sheet: Sheet, column: Column, titles: Collection[str | None]) -> Array:
-    """Letter case is forgiven, but not where another of the run's `titles` is spelled so."""
+    """Read a column. Letter case is forgiven, unless another of the `titles` is spelled so."""
     index = sheet.require(column.title)
     if (found := sheet.header[index]) != column.title and found in titles:
         raise InputError(f"{sheet.path} has no column {column.title}; {found} is another one.")

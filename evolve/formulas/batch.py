@@ -1,4 +1,4 @@
-"""A batch of candidates on one island: the work that a worker does between two reports."""
+"""A batch is the work that a worker does on one island between two reports."""
 
 import itertools
 import math
@@ -10,13 +10,13 @@ from functools import lru_cache, partial
 from typing import TypeVar
 
 from evolve.formulas.prompting.replies import Proposal
-from evolve.formulas.regression.schedule import Proposers, Turn
-from evolve.formulas.scoring.judging import UNFIT, Judge, stopped
+from evolve.formulas.regression.schedule import ProposerRunner, Turn
+from evolve.formulas.scoring.judging import MISTAKES, Judge, stopped
 from evolve.formulas.variation.mutation import Mutator
-from evolve.population.candidate import Candidate, best_of
-from evolve.population.islands import HillClimb, Island
-from evolve.population.parents import mutation_parent
-from evolve.search.kind import BatchResult, Outcome, Reply
+from evolve.population.candidate import Candidate
+from evolve.population.island import HillClimb, Island
+from evolve.search.kind import Reply
+from evolve.search.outcomes import INTERNAL_ERROR, KEPT, BatchResult, Outcome
 from evolve_evaluator.cascade import rejected, unreadable
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr, parse, to_text
@@ -26,21 +26,26 @@ from evolve_evaluator.formula.syntax.tree import size
 _Result = TypeVar("_Result")
 
 _FATAL = "killed its worker"
-_MISTAKES = ("unreadable", "too large", "runtime error", "may be undefined", UNFIT)
 _LONGEST_DRIFT = 4
+"""A mutant that is a repeat is mutated further, up to this many steps from its parent."""
 _OTHER_POWERS = 0.15
-"""How often a parent's powers are chosen anew, in place of a mutation."""
+"""For this share of parents, the powers are chosen anew in place of a mutation."""
 _tree_of = lru_cache(2000)(parse)
 
 
 @dataclass
 class Batch:
+    """A Batch makes and judges formulas one by one, and collects their outcomes in `result`.
+
+    An unexpected error while one is made or judged costs only that one.
+    """
+
     judge: Judge
     mutator: Mutator
     announce: Callable[[str], str | None]
-    """Takes the formula about to be tried. Gives its error, if it has killed a worker."""
+    """This names the formula about to be tried, and gives its error if it has killed a worker."""
     rng: random.Random
-    result: BatchResult = field(default_factory=BatchResult)
+    result: BatchResult
     seen: set[str] = field(default_factory=set)
 
     def mutate(self, island: Island, count: int, origin: str, seconds: float = math.inf) -> None:
@@ -51,24 +56,27 @@ class Batch:
             if outcome.reason == _FATAL or time.monotonic() > end:
                 return
 
-    def propose(self, island: Island, most: int, turn: Turn, proposers: Proposers) -> None:
-        """Try what a proposer finds in the data."""
-        best = best_of(island.members)
-        find = partial(proposers.propose, turn, _tree_of(best.text), self.rng)
+    def propose(self, island: Island, most: int, turn: Turn, proposers: ProposerRunner) -> None:
+        """Try up to `most` of the formulas that this turn's proposer finds in the data."""
+        best = island.best
         try:
             if fatal := self.announce(f"the proposer {turn.origin}"):
                 raise FormulaError(fatal)
-            trees = self.judge.cascade.guarded(find)
+            trees = self.judge.cascade.guarded(
+                lambda: proposers.propose(turn, _tree_of(best.text), self.rng)
+            )
         except FormulaError as error:
             self.result.notices.append(f"The proposer {turn.origin} failed on this data: {error}")
             return
+        # The other proposers start from the data alone.
+        parents = [best] if turn.origin == "separation" else []
         for tree in trees[:most]:
-            self._compete(tree, [best] * (turn.origin == "separation"), island, turn.origin)
+            self._compete(tree, parents, island, turn.origin)
 
     def add_proposal(
         self, proposal: Proposal, island: Island, parents: Sequence[Candidate], reply: Reply
     ) -> Candidate:
-        """Score and keep a model's formula, however it does."""
+        """Score a model's formula, and keep it however it does."""
         try:
             if proposal.fault:
                 raise FormulaError(proposal.fault)
@@ -76,9 +84,8 @@ class Batch:
         except FormulaError as error:
             outcome = stopped(unreadable(proposal.text, error), "unreadable")
         else:
-            outcome = self._try(
-                tree, lambda tree: self.judge.proposal(tree, parents, island, reply.hurried)
-            )
+            judge = partial(self.judge.proposal, tree, parents, island, reply.hurried)
+            outcome = self._try(tree, judge)
         candidate = self.result.keep(
             outcome.among(island),
             parents,
@@ -86,28 +93,35 @@ class Batch:
             idea=proposal.idea,
             origin=reply.model,
             call_id=reply.call_id,
-            mendable=bool(proposal.text) and outcome.reason in _MISTAKES,
+            mendable=bool(proposal.text) and outcome.reason in MISTAKES,
         )
         island.offer(candidate)
         return candidate
 
     def polish(self, candidate: Candidate, count: int, seconds: float) -> None:
         """Mutate a formula apart from the population, where stronger rivals cannot stop it."""
-        self.mutate(HillClimb([candidate]), count, "polish", seconds)
+        self.mutate(HillClimb.holding([candidate], self.judge.ranking), count, "polish", seconds)
 
     def _trials(self, island: Island, origin: str) -> Iterator[Outcome]:
+        """Try variants of one parent after another without end, and yield the outcome of each."""
         while True:
-            parent = mutation_parent(island, self.rng)
-            self.judge.fitter.varying(_tree_of(parent.text))
-            anew = self.mutator.powers and self.rng.random() < _OTHER_POWERS
-            yield from (self._other_powers if anew else self._mutants)(parent, island, origin)
+            parent = island.draw_parent(self.rng)
+            try:
+                self.judge.fitter.note_parent(_tree_of(parent.text))
+                if self.mutator.powers and self.rng.random() < _OTHER_POWERS:
+                    yield from self._other_powers(parent, island, origin)
+                else:
+                    yield from self._mutants(parent, island, origin)
+            except Exception as error:
+                self.result.count(outcome := self._lost_to(error))
+                yield outcome
 
     def _mutants(self, parent: Candidate, island: Island, origin: str) -> Iterator[Outcome]:
-        """A mutant that changed nothing is mutated further, which is the way off a plateau."""
+        """Try a mutant. One that changed nothing is mutated further, which leads off a plateau."""
         parents, tree = [parent], _tree_of(parent.text)
         for _ in range(_LONGEST_DRIFT):
-            mate = mutation_parent(island, self.rng)
-            tree, crossed = self._changed(self.mutator.mutate, tree, mate) or (tree, False)
+            mate = island.draw_parent(self.rng)
+            tree, crossed = self._changed(self.mutator.mutate, tree, mate)
             if crossed and mate not in parents:
                 parents.append(mate)
             yield (outcome := self._compete(tree, parents, island, origin))
@@ -115,9 +129,8 @@ class Batch:
                 return
 
     def _other_powers(self, parent: Candidate, island: Island, origin: str) -> Iterator[Outcome]:
-        mate = mutation_parent(island, self.rng)
-        found = self._changed(self.mutator.with_other_powers, _tree_of(parent.text), mate)
-        trees, crossed = found or ([], False)
+        mate = island.draw_parent(self.rng)
+        trees, crossed = self._changed(self.mutator.with_other_powers, _tree_of(parent.text), mate)
         parents = [parent, mate] if crossed and mate != parent else [parent]
         for tree in trees:
             if size(tree) <= self.judge.cascade.rules.max_nodes:
@@ -125,30 +138,36 @@ class Batch:
 
     def _changed(
         self, change: Callable[[Expr, Expr, random.Random], _Result], tree: Expr, mate: Candidate
-    ) -> _Result | None:
-        try:
-            # Guided changes call the problem's `sample`.
-            return self.judge.cascade.guarded(lambda: change(tree, _tree_of(mate.text), self.rng))
-        except FormulaError:
-            return None
+    ) -> _Result:
+        # Guided changes call the problem's `sample`, which may hang or exit.
+        return self.judge.cascade.guarded(partial(change, tree, _tree_of(mate.text), self.rng))
 
     def _compete(
         self, tree: Expr, parents: Sequence[Candidate], island: Island, origin: str
     ) -> Outcome:
+        """Judge a tree that no model wrote. Keep it if it enters the island, and else count it."""
         thorough = origin not in ("mutation", "polish")
-        outcome = self._try(tree, lambda tree: self.judge.mutant(tree, island, thorough))
-        if (outcome := outcome.among(island)).reason == "kept":
+        outcome = self._try(tree, partial(self.judge.mutant, tree, island, thorough)).among(island)
+        if outcome.reason == KEPT:
             idea = parents[0].idea if origin == "polish" else None
             island.offer(self.result.keep(outcome, parents, origin=origin, idea=idea))
         else:
             self.result.count(outcome)
         return outcome
 
-    def _try(self, tree: Expr, examine: Callable[[Expr], Outcome]) -> Outcome:
-        text = to_text(simplify(tree))
-        if text in self.seen:
-            return stopped(rejected(tree, 1, "it was tried before"), "repeat")
-        self.seen.add(text)
-        if fatal := self.announce(text):
-            return stopped(rejected(tree, 2, fatal), _FATAL)
-        return examine(tree)
+    def _try(self, tree: Expr, judge: Callable[[], Outcome]) -> Outcome:
+        """Call `judge`, unless this batch has seen the tree or the tree has killed a worker."""
+        try:
+            text = to_text(simplify(tree))
+            if text in self.seen:
+                return stopped(rejected(tree, 1, "it was tried before"), "repeat")
+            self.seen.add(text)
+            if fatal := self.announce(text):
+                return stopped(rejected(tree, 2, fatal), _FATAL)
+            return judge()
+        except Exception as error:
+            return self._lost_to(error)
+
+    def _lost_to(self, error: Exception) -> Outcome:
+        cause = FormulaError(self.result.note_internal_error(error))
+        return stopped(unreadable("", cause), INTERNAL_ERROR)

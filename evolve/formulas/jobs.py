@@ -1,4 +1,4 @@
-"""What a worker does for the loop. Each job takes the worker's problem last."""
+"""These are the jobs that a worker does for the loop. Each takes the worker's problem last."""
 
 import contextlib
 import math
@@ -13,9 +13,10 @@ from evolve.formulas.regression.schedule import turn_of
 from evolve.formulas.scoring.effort import Effort
 from evolve.formulas.scoring.judging import is_promising
 from evolve.population.candidate import Candidate
-from evolve.population.islands import Island
-from evolve.search.kind import BatchResult, Quota, Reply
-from evolve.store.records import TestResult
+from evolve.population.island import Island
+from evolve.search.kind import Quota, Reply
+from evolve.search.outcomes import BatchResult
+from evolve.store.records import TestMetrics
 from evolve.workers.pool import Result
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.rules import Rules
@@ -23,12 +24,13 @@ from evolve_evaluator.rules import Rules
 _POLISH_SECONDS = 2.0
 
 
-def under(
+def run_job(
     rules: Rules, effort: Effort, job: Callable[[LoadedProblem], Result], loaded: LoadedProblem
 ) -> Result:
-    """Do a job on the terms that one worker's survey has settled for all."""
-    loaded.cascade.rules, loaded.fitter.effort = rules, effort
-    loaded.fitter.varying(None)
+    """Do a job under the rules and the effort that one worker's survey has settled for all."""
+    loaded.cascade.rules = rules
+    loaded.fitter.effort = effort
+    loaded.fitter.note_parent(None)
     try:
         return job(loaded)
     finally:
@@ -36,14 +38,17 @@ def under(
 
 
 def score(text: str, loaded: LoadedProblem) -> Candidate:
+    """Score and vet a formula exactly as it is written."""
     return loaded.judge.rescored(loaded.verdict(text))
 
 
-def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestResult]:
+def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestMetrics]:
+    """Measure each formula on the test data."""
     return [loaded.test(text) for text in texts]
 
 
 def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:
+    """Try a batch on an island: what a proposer finds, if it has a turn, and then mutants."""
     batch = _batch(loaded, quota.stream)
     loaded.deadline = quota.deadline
     with contextlib.suppress(OutOfTime):
@@ -63,7 +68,7 @@ def judge_reply(
         batch.add_proposal(proposal, island, parents, reply)
         for proposal in _proposals(reply, parents, loaded)
     ]
-    scored = [candidate for candidate in judged if candidate.verdict.loss is not None]
+    scored = [candidate for candidate in judged if candidate.scored]
     scored = [each for each in scored if not reply.hurried or is_promising(each, island)]
     for candidate in scored:
         batch.polish(candidate, polish // len(scored), _POLISH_SECONDS / len(scored))
@@ -83,4 +88,5 @@ def _proposals(reply: Reply, parents: Sequence[Candidate], loaded: LoadedProblem
 
 
 def _batch(loaded: LoadedProblem, stream: str) -> Batch:
-    return Batch(loaded.judge, loaded.mutator, loaded.announce, random.Random(stream))
+    result = BatchResult(loaded.judge.ranking.goal)
+    return Batch(loaded.judge, loaded.mutator, loaded.announce, random.Random(stream), result)

@@ -1,59 +1,80 @@
-"""Formulas, as the loop sees them."""
+"""This is what the loop sees of formulas."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 from evolve.formulas import jobs
+from evolve.formulas.exactness import review_exactness
 from evolve.formulas.prompting.explaining import explain, explain_parts
 from evolve.formulas.prompting.prompts import Prompter
 from evolve.formulas.scoring.effort import Effort
+from evolve.formulas.summary import FormulaSummary
 from evolve.llm.prompt import Prompt
+from evolve.population.archive import Archive
 from evolve.population.candidate import Candidate, Niche
-from evolve.population.islands import Island
-from evolve.population.parents import Request, Task
-from evolve.search.kind import BatchResult, Quota, Reply, Standing
-from evolve.store.records import TestResult
+from evolve.population.island import Island
+from evolve.population.request import Request, Task
+from evolve.population.tactics import Tactics
+from evolve.search.kind import Quota, Reply, SelectionContext
+from evolve.search.outcomes import BatchResult
+from evolve.store.records import Progress, TestMetrics
 from evolve.workers.pool import Job, Result
+from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse
 from evolve_evaluator.formula.syntax.tree import variables
-from evolve_evaluator.rules import Rules
 
 
 @dataclass(frozen=True)
 class FormulaKind:
-    rules: Rules
+    """FormulaKind implements the loop's `Kind` for formulas, which are cheap to make and score."""
+
+    summary: FormulaSummary
     effort: Effort
     prompter: Prompter
-    costly = False
+    tactics = Tactics(tasks=frozenset(get_args(Task)))
 
-    def niche(self, text: str) -> Niche:
-        return variables(parse(text))
+    def niche(self, candidate: Candidate) -> Niche:
+        """Return the formula's variables."""
+        try:
+            return variables(parse(candidate.text))
+        except FormulaError:
+            return frozenset()  # Runs of formats up to 0003 may hold one such as x/ln(0).
 
-    def adapt(self, request: Request) -> Request:
-        return request
+    def review(self, archive: Archive, progress: Progress) -> None:
+        """For a table, see whether the best formula is exact."""
+        if self.summary.exact_loss is not None:
+            review_exactness(self.summary.exact_loss, archive, progress)
 
     def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
+        """Return a job that finds the parent's errors or, to simplify it, each part's worth."""
         job = explain_parts if task == "simplify" else explain
         return self._job(job, parent) if self.prompter.diagnostics else None
 
     def prompt(self, request: Request) -> Prompt:
+        """Write the prompt, with the grammar that holds a small model to a formula."""
         return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)
 
-    def judge(self, reply: Reply, standing: Standing, polish: int) -> Job[BatchResult]:
-        return self._job(jobs.judge_reply, reply, standing.parents, standing.island, polish)
+    def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
+        """Return a job that scores the reply's formulas, and shares `polish` mutants among them."""
+        return self._job(jobs.judge_reply, reply, context.parents, context.island, polish)
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:
+        """Return a job that tries a batch of mutants on the island."""
         return self._job(jobs.mutate, island, quota)
 
-    def score(self, text: str) -> Job[Candidate]:
-        return self._job(jobs.score, text)
+    def rescore(self, candidate: Candidate) -> Job[Candidate]:
+        """Return a job that scores and vets the formula, without fitting it."""
+        return self._job(jobs.score, candidate.text)
 
-    def test(self, texts: Sequence[str]) -> Job[list[TestResult]]:
-        return self._job(jobs.test, texts)
+    def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
+        """Return a job that measures each formula's test losses and further figures."""
+        return self._job(jobs.test, [each.text for each in candidates])
 
     def files(self, best: Candidate) -> dict[str, str]:
+        """Return no file, since a formula is short enough to be printed."""
         return {}
 
     def _job(self, function: Callable[..., Result], *args: object) -> Job[Result]:
-        return partial(jobs.under, self.rules, self.effort, partial(function, *args))
+        return partial(jobs.run_job, self.summary.rules, self.effort, partial(function, *args))

@@ -1,4 +1,4 @@
-"""Trying a formula or a config without starting a run."""
+"""These functions try a formula or a config without starting a run."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -21,10 +21,10 @@ from evolve.lifecycle.preparation import (
 from evolve.llm.faults import Fault
 from evolve.llm.prompt import Messages
 from evolve.llm.providers import endpoint_for
-from evolve.population.parents import Request
+from evolve.population.candidate import Candidate
+from evolve.population.request import Request
 from evolve.search import budget
-from evolve.store.database import record_of
-from evolve.store.records import ProblemSummary, Record
+from evolve.store.records import ProblemSummary
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable, shorten
 
@@ -39,33 +39,37 @@ _CHECK_RETRY_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class ModelCheck:
+    """A ModelCheck says whether a model answered, with its answer or the reason why not."""
+
     name: str
     ok: bool
-    """Whether it answered."""
     detail: str
 
 
 def score_formula(
     formula: str, config: Config, pickled: bytes | None = None
 ) -> tuple[Verdict, bool]:
-    """The verdict, and whether the problem's losses are percentages."""
-    with loaded_workers(formula_source(config, pickled), _alone(config)) as pool:
+    """Score a formula in a worker. Also return whether the problem's losses are percentages."""
+    with loaded_workers(formula_source(config, pickled), _with_one_worker(config)) as pool:
         for notice in pool.submit(survey.notices_of).result():
             log.warning("%s", notice)
         return pool.submit(partial(survey.score_alone, formula)).result()
 
 
 def problem_variables(config: Config) -> dict[str, str]:
-    with loaded_workers(formula_source(config), _alone(config)) as pool:
+    """Load a config's problem in a worker, and return the meaning of each variable."""
+    with loaded_workers(formula_source(config), _with_one_worker(config)) as pool:
         return pool.submit(survey.variables_of).result()
 
 
 @dataclass(frozen=True)
 class Check:
+    """A Check has what `evolve check` found out about a config."""
+
     summary: ProblemSummary
-    seeds: list[Record]
+    seeds: list[Candidate]
     prompt: Messages
-    """A run's first."""
+    """A run would send this first."""
     models: list[ModelCheck]
 
 
@@ -75,7 +79,7 @@ def check_config(config: Config) -> Check:
     limits = budget.first_limits(config.budget, Budget(), config.models)
     endpoints = [endpoint_for(model) for model in config.models]
     setup, templates = setup_for(config), load_templates(config.llm.prompts)
-    with loaded_workers(setup.source, _alone(config)) as pool:
+    with loaded_workers(setup.source, _with_one_worker(config)) as pool:
         found = announce(pool.submit(setup.survey(None)).result())
         pool.submit(setup.baselines()).result()
         kind = setup.kind(found, templates, limits.time, count_workers(config))
@@ -89,7 +93,7 @@ def check_config(config: Config) -> Check:
         checks = (
             [_check_model(ensemble, model, trial) for model in ensemble.models] if ensemble else []
         )
-    seeds = [record_of(replace(each, id=id)) for id, each in enumerate(found.seeds, 1)]
+    seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
     return Check(found.summary, seeds, next(iter(first.drafts(False, True))), checks)
 
 
@@ -110,5 +114,5 @@ def _check_model(ensemble: "Ensemble", model: "Model", trial: Trial) -> ModelChe
     return ModelCheck(model.name, True, f"{tokens:,} tokens in {answer.seconds:.1f} s: {said}")
 
 
-def _alone(config: Config) -> Config:
+def _with_one_worker(config: Config) -> Config:
     return config.model_copy(update={"workers": 1, "scheduler": None})

@@ -1,4 +1,4 @@
-"""The one place that knows which kinds of candidate there are, and picks a run's."""
+"""This is the one place that picks a run's kind of candidate, from its config."""
 
 import importlib.util
 from collections.abc import Callable, Mapping
@@ -15,14 +15,15 @@ from evolve.formulas.loading.source import OBJECT
 from evolve.formulas.prompting.prompts import Prompter
 from evolve.formulas.prompting.replies import read_reply
 from evolve.formulas.scoring.effort import Effort, must_be_frugal
+from evolve.formulas.summary import Baseline, FormulaSummary
 from evolve.llm.advice import advice_on_reply
-from evolve.llm.prompt import Completion, Prompt, fixed
+from evolve.llm.prompt import Completion, Prompt, fixed_prompt
 from evolve.programs import survey as program_survey
 from evolve.programs.kind import ProgramKind
 from evolve.programs.prompts import Prompter as ProgramPrompter
 from evolve.programs.source import TaskSource
-from evolve.search.kind import Kind, Survey
-from evolve.store.records import Baseline, ProblemSummary
+from evolve.programs.summary import ProgramSummary
+from evolve.search.kind import Kind, Summary, Survey
 from evolve.workers.pool import Job
 from evolve.workers.source import Source
 from evolve_evaluator.errors import InputError
@@ -32,49 +33,61 @@ _PACKAGES = ("numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx"
 
 
 class MovableSource(Source, Protocol):
+    """A MovableSource can also be loaded from a run's own copy of the problem."""
+
     def main_file(self) -> Path | None:
-        """The file that stands for the problem in messages, if there is one."""
+        """Return the file that stands for the problem in messages, if there is one."""
 
     def relocation(self, folder: Path) -> dict[str, Any]:
-        """The config's values for the copy of the problem in `folder`."""
+        """Return the config's values for the copy of the problem in `folder`."""
 
 
 class Trial(NamedTuple):
+    """A Trial is a cheap prompt that shows whether a model works, and a way to word its answer."""
+
     prompt: Prompt
-    """A cheap one, to see that a model answers."""
     describe: Callable[[Completion], str]
 
 
-class Setup(Protocol):
-    """How a config becomes a `Kind`: workers load `source`, and one of them surveys it."""
+class Setup(Protocol[Summary]):
+    """A Setup turns a config into a `Kind`: workers load `source`, and one of them surveys it."""
 
-    maximizing: ClassVar[bool]
-    """Whether users speak of a score, which is minus the loss."""
     variation: ClassVar[str]
-    """What it calls the search without a model."""
+    """The search without a model is called this in messages."""
 
     @property
-    def source(self) -> MovableSource: ...
+    def summary_type(self) -> type[Summary]:
+        """Return the class of the summary that this kind stores."""
+
+    @property
+    def source(self) -> MovableSource:
+        """Return what the workers load."""
 
     @property
     def label(self) -> str:
-        """For the name of a run's folder."""
+        """Return a word for the problem, to go into the name of a run's folder."""
 
-    def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
-        """`stored` is given when a run is resumed with its scores."""
+    def survey(self, stored: Summary | None) -> Job[Survey[Summary]]:
+        """Return the job that surveys the problem. A run that keeps its scores gives `stored`."""
 
-    def baselines(self) -> Job[dict[str, Baseline]]: ...
+    def baselines(self) -> Job[dict[str, Baseline]]:
+        """Return the job that measures the methods which the result is compared with."""
 
-    def trial(self, found: Survey, first: Prompt) -> Trial:
-        """For `evolve check`, given the `first` prompt of a run."""
+    def trial(self, found: Survey[Summary], first: Prompt) -> Trial:
+        """Return what `evolve check` asks each model, given the `first` prompt of a run."""
 
     def kind(
-        self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
+        self,
+        found: Survey[Summary],
+        templates: Mapping[str, str],
+        seconds: float | None,
+        workers: int,
     ) -> Kind:
-        """For a run of that many `seconds`, if its time is limited."""
+        """Make the kind for a run on that many workers, and of that many seconds if it is timed."""
 
 
-def setup_for(config: Config, pickled: bytes | None = None) -> Setup:
+def setup_for(config: Config, pickled: bytes | None = None) -> Setup[Any]:
+    """Pick the kind that a config asks for. `pickled` is the problem, if it is an object."""
     if config.problem == PROGRAM and not pickled:
         source = TaskSource(config.program, config.sandbox, config.files, config.worker.timeout)
         return _ProgramSetup(config, source)
@@ -82,7 +95,7 @@ def setup_for(config: Config, pickled: bytes | None = None) -> Setup:
 
 
 def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSource:
-    """`pickled` is the problem, if it was given as an object."""
+    """Return what workers load for a config of formulas, with `pickled` if it has an object."""
     if config.problem == OBJECT and not pickled:
         raise InputError(
             "This run's problem was made in a script or a notebook. Make it again there, and "
@@ -106,20 +119,20 @@ def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSourc
 class _FormulaSetup:
     config: Config
     source: FormulaSource
-    maximizing: ClassVar[bool] = False
+    summary_type = FormulaSummary
     variation: ClassVar[str] = "mutation"
 
     @property
     def label(self) -> str:
         return Path(self.config.table.file or self.config.problem).stem.strip("<>")
 
-    def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
+    def survey(self, stored: FormulaSummary | None) -> Job[Survey[FormulaSummary]]:
         return partial(survey.survey, stored, bool(self.config.models))
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return survey.measure_baselines
 
-    def trial(self, found: Survey, first: Prompt) -> Trial:
+    def trial(self, found: Survey[FormulaSummary], first: Prompt) -> Trial:
         def describe(answer: Completion) -> str:
             cut_off = answer.finish_reason == "length"
             proposal = read_reply(answer.reply, found.summary.variables, cut_off)[0]
@@ -129,7 +142,11 @@ class _FormulaSetup:
         return Trial(first, describe)
 
     def kind(
-        self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
+        self,
+        found: Survey[FormulaSummary],
+        templates: Mapping[str, str],
+        seconds: float | None,
+        workers: int,
     ) -> Kind:
         search, seed = self.config.search, found.first_seed
         frugal = (search.fitting or search.tidying) and must_be_frugal(
@@ -139,34 +156,38 @@ class _FormulaSetup:
         prompter = Prompter(templates, found.summary, self.config.llm, told)
         if self.config.models:
             prompter.check(seed)
-        return FormulaKind(found.summary.rules, Effort(frugal, seed.weighted_loss), prompter)
+        return FormulaKind(found.summary, Effort(frugal, found.ranking.goal.loss(seed)), prompter)
 
 
 @dataclass(frozen=True)
 class _ProgramSetup:
     config: Config
     source: TaskSource
-    maximizing: ClassVar[bool] = True
+    summary_type = ProgramSummary
     variation: ClassVar[str] = "tuning"
 
     @property
     def label(self) -> str:
         return Path(self.config.program.evaluator or "").parent.stem
 
-    def survey(self, stored: ProblemSummary | None) -> Job[Survey]:
+    def survey(self, stored: ProgramSummary | None) -> Job[Survey[ProgramSummary]]:
         return partial(program_survey.survey, self.source)
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return program_survey.no_baselines
 
-    def trial(self, found: Survey, first: Prompt) -> Trial:
-        prompt = fixed([{"role": "user", "content": "Answer with the word ready."}])
+    def trial(self, found: Survey[ProgramSummary], first: Prompt) -> Trial:
+        prompt = fixed_prompt([{"role": "user", "content": "Answer with the word ready."}])
         return Trial(prompt, lambda answer: answer.reply or advice_on_reply(answer.finish_reason))
 
     def kind(
-        self, found: Survey, templates: Mapping[str, str], seconds: float | None, workers: int
+        self,
+        found: Survey[ProgramSummary],
+        templates: Mapping[str, str],
+        seconds: float | None,
+        workers: int,
     ) -> Kind:
-        config, seed, suffix = self.config, found.first_seed, found.summary.suffix or ""
+        config, seed, suffix = self.config, found.first_seed, found.summary.suffix
         is_python = suffix.lower() == ".py"
         prompter = ProgramPrompter(
             templates,

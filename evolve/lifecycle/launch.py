@@ -1,4 +1,4 @@
-"""Starting and resuming runs. All that can be checked is checked before a folder is made."""
+"""This module starts and resumes runs. It checks all that it can before it makes a folder."""
 
 import contextlib
 import logging
@@ -11,6 +11,7 @@ from evolve.config.schema import Config
 from evolve.config.sections import Budget
 from evolve.config.templates import load_templates
 from evolve.errors import RunError
+from evolve.formulas.summary import Baseline
 from evolve.lifecycle.interrupts import Interrupts, handled_interrupts
 from evolve.lifecycle.kinds import setup_for
 from evolve.lifecycle.preparation import (
@@ -22,45 +23,47 @@ from evolve.lifecycle.preparation import (
 )
 from evolve.lifecycle.rescoring import locate_problem, require_same_problem, rescore_run
 from evolve.llm.providers import endpoint_for
-from evolve.population.islands import Population
+from evolve.population.archive import Archive
+from evolve.population.policy import PolicyState
 from evolve.search import budget
 from evolve.search.controller import Controller
-from evolve.search.kind import Kind, Survey
+from evolve.search.kind import Kind
 from evolve.search.model_calls import Models
 from evolve.search.state import SearchState
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import Baseline, ProblemSummary, Progress
+from evolve.store.records import ProblemSummary, Progress
 from evolve.workers.pool import Pool
 from evolve.workers.source import copy_source
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import count_of
 
 log = logging.getLogger(__name__)
 
 
 class Observer:
-    """Is told how a run goes. This one ignores it."""
+    """An Observer is told how a run goes. This base class ignores it all."""
 
-    def began(self, folder: Path, summary: ProblemSummary, baselines: dict[str, Baseline]) -> None:
-        pass
+    def began(self, folder: Path, store: Store) -> None:
+        """Note that the run in `folder` is stored, and that its search is about to start."""
 
     def advanced(self, state: SearchState) -> None:
-        pass
+        """Note the state of the search. This is called many times a second."""
 
     def interrupted_again(self) -> None:
-        """Called from a signal handler, while the run is still saving after the first."""
+        """React, inside a signal handler, to a second interrupt while the run is still saving."""
 
 
 @dataclass(frozen=True)
 class _Parts:
-    """What the loop works with."""
+    """These are the parts that the loop works with."""
 
     config: Config
     kind: Kind
     pool: Pool
     models: Models
     notices: list[str]
-    """Those that the user has seen."""
+    """The user has already seen these."""
     variation: str
 
 
@@ -71,12 +74,15 @@ def start_run(
     observer: Observer,
     pickled: bytes | None = None,
 ) -> Path:
-    """`pickled` is the problem, if it was given as an object."""
+    """Start a run, search until it ends, and return its folder.
+
+    `pickled` is the problem, if it was given as an object.
+    """
     config = options.apply(config)
     require_proposer(config)
     progress = Progress(budget.first_limits(config.budget, options.budget(), config.models))
     asked = config.budget if options.budget() == Budget() else options.budget()
-    progress.stops_when_exact = options.stops_when_exact or not budget.asks_for_a_count(asked)
+    progress.may_end_early = options.may_end_early or not budget.asks_for_a_count(asked)
     endpoints = [endpoint_for(model) for model in config.models]
     setup = setup_for(config, pickled)
     templates = load_templates(config.llm.prompts)
@@ -88,17 +94,21 @@ def start_run(
         surveying, measuring = pool.submit(setup.survey(None)), pool.submit(setup.baselines())
         found, baselines = announce(surveying.result()), measuring.result()
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
-        require_variation(config, kind, found.first_seed)
-        progress.maximizing = setup.maximizing
-        folder = out or stack.enter_context(folders.claimed(setup.label))
+        require_variation(config, kind, Archive.from_seeds(found.seeds, 1, found.ranking))
+        folder = out or stack.enter_context(folders.new_run_folder(setup.label))
         models = stack.enter_context(connected(endpoints, config, folder))
 
-        with folders.staged(folder) as draft, folders.open_store(draft, create=True) as store:
+        with (
+            folders.staged_folder(folder) as draft,
+            folders.open_store(draft, create=True) as store,
+        ):
             copy_source(setup.source, draft / folders.PROBLEM)
-            facts = {"created": datetime.now(UTC), "baselines": baselines}
-            _put(store, **facts, config=config, prompts=templates, progress=progress)
+            _put(store, created=datetime.now(UTC), baselines=baselines, policy=PolicyState())
+            _put(store, config=config, prompts=templates, progress=progress)
             folders.put_files(draft, kind.files(found.first_seed))
-            _settle(store, found, config.search.islands)
+            seeds = store.add_candidates(found.seeds, seconds=0.0)
+            store.put_problem(found.summary, found.ranking)
+            store.put_archive(Archive.from_seeds(seeds, config.search.islands, found.ranking))
             store.commit()
         with folders.locked(folder), folders.open_store(folder) as store:
             parts = _Parts(config, kind, pool, models, found.notices, setup.variation)
@@ -109,17 +119,18 @@ def start_run(
 def resume_run(
     folder: Path, options: Options, rescore: bool, observer: Observer, pickled: bytes | None = None
 ) -> Path:
+    """Go on with a stored run until it ends. With `rescore`, first score its survivors anew."""
     with contextlib.ExitStack() as stack:
         interrupts = stack.enter_context(handled_interrupts(observer.interrupted_again))
         stack.enter_context(folders.locked(folder))
         store = stack.enter_context(folders.open_store(folder))
         config = options.apply_on_resume(store.get("config", Config))
         require_proposer(config)
-        progress, summary = store.get("progress", Progress), store.summary()
+        progress, summary = store.get("progress", Progress), store.get("summary", ProblemSummary)
         progress.limits = budget.extended_limits(progress, options.budget(), config.models)
         if rescore or options.budget() != Budget():
-            progress.stops_when_exact &= not budget.asks_for_a_count(options.budget())
-            progress.exact_since, progress.solved = None, False
+            progress.may_end_early &= not budget.asks_for_a_count(options.budget())
+            progress.early_end, progress.review_notes = None, {}
         config, setup = locate_problem(config, pickled, folder, summary, rescore)
         done = progress.state == "finished" and not store.unjudged_exchanges()
         if done and budget.used_up(progress) and not rescore:
@@ -132,6 +143,7 @@ def resume_run(
         )
 
         pool = stack.enter_context(loaded_workers(setup.source, config))
+        summary = store.get("summary", setup.summary_type)
         found = announce(pool.submit(setup.survey(None if rescore else summary)).result())
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
         if rescore:
@@ -140,7 +152,7 @@ def resume_run(
             copy_source(setup.source, folder / folders.PROBLEM)
         else:
             require_same_problem(summary, found.summary)
-        require_variation(config, kind, store.population(kind.niche).best)
+        require_variation(config, kind, store.archive(kind.niche))
         models = stack.enter_context(connected(endpoints, config, folder))
         _put(store, config=config, prompts=templates, progress=progress)
         parts = _Parts(config, kind, pool, models, found.notices, setup.variation)
@@ -151,8 +163,8 @@ def resume_run(
 def _why_it_is_over(progress: Progress) -> str:
     if budget.reached(progress):
         return "This run has reached its --stop-at. Give a harder one, or another budget alone."
-    if progress.solved:
-        return "This run has found an exact formula. To search on, give --candidates or --calls."
+    if progress.early_end:
+        return f"{progress.early_end} To search on, give --candidates or --calls."
     return "This run has used its budget. Add to it with --time, --candidates or --calls."
 
 
@@ -161,25 +173,18 @@ def _put(store: Store, **facts: object) -> None:
         store.put(name, value)
 
 
-def _settle(store: Store, found: Survey, islands: int) -> None:
-    """Store the seeds as the first population."""
-    seeds = [s for s in store.add_candidates(found.seeds, 0.0) if s.verdict.loss is not None]
-    store.put_summary(found.summary)
-    store.put_population(Population.from_seeds(seeds, islands, found.summary.rules.min_gain))
-
-
 def _search(
     folder: Path, store: Store, parts: _Parts, observer: Observer, interrupts: Interrupts
 ) -> None:
     """Run the loop, and store how it ended."""
     config = parts.config
-    state = SearchState(store, parts.kind, config.search.mutation)
-    state.noticed.update(parts.notices)
-    progress, published = state.progress, None
+    state = SearchState(store, parts.kind, config.seed, config.search.mutation, parts.notices)
+    progress = state.progress
+    published = None
 
     def observe(state: SearchState) -> None:
         nonlocal published
-        if (best := state.population.best).id != published:
+        if (best := state.archive.best).id != published:
             folders.put_files(folder, parts.kind.files(best))
             published = best.id
         observer.advanced(state)
@@ -189,8 +194,12 @@ def _search(
     state.save()
     folders.mark_started(folder)
     _say_plan(folder, parts, progress)
-    observer.began(folder, store.summary(), store.get("baselines", dict[str, Baseline]))
-    loop = Controller(state, parts.kind, parts.pool, parts.models, config.search, config.seed)
+    observer.began(folder, store)
+    # Without baselines, the front's test figures are read against those of the first seed.
+    references = [] if store.get("baselines", dict[str, Baseline]) else state.archive.seeds[:1]
+    loop = Controller(
+        state, parts.kind, parts.pool, parts.models, config.search, config.seed, references
+    )
     try:
         loop.run(interrupts.stop, observe)
     except (RunError, InputError) as error:
@@ -204,7 +213,7 @@ def _search(
 
 def _say_plan(folder: Path, parts: _Parts, progress: Progress) -> None:
     config, pool, method = parts.config, parts.pool, parts.variation
-    workers = f"{pool.size} worker{'s' * (pool.size > 1)}"
+    workers = count_of(pool.size, "worker")
     log.info("Run %s on %s, until %s.", folder, workers, budget.describe(progress.limits))
     if config.search.mutation and pool.size > config.search.islands:
         log.info(

@@ -1,4 +1,4 @@
-"""What a run needs before its first candidate: workers, a survey of the problem, and models."""
+"""Before its first candidate, a run needs workers, a survey of the problem, and its models."""
 
 import contextlib
 import logging
@@ -8,9 +8,9 @@ from pathlib import Path
 
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
-from evolve.population.candidate import Candidate
-from evolve.population.islands import Island
-from evolve.search.kind import Kind, Quota, Survey
+from evolve.population.archive import Archive
+from evolve.population.island import Island
+from evolve.search.kind import Kind, Quota, Summary, Survey
 from evolve.search.model_calls import Models
 from evolve.store.folders import EXCHANGE
 from evolve.workers.local import LocalPool, count_cores
@@ -22,12 +22,15 @@ log = logging.getLogger(__name__)
 
 
 def require_proposer(config: Config) -> None:
+    """Raise an `InputError` if the config has neither a model nor the built-in proposer."""
     if not config.models and not config.search.mutation:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
-def require_variation(config: Config, kind: Kind, best: Candidate) -> None:
-    if not config.models and not kind.vary(Island([best]), Quota("", 1, 0.0, 0.0)):
+def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
+    """Raise an `InputError` if there is no model, and the kind cannot vary the best by itself."""
+    island = Island.of([archive.best], archive.ranking)
+    if not config.models and not kind.vary(island, Quota("", 1, 0.0, 0.0)):
         raise InputError(
             "Without a model, a run only tunes the floating-point numbers in the blocks of a "
             "Python program, and this one has none. Add --model PROVIDER/NAME, or --model manual."
@@ -35,10 +38,12 @@ def require_variation(config: Config, kind: Kind, best: Candidate) -> None:
 
 
 def count_workers(config: Config) -> int:
+    """Return the number of local workers: by default one a core, and at most one an island."""
     return config.workers or min(count_cores(), config.search.islands)
 
 
 def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContextManager[Pool]:
+    """Start the workers, here or on a cluster, and have each load the problem."""
     files = digest(source)
     log.info("Loading the problem. The first time may take a while.")
     if config.scheduler:
@@ -48,24 +53,24 @@ def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContext
     return contextlib.closing(LocalPool(source, files, config.worker, count_workers(config)))
 
 
-def announce(found: Survey) -> Survey:
-    """Tell the user what a survey found. Gives it with the seeds that have a loss first."""
+def announce(found: Survey[Summary]) -> Survey[Summary]:
+    """Tell the user what a survey found, and return it with the scored seeds first."""
     for notice in found.notices:
         log.warning("%s", notice)
     for seed in found.seeds:
-        if seed.verdict.loss is None:
-            log.warning("The seed %s is left out: %s", seed.text, seed.verdict.error)
-    return replace(found, seeds=sorted(found.seeds, key=lambda seed: seed.verdict.loss is None))
+        if not seed.scored:
+            log.warning("The seed %s is left out: %s", seed.text, seed.evaluation.error)
+    return replace(found, seeds=sorted(found.seeds, key=lambda seed: not seed.scored))
 
 
 @contextlib.contextmanager
 def connected(endpoints: Sequence[Endpoint], config: Config, folder: Path) -> Iterator[Models]:
-    """The models, with a server running for each that needs one of ours."""
+    """Connect to the run's models, and keep a server running for each that needs one of ours."""
     names = [model.name for model in config.models]
     if not endpoints:
         yield Models(names, config.llm, None)
         return
-    # Late, since a run with no model needs none of it.
+    # These are imported late, since a run with no model needs none of them.
     from evolve.llm.local_server import serve
     from evolve.search.ensemble import Ensemble
 

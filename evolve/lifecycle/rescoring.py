@@ -1,15 +1,14 @@
-"""Noticing that a run's problem has changed, and scoring the population anew if asked to."""
+"""This module notices that a run's problem has changed, and scores the archive anew if asked."""
 
 import logging
-import math
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from evolve.config.schema import Config
 from evolve.lifecycle.kinds import Setup, setup_for
-from evolve.population.front import front_of
-from evolve.population.islands import Island, Population
+from evolve.population.archive import Archive
+from evolve.population.policy import PolicyState
 from evolve.search.kind import Kind, Survey
 from evolve.store.database import Store
 from evolve.store.folders import PROBLEM
@@ -25,8 +24,8 @@ _ADVICE = "Old and new scores must not mix: resume with --rescore, or undo the c
 
 def locate_problem(
     config: Config, pickled: bytes | None, folder: Path, summary: ProblemSummary, rescore: bool
-) -> tuple[Config, Setup]:
-    """The config to store, and what to load: the original problem, or else the run's copy."""
+) -> tuple[Config, Setup[Any]]:
+    """Return the config to store, and the setup of the original problem, or else of its copy."""
     original = setup_for(config, pickled)
 
     def moved_to(place: Path) -> Config:
@@ -35,7 +34,8 @@ def locate_problem(
     copy = setup_for(moved_to((folder / PROBLEM).resolve()), pickled)
     main = original.source.main_file()
     places = [original] if main and main.is_absolute() and main.exists() else []
-    places += [copy] if not places or (folder / PROBLEM).exists() else []
+    if not places or (folder / PROBLEM).exists():
+        places.append(copy)
     changed = [place for place in places if digest(place.source) != summary.digest]
     if changed and not rescore:
         raise InputError(f"The problem has changed ({changed[0].source.main_file()}). {_ADVICE}")
@@ -47,37 +47,29 @@ def locate_problem(
 
 def require_same_problem(stored: ProblemSummary, current: ProblemSummary) -> None:
     """Catch what no file shows: a change in a module that is imported, or in data that is read."""
-    same = stored.variables.keys() == current.variables.keys() and stored.rules == current.rules
-    if stored.probe and current.probe:
-        same = same and len(stored.probe) == len(current.probe)
-        close = partial(_close, min(1e-12, stored.rules.gamma))
-        same = same and all(map(close, stored.probe, current.probe))
-    if not same:
+    if not stored.matches(current):
         raise InputError(f"The problem's variables, rules or seeds' losses have changed. {_ADVICE}")
 
 
-def _close(floor: float, old: float | None, new: float | None) -> bool:
-    """Up to the rounding by which machines differ."""
-    if old is None or new is None:
-        return old is new
-    return math.isclose(old, new, rel_tol=1e-6, abs_tol=floor)
-
-
-def rescore_run(store: Store, pool: Pool, kind: Kind, found: Survey) -> None:
-    """Give each living candidate a new record, descended from its old one. Does not commit."""
-    old, min_gain = store.population(kind.niche), found.summary.rules.min_gain
-    living = {c.id: c for group in (old.front, *(i.members for i in old.islands)) for c in group}
-    log.info("Scoring %d candidates again.", len(living))
-    futures = [pool.submit(kind.score(candidate.text)) for candidate in living.values()]
-    scored = [
+def rescore_run(store: Store, pool: Pool, kind: Kind, found: Survey[Any]) -> None:
+    """Give each surviving candidate a new record, descended from its old one, without a commit."""
+    old = store.archive(kind.niche)
+    survivors = old.survivors
+    log.info("Scoring %d candidates again.", len(survivors))
+    futures = [pool.submit(kind.rescore(candidate)) for candidate in survivors.values()]
+    rescored = [
         replace(future.result(), origin="rescore", parents=(before.id,), idea=before.idea)
-        for before, future in zip(living.values(), futures, strict=True)
+        for before, future in zip(survivors.values(), futures, strict=True)
     ]
     seconds = store.get("progress", Progress).seconds
     store.mark_all_outdated()
-    seeds = [s for s in store.add_candidates(found.seeds, seconds) if s.verdict.loss is not None]
-    new = dict(zip(living, store.add_candidates(scored, seconds), strict=True))
-    islands = [Island.of([*seeds, *(new[c.id] for c in each.members)]) for each in old.islands]
-    front = front_of([*seeds, *new.values()], min_gain)
-    store.put_population(Population(seeds, islands, front, min_gain))
-    store.put_summary(found.summary)
+    seeds = store.add_candidates(found.seeds, seconds)
+    new = dict(zip(survivors, store.add_candidates(rescored, seconds), strict=True))
+    archive = Archive.from_seeds(seeds, len(old.islands), found.ranking)
+    archive.add(list(new.values()))
+    for index, island in enumerate(old.islands):
+        archive.settle([new[member.id] for member in island.members], index)
+    store.put_archive(archive)
+    store.put_problem(found.summary, found.ranking)
+    # The ranks that a stall was measured against no longer hold.
+    store.put("policy", replace(store.get("policy", PolicyState), records=None, stalled=0))

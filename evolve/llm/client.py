@@ -52,11 +52,11 @@ class Model:
         self.endpoint = endpoint
         self.last_fault: str | None = None
         """This describes the latest fault while the model is failing, and is None otherwise."""
-        self.rested_at = 0.0
+        self.retry_at = 0.0
         """The model may be asked again from this moment of `time.monotonic`."""
-        self.requests_out = 0
+        self.in_flight = 0
         """This many requests are in flight."""
-        self.width = math.inf
+        self.max_in_flight = math.inf
         """The server can take this many requests at once."""
         self._limit = endpoint.max_tokens
         self._transport = transport
@@ -89,7 +89,7 @@ class Model:
         """
         retrying = tenacity.AsyncRetrying(
             retry=tenacity.retry_if_exception_type(Fault),
-            wait=lambda _: max(0.0, self.rested_at - time.monotonic()),
+            wait=lambda _: max(0.0, self.retry_at - time.monotonic()),
             stop=lambda _: withdraw(),
             reraise=True,
         )
@@ -120,18 +120,18 @@ class Model:
     async def _attempt(self, prompt: Prompt, max_tokens: int, started: float) -> Completion:
         """Send the prompt, adjusting it after each refusal. Raise a fault that calls for a wait."""
         while True:
-            while self.requests_out >= self.width:
+            while self.in_flight >= self.max_in_flight:
                 await asyncio.sleep(_POLL_SECONDS)
             adjustments = self._adjustments
             messages = self.messages(prompt)
             limit = self._limit_for(messages, max_tokens)
             envelope = self._envelope(prompt, messages, limit)
-            self.requests_out += 1
-            width = self.width
+            self.in_flight += 1
+            width = self.max_in_flight
             try:
                 answer = await self._transport.send(envelope)
             except Fault as fault:
-                self._reduce_width(fault, width)
+                self._reduce_max_in_flight(fault, width)
                 if fault.kind in _FIRST_CONTACT_SECONDS:
                     self._back_off(fault)
                     raise
@@ -140,7 +140,7 @@ class Model:
                     await self._adjust(fault, envelope, count_tokens(messages))
                 continue
             finally:
-                self.requests_out -= 1
+                self.in_flight -= 1
             self._answered = True
             self._failures = 0
             self._failing_since = self.last_fault = None
@@ -197,7 +197,7 @@ class Model:
                 advice,
             )
 
-    def _reduce_width(self, fault: Fault, width: float) -> None:
+    def _reduce_max_in_flight(self, fault: Fault, width: float) -> None:
         """Send fewer requests at once if the fault says that the server is overloaded.
 
         `width` is the model's width when the failed request went out. If a lone request overfills
@@ -207,9 +207,9 @@ class Model:
             return
         if width == 1 and "context" in str(fault).lower():
             fault.kind = "too long"
-        elif width != 1 and width == self.width:
-            self.width = max(1, self.requests_out // 2)
-            log.info("%s is overloaded, so it gets %d at a time.", self.name, self.width)
+        elif width != 1 and width == self.max_in_flight:
+            self.max_in_flight = max(1, self.in_flight // 2)
+            log.info("%s is overloaded, so it gets %d at a time.", self.name, self.max_in_flight)
 
     async def _adjust(self, fault: Fault, envelope: Envelope, prompt_tokens: int) -> None:
         """Change later requests so that they avoid `fault`, or give the model up."""
@@ -228,11 +228,11 @@ class Model:
             log.info("%s: %s. Trying again.", self.name, self._describe(fault))
         self.last_fault = self._describe(fault)
         # Calls that fail together are one failure.
-        if now >= self.rested_at:
+        if now >= self.retry_at:
             ceiling = min(_LONGEST_WAIT, _FIRST_WAIT * 2 ** min(self._failures, _MOST_DOUBLINGS))
-            self.rested_at = now + random.uniform(ceiling / 2, ceiling)
+            self.retry_at = now + random.uniform(ceiling / 2, ceiling)
             self._failures += 1
-        self.rested_at = max(self.rested_at, now + fault.retry_after * random.uniform(1, 1.1))
+        self.retry_at = max(self.retry_at, now + fault.retry_after * random.uniform(1, 1.1))
         patience = self._outage
         if not self._answered and not fault.retry_after:
             patience = min(patience, _FIRST_CONTACT_SECONDS[fault.kind])

@@ -44,7 +44,7 @@ class CommandTransport:
                 while child.poll() is None and _size(reply) <= MAX_REPLY_BYTES:
                     if time.monotonic() > deadline or _size(errors) > _MAX_ERROR_BYTES:
                         cause = f"no whole reply in {self._timeout:g} s (llm.timeout)"
-                        raise Fault("unreachable", cause + _tail(errors), lost=True)
+                        raise Fault("unreachable", cause + _tail(errors), may_be_billed=True)
                     await asyncio.sleep(_POLL_SECONDS)
             finally:
                 kill_child(child)

@@ -51,7 +51,12 @@ class Fault(Exception):
     """A Fault says that one request to a model failed, and why."""
 
     def __init__(
-        self, kind: Kind, detail: str, retry_after: float = 0.0, param: str = "", lost: bool = False
+        self,
+        kind: Kind,
+        detail: str,
+        retry_after: float = 0.0,
+        param: str = "",
+        may_be_billed: bool = False,
     ) -> None:
         super().__init__(detail)
         self.kind = kind
@@ -59,7 +64,7 @@ class Fault(Exception):
         """The server asks for a wait of this many seconds."""
         self.param = param
         """The server blames this field of the request."""
-        self.lost = lost
+        self.may_be_billed = may_be_billed
         """This is true if the server seems to have taken the request on, so it may be billed."""
 
 

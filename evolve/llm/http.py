@@ -64,7 +64,7 @@ class HttpTransport:
                 return read_response(*await self._post(envelope.path, envelope.body))
         except TimeoutError:
             detail = f"no whole reply in {self._timeout:g} s (llm.timeout)"
-            raise Fault("passing", detail, lost=True) from None
+            raise Fault("passing", detail, may_be_billed=True) from None
         except (openai.APIConnectionError, httpx2.HTTPError, OSError) as error:
             cause = error.__cause__ if isinstance(error, openai.APIConnectionError) else error
             raise self._connection_fault(cause) from None
@@ -80,7 +80,9 @@ class HttpTransport:
             return Fault("proxy", failure)
         if isinstance(cause, httpx2.ConnectError | httpx2.ConnectTimeout):
             return Fault("unreachable", failure)
-        return Fault("passing", f"the connection was lost ({type(cause).__name__})", lost=True)
+        return Fault(
+            "passing", f"the connection was lost ({type(cause).__name__})", may_be_billed=True
+        )
 
     async def offered_models(self) -> list[str]:
         """Return the names of the server's models, or no names if it does not list them."""

@@ -27,7 +27,7 @@ class Prompt:
     """This number names the prompt's files, if a person is to answer it."""
 
 
-def fixed(messages: Messages) -> Prompt:
+def fixed_prompt(messages: Messages) -> Prompt:
     """Return a prompt that has these messages as its only wording."""
     return Prompt(lambda _small, _chat: [messages])
 

@@ -128,4 +128,4 @@ def _fault(status: int, headers: Mapping[str, str], error: Any, body: str) -> Fa
     kind = classify_fault(status, f"{fields.get('type')} {fields.get('code')} {message}", body)
     wait = retry_after(headers, body)
     param = str(fields.get("param"))
-    return Fault(kind, f"HTTP {status}: {message}", wait, param, lost=status < 400)
+    return Fault(kind, f"HTTP {status}: {message}", wait, param, may_be_billed=status < 400)

@@ -1,6 +1,7 @@
-"""Who survives, and who becomes a parent.
+"""This package decides who survives and what to ask for next. It knows no kind of candidate.
 
-`islands` keeps the survivors, and `front` the best of all time at each size. `parents` chooses
-the parents, both of a mutant and of a request to a model. To all of them a `candidate` is only a
-text, a size and a verdict.
+`candidate` has the records: a Candidate and its Evaluation. `ranking` compares them by a run's
+objectives. The `archive` keeps the survivors: the `front`, the leader on each case, and each
+`island`, which is a MAP-Elites grid (Mouret and Clune, arXiv:1504.04909). The `policy` reads the
+archive and picks the `parents` of each `request`, within the `tactics` that suit the kind.
 """

@@ -1,90 +1,93 @@
-"""A candidate as the search knows it: a text, a size and a verdict."""
+"""These records describe a candidate of any kind, and what its evaluation found."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.rules import LAYERS, Status
 
-Rank: TypeAlias = tuple[int, float]
-"""Lower is better: how early a limit stopped the candidate, if at all, then a loss."""
+Content: TypeAlias = str | Mapping[str, str]
+"""A candidate is one text, or several texts by their paths."""
 Niche: TypeAlias = frozenset[str]
-"""What sets apart candidates of one size that are all worth keeping: a formula's variables, say."""
+"""Candidates of one size are all worth keeping if their niches differ, as their variables may."""
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluation:
+    """An Evaluation says how far a candidate got through the layers, and what was measured."""
+
+    layer: int
+    """This is the last layer that the candidate entered."""
+    status: Status
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    """These are the measured values by name. Unless it is rejected, each objective has one."""
+    error: str | None = None
+    """This says why a layer stopped the candidate."""
+    cases: Mapping[str, float] = field(default_factory=dict)
+    """If the problem has cases, this has the first objective's value on each, by its name."""
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    """The problem's own code reported these values. They are shown, and never ranked by."""
+    feedback: str | None = None
+    """This is text about the result, for a model to read."""
+    repeats: int = 1
+    """The metrics are means over this many measurements."""
+
+    @property
+    def failure_tier(self) -> int:
+        """Return 0 if it passed every layer, and a higher number the earlier it was stopped."""
+        return failure_tier(self.status, self.layer)
+
+
+def failure_tier(status: Status, layer: int) -> int:
+    """Return 0 for the status `ok`, and otherwise a number that is higher for an earlier layer."""
+    return 0 if status == "ok" else 1 + LAYERS - layer
 
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
-    id: int
-    """Negative until the store gives it its number."""
-    verdict: Verdict
-    origin: str
-    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a proposer's or a model's name."""
+    """A Candidate is one proposed solution, with where it came from and its evaluation."""
+
+    content: Content
+    evaluation: Evaluation
+    id: int = 0
+    """The store gives out ids from 1. Until then, a batch numbers its own -1, -2 and so on."""
+    origin: str = ""
+    """This is `seed`, `mutation`, `polish`, `tuning`, `rescore`, a proposer, or a model's name."""
     parents: tuple[int, ...] = ()
-    niche: Niche = frozenset()
-    fingerprint: str = ""
-    weighted_loss: float | None = None
-    """alpha·L1 + beta·L2, or minus a program's score. The front sets it against size."""
-    handicap: float = 0.0
-    """The fraction of that loss by which it must beat a rival that is easier to read."""
     change: float | None = None
-    """Of the weighted loss, against the first parent's."""
-    call_id: int | None = None
-    proposal: str | None = None
-    """The text as the model wrote it."""
-    idea: str | None = None
-    """What the model said of it."""
-    mendable: bool = False
-    """Whether it failed through a mistake, rather than for being poor or known. Not stored."""
+    """This is its first objective's value minus that of its first parent."""
+
+    niche: Niche = frozenset()
+    """The kind derives this from the content, so it is not stored."""
+    fingerprint: str = ""
+    """Candidates that act alike share this key."""
+    handicap: float = 0.0
+    """It must be better by this fraction to beat a rival that is easier to read."""
     unvetted: bool = False
-    """Whether it trailed its island and so skipped vetting, which the front needs. Not stored."""
-    metrics: Mapping[str, Any] | None = None
-    """From a program's evaluator. A formula has none."""
-    feedback: str | None = None
-    """What a model may see of them; or a model's formula as it was before pruning."""
+    """It skipped the vetting that the front needs, since it trailed its island. Not stored."""
+
+    call_id: int | None = None
+    """It came from the reply to this call, if a model wrote it."""
+    proposal: str | None = None
+    """This is what the model wrote, where that may differ from the content."""
+    idea: str | None = None
+    """This is what the model said of it."""
+    mendable: bool = False
+    """It failed through a mistake, rather than for being poor or known. Not stored."""
 
     @property
     def text(self) -> str:
-        return self.verdict.formula
+        """Return the content as one text, in which each of several files follows its path."""
+        if isinstance(self.content, str):
+            return self.content
+        return "\n".join(f"{path}\n{text}" for path, text in self.content.items())
 
     @property
-    def size(self) -> int:
-        assert self.verdict.nodes is not None
-        return self.verdict.nodes
+    def readable(self) -> bool:
+        """Return whether it is a candidate of its kind at all, and so has at least a size."""
+        return bool(self.evaluation.metrics)
 
     @property
-    def rank(self) -> Rank:
-        """Among candidates of one size."""
-        assert self.weighted_loss is not None
-        return shortfall(self.verdict.status, self.verdict.layer), loosened(
-            self.weighted_loss, self.handicap
-        )
-
-    def outdoes(self, other: "Candidate", fraction: float = 0.0) -> bool:
-        """Whether it is ahead by that fraction of the loss, with the handicaps and without."""
-        ahead = self.rank < trailing(other, -fraction)
-        return ahead and (self.rank[0], self.weighted_loss) < (other.rank[0], other.weighted_loss)
-
-    @property
-    def overall_rank(self) -> Rank:
-        """With the price of its size."""
-        assert self.verdict.loss is not None
-        return shortfall(self.verdict.status, self.verdict.layer), self.verdict.loss
-
-
-def shortfall(status: str, layer: int) -> int:
-    return 0 if status == "ok" else 5 - layer
-
-
-def loosened(loss: float, fraction: float) -> float:
-    """`loss`, made worse by a fraction of its magnitude. Losses may be negative."""
-    return loss + fraction * abs(loss)
-
-
-def trailing(candidate: Candidate, fraction: float) -> Rank:
-    """The rank of one that is behind `candidate` by that fraction of its loss."""
-    penalized, loss = candidate.rank
-    return penalized, loosened(loss, fraction)
-
-
-def best_of(candidates: Iterable[Candidate]) -> Candidate:
-    return min(candidates, key=lambda c: c.overall_rank)
+    def scored(self) -> bool:
+        """Return whether it has a value for each objective, and so can be ranked."""
+        return self.evaluation.status != "rejected"

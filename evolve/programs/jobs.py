@@ -1,4 +1,4 @@
-"""What a worker does for the loop. Each job takes the worker's judge last."""
+"""These are the jobs that a worker does for the loop. Each takes the worker's judge last."""
 
 import contextlib
 import random
@@ -7,42 +7,46 @@ from collections import Counter
 from collections.abc import Sequence
 
 from evolve.population.candidate import Candidate
-from evolve.population.islands import Island
+from evolve.population.island import Island
 from evolve.programs.edits import EditError
-from evolve.programs.judging import Judge, outcome_of, rank_of, stopped
+from evolve.programs.judging import Judge, beats, outcome_of, stopped
 from evolve.programs.replies import read_idea, read_program
-from evolve.programs.tuning import Literals, Numbers, climb
-from evolve.search.kind import BatchResult, Quota, Reply, Standing
-from evolve.store.records import TestResult
+from evolve.programs.summary import RANKING
+from evolve.programs.tuning import Literals, Numbers, hill_climb
+from evolve.search.kind import Quota, Reply, SelectionContext
+from evolve.search.outcomes import INTERNAL_ERROR, SCORED, BatchResult, Outcome
+from evolve.store.records import TestMetrics
 from evolve_evaluator.files.text import abridge, printable
-from evolve_evaluator.program.evaluation import Evaluation
 
 _LEAST_SECONDS = 1.5
 """A batch of tuning that is shorter stores a whole program for too little gain."""
 _RUNNER_UP = 0.15
-"""How often the second best is tuned, since a new idea starts with rough numbers."""
+"""This share of batches tunes the second best, since a new idea starts with rough numbers."""
+_LONGEST_QUOTE = 12_000
+"""This many characters are kept of a reply that could not be applied, for its repair."""
 
 
-class _Enough(Exception):
-    """The batch has used its quota."""
+class _QuotaUsed(Exception):
+    """The batch has used its quota of candidates or of time."""
 
 
 def score(text: str, judge: Judge) -> Candidate:
+    """Evaluate a program exactly as it is written."""
     return judge.judge(text, None).candidate
 
 
-def test(texts: Sequence[str], judge: Judge) -> list[TestResult]:
-    def loss(text: str) -> float | None:
-        score = judge.evaluate(text, test=True).score
-        return None if score is None else 0.0 - score
-
-    return [
-        TestResult(loss(text) if judge.evaluator.has_test else None, None, {}) for text in texts
-    ]
+def test(texts: Sequence[str], judge: Judge) -> list[TestMetrics]:
+    """Give each program its test score, if the evaluator has a test."""
+    if not judge.evaluator.has_test:
+        return [{} for _ in texts]
+    tested = [judge.evaluate(text, test=True) for text in texts]
+    return [{"test_score": each.evaluation.metrics.get("score")} for each in tested]
 
 
-def judge_reply(reply: Reply, standing: Standing, judge: Judge) -> BatchResult:
-    parent, idea, edit = standing.parents[0], None, None
+def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchResult:
+    """Apply a reply to its parent and evaluate the program. It is kept however it does."""
+    result, parent = BatchResult(RANKING.goal), context.parents[0]
+    idea = unapplied = None
     try:
         # A reply that could not be read would stop every resume as well.
         if fatal := judge.announce("the reply"):
@@ -51,50 +55,60 @@ def judge_reply(reply: Reply, standing: Standing, judge: Judge) -> BatchResult:
         text = read_program(reply.text, parent.text, reply.cut_off)
     except EditError as error:
         outcome = stopped("", printable(str(error)), "no edit")
-        edit = None if reply.cut_off else printable(abridge(reply.text, 12_000))
+        if not reply.cut_off:
+            unapplied = printable(abridge(reply.text, _LONGEST_QUOTE))
+    except Exception as error:
+        outcome = stopped("", result.note_internal_error(error), INTERNAL_ERROR)
     else:
-        known = {*standing.known, parent.fingerprint, standing.best.fingerprint}
-        outcome = judge.judge(text, standing.best, known)
-    mendable = outcome.reason not in ("scored", "repeat") and bool(outcome.candidate.text or edit)
-    result = BatchResult(notices=judge.take_notices())
-    source = {"origin": reply.model, "call_id": reply.call_id, "idea": idea, "proposal": edit}
-    result.keep(outcome.among(standing.island), [parent], **source, mendable=mendable)
+        known = {*context.known, parent.fingerprint, context.best.fingerprint}
+        outcome = judge.judge(text, context.best, known)
+    failed = outcome.reason not in (SCORED, "repeat")
+    result.keep(
+        outcome.among(context.island),
+        [parent],
+        origin=reply.model,
+        call_id=reply.call_id,
+        idea=idea,
+        proposal=unapplied,
+        mendable=failed and bool(outcome.candidate.text or unapplied),
+    )
+    result.notices += judge.take_notices()
     return result
 
 
 def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
-    """Climb from one of the best programs. Only where the climb ends is stored."""
-    rng, result = random.Random(quota.stream), BatchResult()
+    """Tune the numbers of one of the best programs. Only the best of the trials is stored."""
+    rng, result = random.Random(quota.stream), BatchResult(RANKING.goal)
     parent, literals = _to_tune(island, rng)
     end = time.monotonic() + max(quota.seconds, _LEAST_SECONDS)
-    best: list[tuple[str, Evaluation]] = []
+    best = parent
 
     def improves(numbers: Numbers) -> bool:
+        nonlocal best
         late = time.monotonic() > end or time.time() > quota.deadline
         if late or result.tally.total() == quota.count:
-            raise _Enough
-        evaluation = judge.evaluate(text := literals.text_with(numbers))
-        result.tally[
-            f"{evaluation.layer}:{'failed' if evaluation.score is None else 'outranked'}"
-        ] += 1
-        if better := rank_of(evaluation) < (rank_of(best[0][1]) if best else parent.rank):
-            best[:] = [(text, evaluation)]
+            raise _QuotaUsed
+        trial = judge.evaluate(literals.text_with(numbers))
+        result.count(Outcome(trial, "outranked" if trial.scored else "failed"))
+        if better := beats(trial, best):
+            best = trial
         return better
 
-    with contextlib.suppress(_Enough):
-        climb(literals.numbers, improves, rng)
-    for text, first in best:
-        result.tally -= Counter([f"{first.layer}:outranked"])
-        outcome = outcome_of(text, judge.confirmed(text, first, parent), judge.fingerprint(text))
+    with contextlib.suppress(_QuotaUsed):
+        hill_climb(literals.numbers, improves, rng)
+    if best is not parent:
+        # It was counted as a trial, and is now counted as a candidate that is kept.
+        result.tally -= Counter([f"{best.evaluation.layer}:outranked"])
+        outcome = outcome_of(judge.confirmed(best, parent), judge.fingerprint(best.text))
         result.keep(outcome.among(island), [parent], origin="tuning", idea=parent.idea)
-    result.notices = judge.take_notices()
+    result.notices += judge.take_notices()
     return result
 
 
 def _to_tune(island: Island, rng: random.Random) -> tuple[Candidate, Literals]:
-    """The best that has numbers, or at times the next such one of another niche."""
+    """Pick the best program that has numbers, or at times the next such one of another niche."""
     found: list[tuple[Candidate, Literals]] = []
-    for member in sorted(island.members, key=lambda each: each.rank):
+    for member in sorted(island.members, key=RANKING.rank):
         is_new = not any(member.niche == other.niche for other, _ in found)
         if is_new and (literals := Literals.of(member.text)).numbers:
             found.append((member, literals))

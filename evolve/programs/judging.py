@@ -1,4 +1,4 @@
-"""One program's way through the layers: checked here, then scored by the task's evaluator."""
+"""A program is checked here in layer 1, and then scored by the task's evaluator."""
 
 import ast
 import contextlib
@@ -10,38 +10,49 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from pathlib import Path
 
-from evolve.population.candidate import Candidate
-from evolve.search.kind import Outcome
-from evolve_evaluator.cascade import Verdict
+from evolve.population.candidate import Candidate, Evaluation
+from evolve.programs.summary import RANKING
+from evolve.search.outcomes import SCORED, Outcome
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.program.evaluation import Evaluation, Evaluator
+from evolve_evaluator.program.evaluation import Evaluator
 from evolve_evaluator.program.settings import ProgramSettings
 from evolve_evaluator.program.syntax import parse_python
 from evolve_evaluator.rules import Status
 
 REPEATS = 5
-"""A new best whose score varies gets the mean of this many."""
+"""A new best whose score varies gets the mean of up to this many scores."""
+_NOISY = (
+    "The task is noisy: one program got two different scores. A new best is ranked by the mean of "
+    f"up to {REPEATS} evaluations."
+)
 _DEFINED = re.compile(
     r"(?m)^[ \t]*(?:def|class|import|from|fn|func|function|#include)[ \t<]+([\w.]+)"
 )
 
 
 class Judge:
-    """What a worker keeps from job to job."""
+    """A Judge checks programs and has them evaluated. A worker keeps one from job to job."""
 
     def __init__(
         self, evaluator: Evaluator, settings: ProgramSettings, announce: Callable[[str], str | None]
     ) -> None:
-        self.evaluator, self.settings, self.announce = evaluator, settings, announce
+        """`announce` names what is tried next, and gives its error if it has killed a worker."""
+        self.evaluator = evaluator
+        self.settings = settings
+        self.announce = announce
         self.is_python = Path(settings.file or "").suffix.lower() == ".py"
         self._notices: list[str] = []
 
     def take_notices(self) -> list[str]:
+        """Return the notices for the user that have gathered since the last call."""
         notices, self._notices = self._notices, []
         return notices
 
     def judge(self, text: str, best: Candidate | None, known: Collection[str] = ()) -> Outcome:
-        """A program that would beat `best`, or any if there is none, is evaluated again."""
+        """Check and evaluate a program, unless its fingerprint is `known`.
+
+        One that would beat `best`, or any if there is no best, is evaluated again.
+        """
         try:
             fingerprint = self.fingerprint(text)
         except SyntaxError as error:
@@ -52,13 +63,13 @@ class Judge:
             return stopped(text, cause, "too large")
         if fingerprint in known:
             return stopped(text, "it is the same as a program that was tried before", "repeat")
-        evaluation = self.evaluate(text)
-        if best is None or rank_of(evaluation) < best.rank:
-            evaluation = self.confirmed(text, evaluation, best)
-        return outcome_of(text, evaluation, fingerprint)
+        candidate = self.evaluate(text)
+        if beats(candidate, best):
+            candidate = self.confirmed(candidate, best)
+        return outcome_of(candidate, fingerprint)
 
     def fingerprint(self, text: str) -> str:
-        """Comments and layout do not change it."""
+        """Return a hash of a program that its layout, and Python's comments, do not change."""
         if not self.is_python:
             return _hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
         tree = parse_python(text)
@@ -66,76 +77,78 @@ class Judge:
             text = ast.dump(tree)
         return _hash(text)
 
-    def evaluate(self, text: str, test: bool = False) -> Evaluation:
+    def evaluate(self, text: str, test: bool = False) -> Candidate:
+        """Run the task's evaluator, or its test, once on a program."""
+        metrics: dict[str, float] = {"lines": _lines(text)}
         if fatal := self.announce(_hash(text)):
-            return Evaluation(2, None, fatal)
-        return self.evaluator.evaluate(text, test)
+            return Candidate(text, Evaluation(2, "rejected", metrics, fatal, feedback=""))
+        result = self.evaluator.evaluate(text, test)
+        status: Status = "rejected"
+        if result.score is not None:
+            metrics["score"] = result.score + 0.0  # Never -0.0, which would print with its sign.
+            status = "penalized" if result.error else "ok"
+        evaluation = Evaluation(
+            result.layer,
+            status,
+            metrics,
+            result.error,
+            diagnostics=result.metrics,
+            feedback=result.feedback,
+        )
+        return Candidate(text, evaluation)
 
-    def confirmed(self, text: str, first: Evaluation, best: Candidate | None) -> Evaluation:
-        """As it is if a second score agrees. Else with the mean of more, while that still leads."""
-        result, scores = first, [first.score]
-        while result.score is not None and len(scores) < REPEATS:
-            again = self.evaluate(text)
-            if again.score is None:
-                return replace(again, error=f"when it was evaluated again, {again.error}")
-            if len(scores) == 1 and math.isclose(result.score, again.score):
-                break
-            if len(scores) == 1:
-                self._notices.append(
-                    "The task is noisy: one program got two different scores. A new best is "
-                    f"ranked by the mean of up to {REPEATS} evaluations."
-                )
-            scores.append(again.score)
+    def confirmed(self, first: Candidate, best: Candidate | None) -> Candidate:
+        """Evaluate a would-be best again, and average its scores if they differ.
+
+        The repeats end early once the mean no longer beats `best`.
+        """
+        candidate, scores = first, [first.evaluation.metrics["score"]]
+        while len(scores) < REPEATS and beats(candidate, best):
+            again = self.evaluate(first.text).evaluation
+            if again.status == "rejected":
+                error = f"when it was evaluated again, {again.error}"
+                return replace(first, evaluation=replace(again, error=error))
+            scores.append(again.metrics["score"])
+            if len(scores) == 2:
+                if math.isclose(*scores):
+                    return replace(first, evaluation=replace(first.evaluation, repeats=2))
+                self._notices.append(_NOISY)
             # Luck must not carry it past a threshold either.
-            worse = max(result, again, key=lambda each: rank_of(each)[0])
-            result = replace(worse, score=statistics.fmean(s for s in scores if s is not None))
-            if best and rank_of(result) >= best.rank:
-                break
-        if len(scores) > 1:
-            listed = ", ".join(f"{score:.8g}" for score in scores)
-            result = replace(result, feedback=f"{result.feedback}\nits scores vary: {listed}")
-        return result
+            worse = max(candidate.evaluation, again, key=lambda each: each.failure_tier)
+            metrics = {**worse.metrics, "score": statistics.fmean(scores)}
+            candidate = replace(first, evaluation=replace(worse, metrics=metrics))
+        listed = ", ".join(f"{score:.8g}" for score in scores)
+        feedback = f"{candidate.evaluation.feedback}\nits scores vary: {listed}"
+        evaluation = replace(candidate.evaluation, feedback=feedback, repeats=len(scores))
+        return replace(candidate, evaluation=evaluation)
 
 
-def rank_of(evaluation: Evaluation) -> tuple[int, float]:
-    """As a candidate's, and last of all for a failure."""
-    if evaluation.score is None:
-        return 9, math.inf
-    return outcome_of("", evaluation, "").candidate.rank
+def beats(candidate: Candidate, rival: Candidate | None) -> bool:
+    """Return whether a program has a score, and ranks ahead of the rival if there is one."""
+    if not candidate.scored:
+        return False
+    return rival is None or RANKING.rank(candidate) < RANKING.rank(rival)
 
 
-def outcome_of(text: str, evaluation: Evaluation, fingerprint: str) -> Outcome:
-    loss = None if evaluation.score is None else 0.0 - evaluation.score
-    status: Status = "rejected" if loss is None else "penalized" if evaluation.error else "ok"
-    verdict = Verdict(
-        text, _lines(text), evaluation.layer, status, loss=loss, error=evaluation.error
-    )
-    candidate = Candidate(
-        0,
-        verdict,
-        "",
-        niche=niche_of(text),
-        fingerprint=fingerprint,
-        weighted_loss=loss,
-        metrics=evaluation.metrics,
-        feedback=evaluation.feedback,
-    )
-    return Outcome(candidate, "failed" if loss is None else "scored")
+def outcome_of(candidate: Candidate, fingerprint: str) -> Outcome:
+    """Return the outcome of an evaluated program, with its niche and fingerprint filled in."""
+    complete = replace(candidate, niche=niche_of(candidate.text), fingerprint=fingerprint)
+    return Outcome(complete, SCORED if candidate.scored else "failed")
 
 
 def stopped(text: str, error: str, reason: str) -> Outcome:
-    """In layer 1. Without a text, the reply gave no program."""
-    verdict = Verdict(text, _lines(text) if text else None, 1, "rejected", error=error)
-    return Outcome(Candidate(0, verdict, "", metrics={}), reason)
+    """Return a rejection in layer 1. An empty `text` means that the reply gave no program."""
+    metrics = {"lines": _lines(text)} if text else {}
+    return Outcome(Candidate(text, Evaluation(1, "rejected", metrics, error)), reason)
 
 
 def niche_of(text: str) -> frozenset[str]:
-    """The names that it defines or imports. Programs with other ones take another approach."""
+    """Return the names that a program defines or imports. Other names mean another approach."""
     return frozenset(_DEFINED.findall(text))
 
 
 def _lines(text: str) -> int:
-    return max(1, sum(bool(line.strip()) for line in text.split("\n")))
+    return max(1, len([line for line in text.split("\n") if line.strip()]))
 
 
 def _hash(text: str) -> str:

@@ -1,62 +1,74 @@
-"""Programs, as the loop sees them."""
+"""This is what the loop sees of programs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from evolve.llm.prompt import Prompt
-from evolve.population.candidate import Candidate, Niche, best_of
-from evolve.population.islands import Island
-from evolve.population.parents import Request, Task
+from evolve.population.archive import Archive
+from evolve.population.candidate import Candidate, Niche
+from evolve.population.island import Island
+from evolve.population.request import Request, Task
+from evolve.population.tactics import Tactics
 from evolve.programs import jobs
 from evolve.programs.judging import niche_of
 from evolve.programs.prompts import Prompter
 from evolve.programs.tuning import Literals
-from evolve.search.kind import BatchResult, Quota, Reply, Standing
-from evolve.store.records import TestResult
+from evolve.search.kind import Quota, Reply, SelectionContext
+from evolve.search.outcomes import BatchResult
+from evolve.store.records import Progress, TestMetrics
 from evolve.workers.pool import Job
 
 
 @dataclass(frozen=True)
 class ProgramKind:
+    """ProgramKind implements the loop's `Kind` for programs, each of which is dear to evaluate."""
+
     suffix: str
     prompter: Prompter
-    costly = True
+    tactics = Tactics(
+        # Size is no goal here, and every reply needs a parent to be applied to.
+        tasks=frozenset({"refine", "combine", "explore", "repair"}),
+        edits_parent=True,
+        greedy_islands=True,
+        vary_from_best=True,
+        vary_only_when_idle=True,
+    )
 
-    def niche(self, text: str) -> Niche:
-        return niche_of(text)
+    def niche(self, candidate: Candidate) -> Niche:
+        """Return the names that the program defines or imports."""
+        return niche_of(candidate.text)
 
-    def adapt(self, request: Request) -> Request:
-        """Size is no goal here, and a reply is always applied to a parent."""
-        if broken := request.broken:
-            # Where the edit applied, the program that it gave is the one to mend.
-            base = broken.candidate if broken.candidate.text else broken.parent
-            return replace(request, parents=(base or request.best,))
-        if request.task in ("simplify", "derive"):
-            task: Task = "refine" if request.task == "simplify" else "explore"
-            return replace(request, task=task, parents=(request.best,))
-        return request
+    def review(self, archive: Archive, progress: Progress) -> None:
+        """Do nothing, since no score is known to be the highest."""
 
     def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
+        """Return no job, since the evaluator's feedback says all that can be known."""
         return None
 
     def prompt(self, request: Request) -> Prompt:
+        """Write the prompt that asks for an edit or a rewrite of the request's parent."""
         return Prompt(partial(self.prompter.drafts, request))
 
-    def judge(self, reply: Reply, standing: Standing, polish: int) -> Job[BatchResult]:
-        return partial(jobs.judge_reply, reply, _without_texts(standing))
+    def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
+        """Return a job that applies the reply to its parent, and evaluates the program."""
+        return partial(jobs.judge_reply, reply, replace(context, island=_bare(context.island)))
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
-        tunable = self.suffix.lower() == ".py" and _has_numbers(best_of(island.members).text)
+        """Return a job that tunes numbers, if the island's best is Python and has any."""
+        tunable = self.suffix.lower() == ".py" and _has_numbers(island.best.text)
         return partial(jobs.tune, island, quota) if tunable else None
 
-    def score(self, text: str) -> Job[Candidate]:
-        return partial(jobs.score, text)
+    def rescore(self, candidate: Candidate) -> Job[Candidate]:
+        """Return a job that evaluates the program anew."""
+        return partial(jobs.score, candidate.text)
 
-    def test(self, texts: Sequence[str]) -> Job[list[TestResult]]:
-        return partial(jobs.test, texts)
+    def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
+        """Return a job that gives each program its test score."""
+        return partial(jobs.test, [each.text for each in candidates])
 
     def files(self, best: Candidate) -> dict[str, str]:
+        """Return the best program, as the file `best_program`."""
         return {f"best_program{self.suffix}": best.text}
 
 
@@ -65,10 +77,12 @@ def _has_numbers(text: str) -> bool:
     return bool(Literals.of(text).numbers)
 
 
-def _without_texts(standing: Standing) -> Standing:
-    """Of an island's members, a worker needs only their sizes and ranks."""
+def _bare(island: Island) -> Island:
+    """Return an island without its members' texts, as a worker needs only their sizes and ranks."""
     members = [
-        replace(each, verdict=replace(each.verdict, formula=""), metrics=None, feedback=None)
-        for each in standing.island.members
+        replace(
+            each, content="", evaluation=replace(each.evaluation, diagnostics={}, feedback=None)
+        )
+        for each in island.members
     ]
-    return replace(standing, island=Island(members))
+    return Island.holding(members, island.ranking)

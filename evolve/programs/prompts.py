@@ -1,4 +1,4 @@
-"""From a request to the messages for a model, in wordings from the fullest to the shortest."""
+"""A request becomes the messages for a model here, in drafts from the fullest to the shortest."""
 
 import difflib
 import re
@@ -9,20 +9,23 @@ from typing import Any, NamedTuple
 from evolve.config.templates import Templates
 from evolve.llm.prompt import Messages
 from evolve.population.candidate import Candidate
-from evolve.population.parents import OPENING_CALLS, Attempt, Request
-from evolve.store.records import ProblemSummary, show_score
+from evolve.population.request import Attempt, Request
+from evolve.programs.summary import ProgramSummary, show_score
 from evolve_evaluator.files.text import abridge
 from evolve_evaluator.program.blocks import Parts, has_markers, split
 from evolve_evaluator.program.settings import ProgramSettings
 
 
 class _Detail(NamedTuple):
+    """A _Detail says how many attempts a draft shows, and how many characters of each text."""
+
     attempts: int
     text: int
-    """Characters of one feedback, error or description."""
+    """This is for one feedback, error or description."""
     frame: int
-    """Characters of each piece of a program outside its blocks."""
+    """This is for each piece of a program outside its blocks."""
     block: int
+    """This is for all of a program's blocks together."""
 
 
 _WHOLE = 10**9
@@ -37,15 +40,18 @@ _LANGUAGES = {".py": "python", ".rs": "rust", ".jl": "julia", ".js": "javascript
 
 
 class Prompter:
+    """A Prompter renders a run's templates into the messages that ask a model for a program."""
+
     def __init__(
         self,
         templates: Mapping[str, str],
-        summary: ProblemSummary,
+        summary: ProgramSummary,
         settings: ProgramSettings,
         seed: Candidate,
         **rules: Any,
     ) -> None:
-        suffix = (summary.suffix or "").lower()
+        """Templates see the `rules`, such as the time limit, under their names."""
+        suffix = summary.suffix.lower()
         self._description = summary.description
         self._templates = Templates(
             templates,
@@ -64,6 +70,7 @@ class Prompter:
             next(self.drafts(request, False, True))
 
     def drafts(self, request: Request, _small: bool, chat: bool) -> Iterator[Messages]:
+        """Yield ever shorter wordings of a request, as one message if the model is no `chat`."""
         for detail in _DETAILS:
             description = abridge(self._description, min(8 * detail.text, detail.block))
             system = self._templates.render("program_system.j2", description=description)
@@ -78,7 +85,7 @@ class Prompter:
         return self._templates.render(
             "program_request.j2",
             task=request.task,
-            approach=request.number + 1 if request.number < OPENING_CALLS else 0,
+            approach=request.approach,
             stalled=request.stalled,
             best=_view(best, detail),
             parent=_view(parent, detail),
@@ -92,18 +99,18 @@ class Prompter:
 
 
 def _view(candidate: Candidate, detail: _Detail) -> dict[str, Any]:
-    """A program as templates see it."""
-    verdict = candidate.verdict
+    """Return a program as templates see it."""
+    evaluation = candidate.evaluation
     return {
         "id": candidate.id,
         "code": _code(candidate.text, detail),
         "fence": "`" * max(3, 1 + max(map(len, re.findall("`+", candidate.text)), default=0)),
-        "score": None if verdict.loss is None else 0.0 - verdict.loss,
+        "score": evaluation.metrics.get("score"),
         "origin": candidate.origin,
         "idea": candidate.idea,
-        "layer": verdict.layer,
-        "error": abridge(verdict.error or "", detail.text),
-        "feedback": abridge(candidate.feedback or "", detail.text),
+        "layer": evaluation.layer,
+        "error": abridge(evaluation.error or "", detail.text),
+        "feedback": abridge(evaluation.feedback or "", detail.text),
         "reply": abridge(candidate.proposal or "", 3 * detail.text),
     }
 
@@ -114,7 +121,7 @@ def _attempt(attempt: Attempt, detail: _Detail) -> dict[str, Any]:
 
 
 def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, Any]:
-    """Another program is shown by its blocks, or by how it differs if that is much shorter."""
+    """Show another program by its blocks, or by how it differs if that is much shorter."""
     code = "".join(split(other.text).blocks)
     lines = difflib.unified_diff(parent.text.split("\n"), other.text.split("\n"), lineterm="", n=1)
     diff = "\n".join(list(lines)[2:])

@@ -94,7 +94,7 @@ def _float_spans(text: str) -> Iterator[tuple[int, int]]:
             yield start, end
 
 
-def climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.Random) -> None:
+def hill_climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.Random) -> None:
     """Hill-climb from the numbers `start`, until `improves` raises an exception.
 
     `improves` tries some numbers, and returns whether they are the best so far. A few numbers move

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from evolve.formulas.summary import show_loss
 from evolve.radar.figures import figures_of
 from evolve.results.output import aligned, write_output
 from evolve.results.plotting import image
 from evolve.results.presentation import Rows
-from evolve.store.records import show_loss
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.radar import experiments
 from evolve_evaluator.radar.conditions import CONDITIONS

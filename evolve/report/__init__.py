@@ -1,4 +1,4 @@
-"""One HTML page about a run, which needs no network and no other file."""
+"""The report is one HTML page about a run, which needs no network and no other file."""
 
 import base64
 import heapq
@@ -11,21 +11,23 @@ from evolve.config.schema import Config
 from evolve.report import charts
 from evolve.results import summaries
 from evolve.results.plotting import image
-from evolve.results.reading import RunDetails, rank_of, read_lineage
+from evolve.results.reading import RunDetails, read_lineage
+from evolve.results.records import Record, rank_of
 from evolve.search import budget
-from evolve.store.records import Record
+from evolve.search.outcomes import KEPT
 from evolve_evaluator.files.text import printable
 
 _TABLE_ROWS = 100
 _TEXT_BUDGET = 400_000
-"""Characters of prompts and replies in all. Escaped, they take at most five times as many bytes."""
+"""All prompts and replies get this many characters, or five times as many bytes if escaped."""
 _STEPS_SHOWN = 500
 
 
 def render_report(details: RunDetails) -> str:
+    """Return the page for a run, with its figures, styles and script inside it."""
     run, shown, progress = details.run, details.shown, details.progress
     lineage = read_lineage(run.folder, run.best.id)
-    history, leaders = _survey(run.formulas(), run.best)
+    history, leaders = _history_and_leaders(run.formulas(), run.best)
     figures, typeset = charts.figures_for(details, history)
     parents: list[Record | None] = [None, *lineage.steps[:-1]]
     steps = list(zip(lineage.steps, parents, strict=True))[-_STEPS_SHOWN:]
@@ -43,16 +45,17 @@ def render_report(details: RunDetails) -> str:
     return environment.get_template("page.html.j2").render(
         run=run,
         shown=shown,
-        summary=details.summary,
+        summary=shown.summary,
         progress=progress,
         created=details.created,
         conclusion=details.conclusion,
         limits=budget.describe(progress.limits),
         typeset=typeset and _data_url(image(typeset, "svg")),
         figures={title: _data_url(image(figure, "svg")) for title, figure in figures.items()},
-        baselines=shown.baselines(lineage.seed),
+        baselines=shown.baseline_rows(lineage.seed),
         layers=list(zip(shown.layers, summaries.stops_by_layer(progress), strict=True)),
-        kept=sum(n for key, n in progress.tally.items() if key.endswith(":kept")),
+        kept=progress.ended_as(KEPT),
+        internal_errors=summaries.internal_errors(progress),
         models=summaries.model_rows(progress),
         credit=summaries.model_credit(lineage, shown),
         contributions=summaries.contribution_rows(lineage, shown),
@@ -63,12 +66,14 @@ def render_report(details: RunDetails) -> str:
         text_limit=max(100, _TEXT_BUDGET // max(1, texts)),
         leaders=sorted(({r.text: r for r in [*leaders, *run.front]}).values(), key=rank_of),
         front={record.id for record in run.front},
-        config=_config_text(details.config),
+        config=_config_text(details.config, shown.config_sections),
     )
 
 
-def _survey(records: Iterable[Record], best: Record) -> tuple[list[charts.Moment], list[Record]]:
-    """In one pass: each candidate that was the best so far, and the best few of all."""
+def _history_and_leaders(
+    records: Iterable[Record], best: Record
+) -> tuple[list[charts.Moment], list[Record]]:
+    """Find, in one pass, each candidate that was the best so far, and the best few of all."""
     history: list[charts.Moment] = []
     leaders: list[Record] = []
     calls = 0
@@ -91,9 +96,9 @@ def _data_url(svg: bytes) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _config_text(config: Config) -> str:
-    """One dotted key a line, as `--set` takes them, without the sections of other problems."""
-    own = {"program", "sandbox"} if config.program.evaluator else {"cascade", config.problem}
+def _config_text(config: Config, kind_sections: tuple[str, ...]) -> str:
+    """Write one dotted key a line, as `--set` takes them, but not other problems' sections."""
+    own = {*kind_sections, config.problem}
     others = {"radar", "table", "program", "sandbox", "cascade"} - own
     settings = config.model_dump(mode="json", exclude={"python_path", *others}, exclude_none=True)
     return "\n".join(_assignments("", settings))

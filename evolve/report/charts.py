@@ -1,4 +1,4 @@
-"""The report's figures."""
+"""This module draws the report's figures."""
 
 import contextlib
 import math
@@ -14,11 +14,13 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import MaxNLocator
 
 from evolve.export.latex import to_latex
+from evolve.formulas.summary import Baseline, FormulaSummary
 from evolve.lifecycle.kinds import formula_source
+from evolve.programs.summary import ProgramSummary
 from evolve.results.plotting import COLORS, add_legend, line_style, log_y, new_axes
 from evolve.results.reading import RunDetails
+from evolve.results.records import Record
 from evolve.store.folders import PROBLEM
-from evolve.store.records import Baseline, Record
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import parse
@@ -29,28 +31,37 @@ _MOST_POINTS = 1000
 
 
 class Moment(NamedTuple):
+    """A Moment is a candidate that became the best, with the number of calls answered by then."""
+
     record: Record
     calls: int
-    """How many had been answered when it was found."""
 
 
-def figures_for(
-    details: RunDetails, bests: list[Moment]
-) -> tuple[dict[str, Figure], Figure | None]:
-    """By title; and the best candidate typeset, if it can be."""
-    if (formula := details.run.best.formula) is None:
-        return _score_figures(details, bests), None
-    records = [moment.record for moment in bests]
+class Charts(NamedTuple):
+    """Charts are the figures of one report."""
+
+    by_title: dict[str, Figure]
+    typeset: Figure | None = None
+    """This is the best candidate set as mathematics, if it can be."""
+
+
+def figures_for(details: RunDetails, bests: list[Moment]) -> Charts:
+    """Draw the figures that suit the run's kind, given each candidate that was once its best."""
+    by_kind = {FormulaSummary.kind: _formula_figures, ProgramSummary.kind: _program_figures}
+    return by_kind[details.kind](details, bests)
+
+
+def _formula_figures(details: RunDetails, bests: list[Moment]) -> Charts:
     figures = {
-        "Best loss over time": history(records, details),
+        "Best loss over time": history([moment.record for moment in bests], details),
         "Size against loss": front(details),
     }
     if further := {"radar": radar, "table": table}.get(details.config.problem):
         figures |= further(details)
-    return figures, typeset(formula)
+    return Charts(figures, typeset(details.run.best.text))
 
 
-def _score_figures(details: RunDetails, bests: list[Moment]) -> dict[str, Figure]:
+def _program_figures(details: RunDetails, bests: list[Moment]) -> Charts:
     spent: dict[str, list[float]] = {
         "Model calls": [*(each.calls for each in bests), details.run.calls],
         "Seconds of search": [*(each.record.seconds for each in bests), details.progress.seconds],
@@ -64,11 +75,11 @@ def _score_figures(details: RunDetails, bests: list[Moment]) -> dict[str, Figure
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             axes.ticklabel_format(axis="y", useOffset=False)
             figures[f"Score against {label.lower()}"] = figure
-    return figures
+    return Charts(figures)
 
 
 def typeset(formula: str) -> Figure | None:
-    """The formula as mathematics, unless it has letters that the font lacks."""
+    """Set a formula as mathematics, unless it has letters that the font lacks."""
     text = "$" + to_latex(parse(formula)).replace(r"\frac", r"\dfrac").replace(r"\mbox", "") + "$"
     try:
         with warnings.catch_warnings(action="error"):
@@ -81,8 +92,10 @@ def typeset(formula: str) -> Figure | None:
 
 
 def history(records: list[Record], details: RunDetails) -> Figure:
-    figure, axes = new_axes("Seconds of search", "Loss L" + " (%)" * details.summary.percent)
-    loss = partial(_loss, details, details.summary.rules.gamma)
+    """Plot the best loss against time, with the baselines' levels."""
+    percent = details.formula_summary.percent
+    figure, axes = new_axes("Seconds of search", _with_unit("Loss L", percent))
+    loss = partial(_loss, details, details.formula_summary.rules.gamma)
     times = [record.seconds for record in records] + [details.progress.seconds]
     losses = [loss(record) for record in [*records, records[-1]]]
     axes.step(times, losses, where="post", color=COLORS[0], linewidth=2, label="best formula")
@@ -93,9 +106,11 @@ def history(records: list[Record], details: RunDetails) -> Figure:
 
 
 def front(details: RunDetails) -> Figure:
-    run, rules, loss = details.run, details.summary.rules, partial(_loss, details, 0.0)
-    label = f"{rules.alpha:g} L1 + {rules.beta:g} L2" + " (%)" * details.summary.percent
-    figure, axes = new_axes("Nodes", label)
+    """Plot the front's losses against their nodes, with the baselines' levels."""
+    run, summary = details.run, details.formula_summary
+    loss = partial(_loss, details, 0.0)
+    label = f"{summary.rules.alpha:g} L1 + {summary.rules.beta:g} L2"
+    figure, axes = new_axes("Nodes", _with_unit(label, summary.percent))
     nodes, losses = [record.nodes or 0 for record in run.front], list(map(loss, run.front))
     axes.plot(
         nodes, losses, "o-", drawstyle="steps-post", color=COLORS[0], markersize=4, label="front"
@@ -107,6 +122,7 @@ def front(details: RunDetails) -> Figure:
 
 
 def radar(details: RunDetails) -> dict[str, Figure]:
+    """Run small versions of the radar experiments on the best formula, and plot them."""
     from evolve.radar.figures import figures_of
     from evolve.radar.verification import run_experiment
     from evolve_evaluator.radar.methods import method_named
@@ -123,7 +139,7 @@ def radar(details: RunDetails) -> dict[str, Figure]:
 
 
 def table(details: RunDetails) -> dict[str, Figure]:
-    """From the run's copy of the data, on the rows that its figures are from."""
+    """Plot the fit and its residuals, on the rows of the run's own copy that it reports on."""
     from evolve_evaluator.formula.numeric.values import evaluate
     from evolve_evaluator.table.problem import TableProblem
 
@@ -141,7 +157,7 @@ def table(details: RunDetails) -> dict[str, Figure]:
     dot = 9 if len(values) > 100 else 24
     axes.scatter(values, rows.target, dot, COLORS[0], alpha=0.6, linewidths=0)
     residuals, lower = new_axes(
-        "The formula's value", f"{name}, less that value" + " (%)" * relative
+        "The formula's value", _with_unit(f"{name}, less that value", relative)
     )
     lower.axhline(0, color="black", linewidth=0.8)
     lower.scatter(values, errors, dot, COLORS[0], alpha=0.6, linewidths=0)
@@ -154,7 +170,7 @@ def table(details: RunDetails) -> dict[str, Figure]:
 
 
 def closed_loop(details: RunDetails) -> Figure:
-    """On the test scenarios of the front's closed-loop figure."""
+    """Plot the tracking bound above the optimum's at each step, on the test scenarios."""
     from evolve_evaluator.radar.methods import method_named
     from evolve_evaluator.radar.problem import RadarProblem
 
@@ -171,11 +187,16 @@ def closed_loop(details: RunDetails) -> Figure:
     return figure
 
 
+def _with_unit(label: str, percent: bool) -> str:
+    return f"{label} (%)" if percent else label
+
+
 def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
+    """Return the loss to plot: with `gamma` a node, and in percent if the problem is."""
     if entry.train_loss is None or entry.generalization_loss is None:
         return math.nan
-    loss = details.summary.rules.weighted(entry.train_loss, entry.generalization_loss)
-    return (loss + gamma * (entry.nodes or 0)) * (100 if details.summary.percent else 1)
+    loss = details.formula_summary.rules.weighted(entry.train_loss, entry.generalization_loss)
+    return (loss + gamma * (entry.nodes or 0)) * (100 if details.formula_summary.percent else 1)
 
 
 def _finish(figure: Figure, axes: Axes, losses: list[float], levels: dict[str, float]) -> None:

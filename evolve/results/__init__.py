@@ -1,5 +1,5 @@
-"""Reading a stored run, which executes nothing from it, and laying it out.
+"""This package reads a stored run, which executes nothing from it, and lays it out.
 
-`reading` opens it. `formulas` and `programs` each give the `presentation` of their kind, and the
-rest makes tables and plots.
+`reading` opens a run. `formulas` and `programs` each give the `presentation` of their kind, which
+turns stored candidates into public `records`. The rest makes tables and plots.
 """

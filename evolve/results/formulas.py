@@ -1,12 +1,20 @@
-"""How a run of formulas is shown."""
+"""This module shows a run of formulas."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
 
+from evolve.formulas.scoring.verdicts import verdict_of
+from evolve.formulas.summary import Baseline, FormulaSummary, further_figures, show_loss
 from evolve.results.presentation import Figures, Rows
-from evolve.store.records import Baseline, ProblemSummary, Record, show_loss
+from evolve.results.records import Record, record_of
+from evolve.store.database import Store
+from evolve.store.records import StoredCandidate
 from evolve_evaluator.cascade import Verdict
+from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.algebra.plain_numbers import spelled
 from evolve_evaluator.formula.syntax.tree import variables
@@ -19,17 +27,19 @@ def _heading(figure: str) -> str:
 
 
 def _r_squared(value: float) -> str:
-    """Up to ten digits, so that a close fit does not pass for an exact one."""
+    """Write R² in up to ten digits, so that a close fit does not pass for an exact one."""
     nines = -math.log10(max(1 - value, 1e-8))
     return f"{value:.{max(4, int(nines) + 2)}g}"
 
 
 @dataclass
 class FormulaPresentation:
-    summary: ProblemSummary
-    known: Mapping[str, Baseline]
+    """FormulaPresentation implements `Presentation` for a run of formulas."""
+
+    summary: FormulaSummary
+    baselines: Mapping[str, Baseline] = field(default_factory=dict)
     further: Sequence[str] = ()
-    """The names of the test figures that the run has beside its losses."""
+    """These name the test figures that the run has beside its losses."""
     noun = "formula"
     measure = "loss L"
     gain = "lowered L by"
@@ -40,31 +50,68 @@ class FormulaPresentation:
     )
     layers: tuple[str, ...] = ("1 syntax and size", "2 screening", "3 training", "4 generalization")
 
+    config_sections: tuple[str, ...] = ("cascade",)
+
+    @classmethod
+    def of(cls, store: Store) -> Self:
+        """Make the presentation of a stored run, with a column for each of its test figures."""
+        baselines = store.get("baselines", dict[str, Baseline])
+        figures = [each.test_figures for each in baselines.values()]
+        figures += [further_figures(each.test_metrics or {}) for each in store.front()]
+        names = dict.fromkeys(name for each in figures for name in each)
+        return cls(store.get("summary", FormulaSummary), baselines, list(names))
+
+    @property
+    def variables(self) -> Mapping[str, str]:
+        """Return the meaning of each of the problem's variables."""
+        return self.summary.variables
+
+    def record(self, stored: StoredCandidate) -> Record:
+        """Return the public view of a stored formula."""
+        verdict, tested = verdict_of(stored.candidate), stored.test_metrics or {}
+        return record_of(
+            stored,
+            formula=verdict.formula,
+            nodes=verdict.nodes,
+            screening_loss=verdict.screening_loss,
+            train_loss=verdict.train_loss,
+            generalization_loss=verdict.generalization_loss,
+            loss=verdict.loss,
+            fitness=verdict.fitness,
+            change=stored.candidate.change,
+            diagnostics=verdict.diagnostics,
+            test_loss=tested.get("test_loss"),
+            test_generalization_loss=tested.get("test_generalization_loss"),
+            test_figures=further_figures(tested),
+        )
+
     def show(self, loss: float | None) -> str:
+        """Write a loss, as a percentage if the problem asks for that."""
         return self.summary.show(loss)
 
     def show_gain(self, gain: float) -> str:
+        """Write a gain as a loss is written."""
         return self.show(gain)
 
-    def headline(self, best: Verdict) -> str:
+    def headline(self, best: Record) -> str:
+        """Return the best formula with its two losses, in one line."""
         losses = f"L1 {self.show(best.train_loss)}, L2 {self.show(best.generalization_loss)}"
         return f"best {losses}: {best.formula}"
 
-    def contenders(self, best: Verdict) -> Rows:
-        contenders: dict[str, Verdict | Baseline] = {"best": best, **self.known}
-        return [["", "nodes", "training", "generalization"]] + [
-            [
-                name,
-                str(each.nodes or "-"),
-                *map(self.show, (each.train_loss, each.generalization_loss)),
-            ]
-            for name, each in contenders.items()
-        ]
+    def contenders(self, best: Record) -> Rows:
+        """Return a table of the size and the two losses of the best and of each baseline."""
+        contenders: dict[str, Record | Baseline] = {"best": best, **self.baselines}
+        rows = [["", "nodes", "training", "generalization"]]
+        for name, each in contenders.items():
+            losses = map(self.show, (each.train_loss, each.generalization_loss))
+            rows.append([name, str(each.nodes or "-"), *losses])
+        return rows
 
     def results(self, record: Record | Baseline) -> Figures:
-        two = any(each.test_generalization_loss is not None for each in self.known.values())
-        tests = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
-        losses = tests if two else {"test loss": record.test_loss}
+        """Return the nodes, the test losses and the further test figures."""
+        losses = {"test loss": record.test_loss}
+        if any(each.test_generalization_loss is not None for each in self.baselines.values()):
+            losses = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
         nodes = {"nodes": (record.nodes, str(record.nodes or "-"))}
         return {**nodes, **self._figures(losses), **self._further(record, self.further)}
 
@@ -76,6 +123,7 @@ class FormulaPresentation:
         }
 
     def selection(self, record: Record) -> Figures:
+        """Return the losses L, L1 and L2."""
         return self._figures(
             {"L": record.loss, "L1": record.train_loss, "L2": record.generalization_loss}
         )
@@ -84,40 +132,61 @@ class FormulaPresentation:
         return {name: (loss, self.show(loss)) for name, loss in losses.items()}
 
     def label(self, record: Record) -> str:
-        if record.nodes is None:
-            return record.text
-        return to_text(spelled(parse(record.text), self.summary.variables))
+        """Return the formula, with numbers such as π or 1/3 spelled out."""
+        if record.nodes is not None:
+            with contextlib.suppress(FormulaError):
+                return to_text(spelled(parse(record.text), self.summary.variables))
+        return record.text
+
+    def full_text(self, record: Record) -> str:
+        """Return the formula as `label` does."""
+        return self.label(record)
+
+    def result_line(self, folder: Path, best: Record) -> str:
+        """Return the best formula itself."""
+        return self.label(best)
+
+    def conclusion(self, best: Record) -> str | None:
+        """Say so if a table's best formula is a constant."""
+        if self.summary.exact_loss is not None and not variables(parse(best.text)):
+            return "It found no relation: no formula beats a constant by more than chance would."
+        return None
 
     def facts(self, record: Record) -> Rows:
+        """Return what was proposed, its change and test figures, and its verdict."""
+        rows = []
+        if record.proposal:
+            rows.append(["proposed as", record.proposal])
+        if record.change:
+            sign = "+" if record.change > 0 else ""
+            rows.append(["change against parent", sign + self.show(record.change)])
+        if record.test_loss is not None:
+            rows.append(["test loss", self.show(record.test_loss)])
         further = self._further(record, record.test_figures)
-        facts = {
-            "proposed as": record.proposal,
-            "change against parent": record.change
-            and "+" * (record.change > 0) + self.show(record.change),
-            "test loss": record.test_loss is not None and self.show(record.test_loss),
-            **{name: text for name, (_, text) in further.items()},
-        }
-        rows = [[name, str(value)] for name, value in facts.items() if value]
+        rows += [[name, text] for name, (_, text) in further.items()]
         return rows + verdict_rows(record, self.summary.percent)
 
     def legend(self, record: Record) -> Rows:
+        """Return a table of the formula's variables and their meanings."""
         used, meanings = variables(parse(record.text)), self.summary.variables
         return [["variable", "meaning"]] + [
             [name, meanings[name]] for name in meanings if name in used
         ]
 
-    def baselines(self, seed: Record) -> Rows:
+    def baseline_rows(self, seed: Record) -> Rows:
+        """Return a table of each baseline's results."""
         return [["name", *self.results(seed)]] + [
             [name, *(text for _, text in self.results(each).values())]
-            for name, each in self.known.items()
+            for name, each in self.baselines.items()
         ]
 
     def step(self, record: Record, parent: Record | None) -> str:
+        """Return the whole formula, which is shorter than its difference from the parent."""
         return self.label(record)
 
 
 def verdict_rows(verdict: Verdict | Record, percent: bool) -> Rows:
-    """A formula's. Has no header."""
+    """Return a formula's verdict, losses and diagnostics, in rows without a header."""
     outcome = f"{verdict.status} in layer {verdict.layer}: {verdict.error}"
     losses = {
         "screening loss": verdict.screening_loss,
@@ -126,9 +195,11 @@ def verdict_rows(verdict: Verdict | Record, percent: bool) -> Rows:
         "loss L": verdict.loss,
     }
     rows = [["verdict", outcome if verdict.error else "ok, through all four layers"]]
-    rows += [["nodes", str(verdict.nodes)]] if verdict.nodes else []
+    if verdict.nodes:
+        rows.append(["nodes", str(verdict.nodes)])
     rows += [[name, show_loss(loss, percent)] for name, loss in losses.items() if loss is not None]
-    rows += [["fitness", f"{verdict.fitness:.5f}"]] if verdict.fitness is not None else []
+    if verdict.fitness is not None:
+        rows.append(["fitness", f"{verdict.fitness:.5f}"])
     return rows + [
         [label, value if isinstance(value, str) else show_loss(value, percent)]
         for label, value in verdict.diagnostics.items()

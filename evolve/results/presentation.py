@@ -1,62 +1,104 @@
-"""What differs between a run of formulas and one of programs, for those who show it."""
+"""A presentation has all that differs between kinds of candidate, for those who show a run."""
 
-from collections.abc import Iterable
-from typing import Protocol, TypeAlias
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Protocol, Self, TypeAlias
 
-from evolve.store.records import Record
-from evolve_evaluator.cascade import Verdict
+from evolve.formulas.summary import Baseline
+from evolve.results.records import Record
+from evolve.store.database import Store
+from evolve.store.records import ProblemSummary, StoredCandidate
 
 Rows: TypeAlias = list[list[str]]
-"""The first row is the header."""
+"""These are the cells of a table. Unless a docstring says otherwise, the first row is a header."""
 Figures: TypeAlias = dict[str, tuple[float | None, str]]
-"""By heading: a value to sort by, and its text."""
+"""Each heading has a value to sort by, and the text to show for it."""
 
 
 class Presentation(Protocol):
+    """A Presentation turns one run's stored candidates into records, and those into text."""
+
     noun: str
+    """One candidate is called this."""
     measure: str
-    """The name of what ranks a candidate."""
+    """This names the figure that ranks a candidate."""
     gain: str
+    """This heads a column of gains in that figure."""
     front_title: str
     caveat: str
+    """This warns that the figures which the search selects on flatter its result."""
     layers: tuple[str, ...]
+    config_sections: tuple[str, ...]
+    """These sections of the config apply only to this kind."""
+
+    @classmethod
+    def of(cls, store: Store) -> Self:
+        """Make the presentation of a stored run."""
+
+    @property
+    def summary(self) -> ProblemSummary:
+        """Return what the run knows of its problem."""
+
+    @property
+    def variables(self) -> Mapping[str, str]:
+        """Return the meaning of each of the problem's variables, if it has any."""
+
+    @property
+    def baselines(self) -> Mapping[str, Baseline]:
+        """Return the methods that the result is compared with, beside the first seed."""
+
+    def record(self, stored: StoredCandidate) -> Record:
+        """Return the public view of a stored candidate."""
 
     def show(self, loss: float | None) -> str:
-        """The measure for that loss."""
+        """Write the measure that a record's `loss` stands for."""
 
-    def show_gain(self, gain: float) -> str: ...
+    def show_gain(self, gain: float) -> str:
+        """Write a gain in the measure."""
 
-    def headline(self, best: Verdict) -> str:
-        """One line on the best so far."""
+    def headline(self, best: Record) -> str:
+        """Describe the best so far in one line."""
 
-    def contenders(self, best: Verdict) -> Rows:
-        """The best so far, beside the baselines."""
+    def contenders(self, best: Record) -> Rows:
+        """Return a table of the best so far, beside the baselines."""
 
     def results(self, record: Record) -> Figures:
-        """Its size, and the figures to judge it by."""
+        """Return a candidate's size, and the figures to judge it by."""
 
     def selection(self, record: Record) -> Figures:
-        """The figures that it was selected on."""
+        """Return the figures that a candidate was selected on, if they are not its results."""
 
     def label(self, record: Record) -> str:
-        """One line that stands for it in a table."""
+        """Return one line that stands for a candidate in a table."""
+
+    def full_text(self, record: Record) -> str:
+        """Return the whole candidate, in the form that is easiest to read."""
+
+    def result_line(self, folder: Path, best: Record) -> str:
+        """Return the line that ends a run: its best, or the file that holds it."""
+
+    def conclusion(self, best: Record) -> str | None:
+        """Say what the search has come to, if the figures do not say it."""
 
     def facts(self, record: Record) -> Rows:
-        """All that is known of its worth. Has no header."""
+        """Return all that is known of a candidate's worth, in rows without a header."""
 
     def legend(self, record: Record) -> Rows:
-        """What helps to read it."""
+        """Return a table that helps to read a candidate, such as of its variables."""
 
-    def baselines(self, seed: Record) -> Rows: ...
+    def baseline_rows(self, seed: Record) -> Rows:
+        """Return a table of the results to compare the best with."""
 
     def step(self, record: Record, parent: Record | None) -> str:
-        """It, as a step in a lineage."""
+        """Show a candidate as one step in a lineage."""
 
 
 def table(records: Iterable[Record], shown: Presentation) -> Rows:
+    """Return a table with the id, the results and the label of each record."""
     rows: Rows = []
     for record in records:
         figures = shown.results(record)
-        rows = rows or [["id", *figures, shown.noun]]
+        if not rows:
+            rows.append(["id", *figures, shown.noun])
         rows.append([str(record.id), *(text for _, text in figures.values()), shown.label(record)])
     return rows

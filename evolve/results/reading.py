@@ -1,90 +1,96 @@
-"""A run as it is stored. Reading one runs nothing from it."""
+"""This module reads a run as it is stored, and executes nothing from it."""
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from evolve.config.schema import Config
-from evolve.population.candidate import shortfall
+from evolve.formulas.summary import Baseline, FormulaSummary
+from evolve.programs.summary import ProgramSummary
 from evolve.results.formulas import FormulaPresentation
 from evolve.results.presentation import Presentation
 from evolve.results.programs import ProgramPresentation
+from evolve.results.records import Record, rank_of
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import Baseline, Exchange, ProblemSummary, Progress, Record
+from evolve.store.records import Exchange, ProblemSummary, Progress
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.formula import parse
-from evolve_evaluator.formula.syntax.tree import variables
+
+_PRESENTATIONS: dict[str, Any] = {
+    FormulaSummary.kind: FormulaPresentation,
+    ProgramSummary.kind: ProgramPresentation,
+}
 
 
 @dataclass(frozen=True)
 class Run:
-    """What a run has found."""
+    """A Run says what a search has found, and how far it has come."""
 
     folder: Path
     state: str
-    """`running`, `finished`, `interrupted` or `failed`."""
+    """This is `running`, `finished`, `interrupted` or `failed`."""
     best: Record
     front: list[Record]
-    """Each candidate that beats all smaller ones, smallest first."""
+    """This has each candidate that beats all smaller ones, smallest first."""
     baselines: dict[str, Baseline]
     candidates: int
     calls: int
 
     def formulas(self) -> Iterator[Record]:
-        """Every stored formula or program, in the order found."""
+        """Yield every stored formula or program, in the order in which they were found."""
         with folders.read_store(self.folder) as store:
-            yield from store.all_records()
+            yield from map(presentation_of(store).record, store.all_candidates())
 
 
 @dataclass(frozen=True)
 class RunDetails:
-    """A `Run`, and what the commands that present it need besides."""
+    """RunDetails are a `Run`, with what else the commands need in order to show it."""
 
     run: Run
     created: datetime
     config: Config
-    summary: ProblemSummary
     progress: Progress
+    shown: Presentation
 
     @property
-    def shown(self) -> Presentation:
-        return presentation_for(self.summary, self.run.baselines, self.run.front)
+    def kind(self) -> str:
+        """Return the kind of the run's candidates, as the run has stored it."""
+        return self.shown.summary.kind
+
+    @property
+    def formula_summary(self) -> FormulaSummary:
+        """Return the summary of the problem. The caller must know that it is one for formulas."""
+        assert isinstance(self.shown.summary, FormulaSummary)
+        return self.shown.summary
 
     @property
     def conclusion(self) -> str | None:
-        """What a search in a table has come to, if its losses do not say it."""
-        if self.progress.solved:
-            return (
-                "It stopped early: the best formula is exact to the precision of the data, and "
-                "nothing simpler turned up."
-            )
-        if self.summary.exact_loss is not None and not variables(parse(self.run.best.text)):
-            return "It found no relation: no formula beats a constant by more than chance would."
-        return None
+        """Say what the search has come to, if its figures do not say it."""
+        return self.progress.early_end or self.shown.conclusion(self.run.best)
 
 
 @dataclass(frozen=True)
 class Lineage:
-    """Where a formula came from."""
+    """A Lineage says where a candidate came from."""
 
     steps: list[Record]
-    """By way of first parents, from a seed or from a fresh start to the formula itself."""
+    """These lead by way of first parents from a seed, or a fresh start, to the candidate itself."""
     exchanges: dict[int, Exchange]
-    """The calls behind those, by id."""
+    """These are the calls behind the steps, by id."""
     seed: Record
-    """The run's first."""
+    """This is the run's first seed."""
 
     @property
     def last_proposal(self) -> Record | None:
-        """The latest step that a model wrote."""
+        """Return the latest step that a model wrote."""
         return next((step for step in reversed(self.steps) if step.call_id), None)
 
     def contributions(self) -> dict[str, tuple[int, float]]:
-        """For each origin: its steps in the lineage, and how far they lowered the loss L."""
+        """Return, for each origin, its number of steps and how far they lowered the loss L."""
         totals: dict[str, tuple[int, float]] = {}
         # A fresh start has no parent, so its gain is counted from the seed.
         path = [self.seed, *self.steps] if self.steps[0].origin != "seed" else self.steps
@@ -95,52 +101,52 @@ class Lineage:
         return totals
 
 
-def presentation_for(
-    summary: ProblemSummary, baselines: Mapping[str, Baseline], front: Sequence[Record] = ()
-) -> Presentation:
-    if summary.suffix is not None:
-        return ProgramPresentation()
-    tested: list[Record | Baseline] = [*baselines.values(), *front]
-    further = dict.fromkeys(name for each in tested for name in each.test_figures)
-    return FormulaPresentation(summary, baselines, list(further))
+def presentation_of(store: Store) -> Presentation:
+    """Return the presentation for the kind that a run has stored."""
+    shown: Presentation = store.kind(_PRESENTATIONS).of(store)
+    return shown
 
 
-def rank_of(record: Record) -> tuple[int, float]:
-    """Lower is better."""
-    return shortfall(record.status, record.layer), record.loss or 0.0
+def presentation_for(summary: ProblemSummary) -> Presentation:
+    """Return the presentation for a problem that has no run yet."""
+    shown: Presentation = _PRESENTATIONS[summary.kind](summary)
+    return shown
 
 
 def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
+    """Read the run in that folder, or else the latest, whether or not it is still going."""
     path = folders.find_run(folder)
     with folders.read_store(path) as store:
-        progress = store.get("progress", Progress)
-        front = sorted(store.records(store.front_ids()).values(), key=lambda r: r.nodes or 0)
+        shown, progress = presentation_of(store), store.get("progress", Progress)
+        front = [shown.record(each) for each in store.front()]
         killed = progress.state == "running" and not folders.is_live(path)
         run = Run(
             folder=path,
             state="interrupted" if killed else progress.state,
             best=min(front, key=rank_of),
             front=front,
-            baselines=store.get("baselines", dict[str, Baseline]),
+            baselines=dict(shown.baselines),
             candidates=progress.candidates,
             calls=progress.calls,
         )
         created, config = store.get("created", datetime), store.get("config", Config)
-        return RunDetails(run, created, config, store.summary(), progress)
+        return RunDetails(run, created, config, progress, shown)
 
 
 def read_lineage(folder: Path, id: int) -> Lineage:
+    """Read the candidate with that id, its ancestors, and the calls behind them."""
     with folders.read_store(folder) as store:
-        lineage = [_record(store, id, folder)]
+        shown = presentation_of(store)
+
+        def record(id: int) -> Record:
+            if (stored := store.find(id)) is None:
+                advice = "`evolve export --to csv` lists them all."
+                raise InputError(f"{folder} has no {shown.noun} {id}. {advice}")
+            return shown.record(stored)
+
+        lineage = [record(id)]
         while (parents := lineage[-1].parents) and parents[0] < lineage[-1].id:
-            lineage.append(_record(store, parents[0], folder))
-        calls = {record.call_id for record in lineage if record.call_id is not None}
+            lineage.append(record(parents[0]))
+        calls = {step.call_id for step in lineage if step.call_id is not None}
         exchanges = {call_id: store.exchange(call_id) for call_id in calls}
-        return Lineage(lineage[::-1], exchanges, _record(store, 1, folder))
-
-
-def _record(store: Store, id: int, folder: Path) -> Record:
-    if record := store.record(id):
-        return record
-    noun = presentation_for(store.summary(), {}).noun
-    raise InputError(f"{folder} has no {noun} {id}. `evolve export --to csv` lists them all.")
+        return Lineage(lineage[::-1], exchanges, record(1))

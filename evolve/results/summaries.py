@@ -1,37 +1,44 @@
-"""Tables about a run, as rows of text, for the terminal and the report alike."""
+"""These tables and sentences sum a run up, for the terminal and the report alike."""
 
 from collections import Counter
 
 from evolve.results.presentation import Presentation, Rows
 from evolve.results.reading import Lineage
+from evolve.search.outcomes import INTERNAL_ERROR, KEPT
 from evolve.store.records import Progress
+from evolve_evaluator.files.text import count_of
+from evolve_evaluator.rules import LAYERS
 
 
 def stops_by_layer(progress: Progress) -> list[Counter[str]]:
-    """For each layer, how many candidates ended there without entering the population, and why."""
-    layers: list[Counter[str]] = [Counter() for _ in range(4)]
+    """Count, for each layer and by reason, the candidates that ended there and were not kept."""
+    layers: list[Counter[str]] = [Counter() for _ in range(LAYERS)]
     for key, count in progress.tally.items():
         layer, _, reason = key.partition(":")
-        if reason != "kept":
+        if reason != KEPT:
             layers[int(layer) - 1][reason] += count
     return layers
 
 
+def internal_errors(progress: Progress) -> str | None:
+    """Say how many candidates were lost to errors in the search's own code, if any were."""
+    if count := progress.ended_as(INTERNAL_ERROR):
+        return f"Internal errors cost {count_of(count, 'candidate')}. The rest were scored."
+    return None
+
+
 def model_rows(progress: Progress) -> Rows:
-    return [["model", "calls", "valid", "improvements", "tokens in", "tokens out", "cost"]] + [
-        [
-            name,
-            *(
-                f"{n:,}"
-                for n in (u.calls, u.valid, u.improvements, u.input_tokens, u.output_tokens)
-            ),
-            "unknown" if u.cost is None else f"{u.cost:.4g}",
-        ]
-        for name, u in progress.models.items()
-    ]
+    """Return a table of what each model has cost and brought."""
+    rows = [["model", "calls", "valid", "improvements", "tokens in", "tokens out", "cost"]]
+    for name, used in progress.models.items():
+        counts = used.calls, used.valid, used.improvements, used.input_tokens, used.output_tokens
+        cost = "unknown" if used.cost is None else f"{used.cost:.4g}"
+        rows.append([name, *(f"{count:,}" for count in counts), cost])
+    return rows
 
 
 def contribution_rows(lineage: Lineage, shown: Presentation) -> Rows:
+    """Return a table of how many steps in a lineage each origin took, and what they gained."""
     return [["origin", "steps", shown.gain]] + [
         [origin, str(steps), shown.show_gain(gain)]
         for origin, (steps, gain) in lineage.contributions().items()
@@ -39,7 +46,7 @@ def contribution_rows(lineage: Lineage, shown: Presentation) -> Rows:
 
 
 def model_credit(lineage: Lineage, shown: Presentation) -> str:
-    """What the best candidate owes to a model, in a sentence."""
+    """Say in a sentence what the best candidate owes to a model."""
     best, proposal = lineage.steps[-1], lineage.last_proposal
     if proposal is None:
         return (
@@ -50,8 +57,8 @@ def model_credit(lineage: Lineage, shown: Presentation) -> str:
         f": {words}" if words else "."
     )
     if proposal.text == best.text:
-        fitted = ", once fitted," * (proposal.proposal not in (None, best.text))
+        fitted = "" if proposal.proposal in (None, best.text) else ", once fitted,"
         return f"The best {shown.noun}{fitted} is {source}"
     steps = len(lineage.steps) - 1 - lineage.steps.index(proposal)
     change = f"the {shown.measure} from {shown.show(proposal.loss)} to {shown.show(best.loss)}"
-    return f"{steps} step{'s' * (steps > 1)} without a model took {change}, starting from {source}"
+    return f"{count_of(steps, 'step')} without a model took {change}, starting from {source}"

@@ -1,10 +1,9 @@
-"""The run's models: which to ask next, what that may cost, and the calls in flight."""
+"""The ensemble holds a run's models and their calls in flight, and knows what a call may cost."""
 
 import asyncio
 import contextlib
 import logging
 import math
-import random
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -19,34 +18,40 @@ from evolve.llm.faults import Fault
 from evolve.llm.prompt import Completion, Prompt, count_tokens
 from evolve.llm.providers import Endpoint
 from evolve.llm.transports import transport_for
-from evolve.store.records import Progress, Usage
+from evolve.store.database import CallExtremes
+from evolve.store.records import Progress
 
 log = logging.getLogger(__name__)
 
-_EXPLORATION = 0.1
-"""The share of calls that go to any model, whatever its record."""
 _FEWEST_TOKENS = 256
+"""A last call may get a lower limit on tokens to fit the budget, but not lower than this."""
+_CLOSING_SECONDS = 0.5
 
 
 @dataclass
-class _Standing:
-    """What a model has shown so far."""
+class _CallHistory:
+    """A _CallHistory has the extremes of one model's calls so far."""
 
     longest_reply: int = 0
     dearest_call: float | None = None
     slowest_call: float = 0.0
     empty_replies: int = 0
+    """This many of its latest replies in a row held nothing that could be read."""
 
 
 @dataclass(frozen=True)
 class Call:
+    """A Call is a request that is on its way to a model, or whose answer is not yet taken."""
+
     model: Model
     future: Future[Completion | Fault] = field(repr=False)
     reserved: float
-    """The most that it may cost."""
+    """The call may cost up to this much."""
 
 
 class Ensemble:
+    """An Ensemble sends calls to a run's models, keeps them in budget, and drops failing models."""
+
     def __init__(
         self, endpoints: Sequence[Endpoint], settings: LlmSettings, exchange: Path
     ) -> None:
@@ -56,77 +61,69 @@ class Ensemble:
             for endpoint in endpoints
         ]
         self.calls: list[Call] = []
-        self.broke = False
-        """Whether the budget cannot pay for another call."""
+        self.out_of_money = False
+        """This is set once what is left of the budget cannot pay for another call."""
         self.closing = False
-        """Set to let calls in flight finish, but not be retried."""
+        """Set this to let calls in flight finish, but not be retried."""
         self.failure: str | None = None
-        """Why the last model was given up."""
+        """Once no model can be used, this says why."""
         self._all = list(self.models)
         self._settings = settings
-        self._standings = {model.name: _Standing() for model in self.models}
-        self._rng = random.Random()
+        self._histories = {model.name: _CallHistory() for model in self.models}
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
 
-    def recall(self, extremes: Mapping[str, tuple[int, float | None, float]]) -> None:
-        """Take in each model's longest, dearest and slowest stored call."""
-        self._standings |= {name: _Standing(*record) for name, record in extremes.items()}
+    def recall(self, extremes: Mapping[str, CallExtremes]) -> None:
+        """Take in each model's longest, dearest and slowest stored call, when a run is resumed."""
+        self._histories |= {name: _CallHistory(*figures) for name, figures in extremes.items()}
         for model in self.models:
-            if (longest := self._standings[model.name].longest_reply) > model.max_tokens:
+            if (longest := self._histories[model.name].longest_reply) > model.max_tokens:
                 model.expect_replies_of(longest)
 
     @property
     def slowest(self) -> float:
-        """Of the calls to models that are in flight."""
-        return max((self._standings[c.model.name].slowest_call for c in self.calls), default=0.0)
+        """Return the most seconds that a call has ever taken, to any model that has one out."""
+        return max((self._histories[c.model.name].slowest_call for c in self.calls), default=0.0)
 
-    def choose(self, progress: Progress) -> Model | None:
-        """Thompson sampling on improvements per call, among the models that are not resting."""
-        ready = [model for model in self.models if self._available(model)]
-        if len(ready) < 2 or self._rng.random() < _EXPLORATION:
-            return self._rng.choice(ready) if ready else None
-
-        def promise(model: Model) -> float:
-            usage = progress.models.get(model.name, Usage())
-            return self._rng.gammavariate(1 + usage.improvements, 1 / (1 + usage.calls))
-
-        return max(ready, key=promise)
+    def ready(self) -> dict[str, Model]:
+        """Return the models that can take another call now, by name."""
+        return {model.name: model for model in self.models if self._available(model)}
 
     def _available(self, model: Model) -> bool:
-        """A failing model gets one call at a time, and none while it rests."""
-        busy = sum(call.model is model for call in self.calls)
-        return time.monotonic() >= model.rested_at and busy < (
-            1 if model.last_fault else model.width
-        )
+        """Return whether a model can take a call. A failing one takes one, after a rest."""
+        busy = len([call for call in self.calls if call.model is model])
+        most = 1 if model.last_fault else model.max_in_flight
+        return time.monotonic() >= model.retry_at and busy < most
 
     def allowance(
         self, model: Model, prompt: Prompt, progress: Progress
     ) -> tuple[int, float] | None:
-        """A call's limit on tokens and the most that it may cost, if the budget covers that."""
-        tokens, standing = model.max_tokens, self._standings[model.name]
+        """Return a call's limit on tokens and its highest cost, if the budget covers that."""
+        tokens, history = model.max_tokens, self._histories[model.name]
         if progress.limits.max_cost is None:
             return tokens, 0.0
         # A model's first call goes alone, since its cost may belie the estimate.
-        if standing.dearest_call is None and any(call.model is model for call in self.calls):
+        if history.dearest_call is None and any(call.model is model for call in self.calls):
             return None
         left = progress.limits.max_cost - progress.cost - progress.unsettled_cost
-        reading = model.price(count_tokens(model.messages(prompt)), 0)
-        if reading is None:
+        prompt_cost = model.price(count_tokens(model.messages(prompt)), 0)
+        if prompt_cost is None:
             # Only the provider knows the price.
-            cost = 2 * (standing.dearest_call or 0.0)
+            cost = 2 * (history.dearest_call or 0.0)
         else:
             per_token = model.price(0, 1) or 0.0
-            if not self.calls and per_token and reading + tokens * per_token > left:
-                least = min(tokens, max(_FEWEST_TOKENS, standing.longest_reply))
-                tokens = max(least, math.floor((left - reading) / per_token) - 1)
-            cost = max(reading + tokens * per_token, standing.dearest_call or 0.0)
+            if not self.calls and per_token and prompt_cost + tokens * per_token > left:
+                least = min(tokens, max(_FEWEST_TOKENS, history.longest_reply))
+                tokens = max(least, math.floor((left - prompt_cost) / per_token) - 1)
+            cost = max(prompt_cost + tokens * per_token, history.dearest_call or 0.0)
         if cost <= left and left > 0:
             return tokens, cost
-        self.broke = not self.calls
+        self.out_of_money = not self.calls
         return None
 
     def launch(self, model: Model, prompt: Prompt, tokens: int, reserved: float) -> Call:
+        """Send a prompt to a model, with that limit on tokens and that much money set aside."""
+
         def withdraw() -> bool:
             # Under a cap on cost each attempt needs an allowance of its own.
             healthy = any(other.last_fault is None for other in self.models)
@@ -137,7 +134,7 @@ class Ensemble:
         return self.calls[-1]
 
     def settle(self, call: Call, limits: Budget) -> Completion | Fault | None:
-        """Take a finished call out of flight. Gives nothing if it was its model's last."""
+        """Take a finished call out of flight. Return `None` if its model had to be given up."""
         self.calls.remove(call)
         try:
             outcome = call.future.result()
@@ -145,20 +142,20 @@ class Ensemble:
             self._retire(call.model, str(error))
             return None
         if isinstance(outcome, Completion):
-            standing = self._standings[outcome.model]
-            standing.longest_reply = max(standing.longest_reply, outcome.output_tokens)
-            standing.slowest_call = max(standing.slowest_call, outcome.seconds)
+            history = self._histories[outcome.model]
+            history.longest_reply = max(history.longest_reply, outcome.output_tokens)
+            history.slowest_call = max(history.slowest_call, outcome.seconds)
             if outcome.cost is not None:
-                standing.dearest_call = max(standing.dearest_call or 0.0, outcome.cost)
+                history.dearest_call = max(history.dearest_call or 0.0, outcome.cost)
             if limits.max_cost:
                 self._require_costs(call.model, limits)
         return outcome
 
     def _require_costs(self, model: Model, limits: Budget) -> None:
-        """A cap on cost must be able to end the run."""
-        if self._standings[model.name].dearest_call is None:
+        """Make sure that a cap on cost can end the run: calls must have a known cost above zero."""
+        if self._histories[model.name].dearest_call is None:
             self._retire(model, f"{model.name} reports no cost. Set its prices for --max-cost.")
-        free = all(self._standings[each.name].dearest_call == 0 for each in self.models)
+        free = all(self._histories[each.name].dearest_call == 0 for each in self.models)
         if self.models and free and limits == Budget(max_cost=limits.max_cost):
             self.failure = "Calls cost nothing, so --max-cost is never reached. Add --calls."
 
@@ -167,10 +164,10 @@ class Ensemble:
         model = next((model for model in self.models if model.name == completion.model), None)
         if model is None:
             return
-        standing = self._standings[model.name]
-        standing.empty_replies = 0 if readable else standing.empty_replies + 1
-        if standing.empty_replies >= self._settings.max_empty_replies:
-            cause = f"{standing.empty_replies} replies in a row held no usable formula or program"
+        history = self._histories[model.name]
+        history.empty_replies = 0 if readable else history.empty_replies + 1
+        if history.empty_replies >= self._settings.max_empty_replies:
+            cause = f"{history.empty_replies} replies in a row held no usable formula or program"
             self._retire(
                 model, f"{model.name}: {cause}.\n{advice_on_reply(completion.finish_reason)}"
             )
@@ -184,6 +181,8 @@ class Ensemble:
                 log.warning("%s\nGoing on without it.", reason)
 
     def close(self) -> None:
+        """Cancel all calls in flight, and close the connections."""
+
         async def wind_up() -> None:
             others = asyncio.all_tasks() - {asyncio.current_task()}
             for task in others:
@@ -193,5 +192,5 @@ class Ensemble:
                 await model.close()
 
         with contextlib.suppress(TimeoutError):
-            asyncio.run_coroutine_threadsafe(wind_up(), self._loop).result(0.5)
+            asyncio.run_coroutine_threadsafe(wind_up(), self._loop).result(_CLOSING_SECONDS)
         self._loop.call_soon_threadsafe(self._loop.stop)

@@ -1,4 +1,4 @@
-"""Work ends on many threads, and is handled on the controller's alone."""
+"""Work ends on many threads, but its results are handled on the controller's thread alone."""
 
 import contextlib
 import queue
@@ -11,16 +11,19 @@ _Result = TypeVar("_Result")
 
 
 class Events:
+    """Events queues the handlers of finished futures, for the controller's thread to call."""
+
     def __init__(self) -> None:
         self._queue: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
     def when_done(
         self, future: Future[_Result], handler: Callable[[Future[_Result]], None]
     ) -> None:
+        """Queue a call of `handler` with the future, once that has finished."""
         future.add_done_callback(lambda done: self._queue.put(partial(handler, done)))
 
     def due(self, seconds: float) -> Iterator[Callable[[], None]]:
-        """The handlers that can be called now, after waiting up to `seconds` for the first."""
+        """Yield the handlers that can be called now, waiting up to `seconds` for the first."""
         with contextlib.suppress(queue.Empty):
             yield self._queue.get(timeout=seconds)
             while True:

@@ -1,4 +1,4 @@
-"""The models' side of the loop: keep calls in flight, save each reply, and have it judged."""
+"""The models' side of the loop keeps calls in flight, saves each reply, and has it judged."""
 
 import logging
 import math
@@ -14,12 +14,12 @@ from evolve.config.sections import LlmSettings
 from evolve.errors import RunError
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.faults import Fault
-from evolve.llm.prompt import Completion, Prompt, fixed
-from evolve.population.islands import Island
+from evolve.llm.prompt import Completion, Prompt, fixed_prompt
 from evolve.search import budget
 from evolve.search.events import Events
-from evolve.search.kind import BatchResult, Kind, Reply, Standing
-from evolve.search.requests import Requests
+from evolve.search.kind import Kind, Reply, SelectionContext
+from evolve.search.outcomes import BatchResult
+from evolve.search.requests import RequestQueue
 from evolve.search.state import SearchState
 from evolve.store.records import Exchange, OpenRequest
 from evolve.workers.pool import Pool
@@ -31,20 +31,28 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _DEFAULT_CONCURRENCY = 4
+_FEWEST_ROUNDS = 4
+"""A small budget of calls is spent in this many rounds, or no request would carry feedback."""
 _GRACE_SECONDS = 10.0
+"""When the budget has ended, calls and replies that were paid for get at least this long."""
+_TIMED_ARRIVALS = 8
 _FAIR_TRIAL = 10
 """Fewer replies than this may all lack a candidate by bad luck."""
 
 
 @dataclass(frozen=True)
 class Models:
+    """Models are the language models of one run, with the settings for calling them."""
+
     names: Sequence[str]
     settings: LlmSettings
     ensemble: "Ensemble | None"
-    """Absent if there is no model, or if the budget is used up and only saved replies are left."""
+    """There is none without a model, or if the budget leaves only saved replies to judge."""
 
 
 class ModelCalls:
+    """ModelCalls sends the policy's requests, saves each reply, and has the workers judge it."""
+
     def __init__(
         self,
         state: SearchState,
@@ -53,74 +61,81 @@ class ModelCalls:
         events: Events,
         models: Models,
         polish: int,
-        seed: int,
     ) -> None:
-        self.state, self.kind, self.pool, self.ensemble = state, kind, pool, models.ensemble
+        """The candidates of each reply may get up to `polish` variants."""
+        self.state = state
+        self.kind = kind
+        self.pool = pool
+        self.ensemble = models.ensemble
         self.judging = 0
+        """This many replies are with the workers."""
         self.active_at = time.monotonic()
-        """When a reply last came, or was judged."""
-        self._events, self._models, self._polish = events, models, polish
+        """At this time a reply last came, or was judged."""
+        self._events = events
+        self._models = models
+        self._polish = polish
         self._waiting = deque(state.store.unjudged_exchanges().items())
         # A small model's prompt has no room for an explanation.
         explain = bool(self.ensemble and not all(m.endpoint.small for m in self.ensemble.models))
-        self._requests = Requests(state, kind, pool, events, seed, explain)
+        self._requests = RequestQueue(kind, pool, events, explain)
         self._sent: dict[Call, OpenRequest] = {}
-        self._arrivals: deque[float] = deque(maxlen=8)
+        self._arrivals: deque[float] = deque(maxlen=_TIMED_ARRIVALS)
         self._only_judging = budget.used_up(state.progress)
         self._left_open = list(state.progress.open_requests)
         self._closed_at: float | None = None
         self._finish_reason: str | None = None
         if self.ensemble:
-            self.ensemble.recall(state.store.extreme_calls())
+            self.ensemble.recall(state.store.call_extremes())
 
     @property
     def jobs(self) -> int:
-        """How many workers this side of the loop is using."""
+        """Return how many workers this side of the loop is using."""
         return self.judging + self._requests.jobs
 
     @property
     def _hurried(self) -> bool:
-        """Whether many calls answer so fast that careful work on each would hold them back."""
+        """Return whether many calls answer so fast that careful work on each would slow them."""
         arrivals, many = self._arrivals, self._concurrency() > _DEFAULT_CONCURRENCY
         full = len(arrivals) == arrivals.maxlen
         return many and full and time.monotonic() - arrivals[0] < len(arrivals) / self.pool.size
 
     @property
     def unjudged(self) -> int:
+        """Return how many saved replies are waiting for a worker, or are with one."""
         return len(self._waiting) + self.judging
 
     @property
     def busy(self) -> bool:
-        """After `close`: whether a reply is still to be judged, or worth waiting for."""
+        """Return whether, after `close`, a reply is still to be judged or worth waiting for."""
         if self.unjudged:
             # A reply is saved, so a budget of time need not wait long for its evaluation.
             progress = self.state.progress
             late = progress.seconds > (progress.limits.time or math.inf) + _GRACE_SECONDS
-            return self._only_judging or not (
-                late and time.monotonic() > self.active_at + _GRACE_SECONDS
-            )
+            stuck = time.monotonic() > self.active_at + _GRACE_SECONDS
+            return self._only_judging or not (late and stuck)
         if self.ensemble is None or self._closed_at is None:
             return False
         least = _GRACE_SECONDS if self.state.progress.calls else 3 * _GRACE_SECONDS
         in_time = time.monotonic() < self._closed_at + max(least, 2 * self.ensemble.slowest)
         # A call that only waits to be retried has cost nothing yet, and a person's stays open.
         models = [call.model for call in self.ensemble.calls if not self._sent[call].number]
-        return in_time and any(model.requests_out or not model.last_fault for model in models)
+        return in_time and any(model.in_flight or not model.last_fault for model in models)
 
     @property
-    def over(self) -> bool:
-        """Whether no model can be asked again."""
-        return bool(self.ensemble and (self.ensemble.broke or self.ensemble.failure))
+    def exhausted(self) -> bool:
+        """Return whether no model can be asked again, for lack of money or of a working model."""
+        return bool(self.ensemble and (self.ensemble.out_of_money or self.ensemble.failure))
 
     def ask(self) -> None:
         """Launch as many calls as the settings and the budget allow."""
         if (ensemble := self.ensemble) is None:
             return
         self._reopen(ensemble)
-        requests, progress = self._requests, self.state.progress
-        while self._has_room(len(ensemble.calls) + len(requests)) and ensemble.choose(progress):
-            requests.prepare(self._hurried)
-        while requests.ready and (model := ensemble.choose(progress)):
+        requests, policy, progress = self._requests, self.state.policy, self.state.progress
+        while self._has_room(len(ensemble.calls) + len(requests)) and ensemble.ready():
+            requests.add(policy.ask(self.state.archive), self._hurried)
+        while requests.ready and (ready := ensemble.ready()):
+            model = ready[policy.choose_model(list(ready))]
             request = requests.ready[0]
             prompt = self.kind.prompt(request)
             if not (allowance := ensemble.allowance(model, prompt, progress)):
@@ -140,7 +155,9 @@ class ModelCalls:
             sent = self._left_open.pop(0)
             for model in ensemble.models:
                 if model.name == sent.model:
-                    self._launch(ensemble, model, sent, fixed(sent.prompt), model.max_tokens, 0.0)
+                    self._launch(
+                        ensemble, model, sent, fixed_prompt(sent.prompt), model.max_tokens, 0.0
+                    )
 
     def _launch(
         self,
@@ -166,18 +183,21 @@ class ModelCalls:
         return in_flight < min(width, calls_left) and in_flight + self.unjudged < 2 * width - 1
 
     def _concurrency(self) -> int:
+        """Return how many calls may be in flight at once."""
         if self._models.settings.concurrency:
             return self._models.settings.concurrency
         if all(name.startswith(("hf/", "manual")) for name in self._models.names):
             return 1
-        # A small budget is not spent all at once, or no request would carry feedback.
-        return min(_DEFAULT_CONCURRENCY, math.ceil((self.state.progress.limits.calls or 99) / 4))
+        if calls := self.state.progress.limits.calls:
+            return min(_DEFAULT_CONCURRENCY, math.ceil(calls / _FEWEST_ROUNDS))
+        return _DEFAULT_CONCURRENCY
 
     def _answered(self, call: "Call", _: Future[Any]) -> None:
+        """Settle a finished call's cost, and save its reply if it has one."""
         assert self.ensemble
         progress = self.state.progress
         outcome = self.ensemble.settle(call, progress.limits)
-        if not (isinstance(outcome, Fault) and outcome.lost):
+        if not (isinstance(outcome, Fault) and outcome.may_be_billed):
             progress.unsettled_cost = max(0.0, progress.unsettled_cost - call.reserved)
         sent = self._sent.pop(call)
         if isinstance(outcome, Completion):
@@ -190,22 +210,23 @@ class ModelCalls:
             )
             call_id = self.state.record_exchange(exchange)
             self._waiting.append((call_id, exchange))
-            if sent.task == "repair":
-                self._requests.repaired.add(call_id)
 
     def judge(self, candidates_left: float) -> None:
-        """Hand saved replies to the workers."""
+        """Hand saved replies to the workers, with no more polish than the budget has room for."""
         while self._waiting and self.judging <= self.pool.size:
             call_id, exchange = self._waiting.popleft()
             hurried = self._hurried or bool(self._waiting) or self.judging >= self.pool.size
             room = candidates_left / (1 + self.judging) - self._models.settings.formulas
             polish = int(max(0, min(self._polish, room)))
-            island = Island(list(self.state.population.islands[exchange.island].members))
-            parents, cut_off = self.state.parents_of(exchange), exchange.finish_reason == "length"
+            cut_off = exchange.finish_reason == "length"
             reply = Reply(call_id, exchange.model, exchange.reply, cut_off, hurried)
-            best, known = self.state.population.best, tuple(self.state.known)
-            standing = Standing(parents, island, best, known)
-            future = self.pool.submit(self.kind.judge(reply, standing, polish))
+            context = SelectionContext(
+                parents=self.state.parents_of(exchange),
+                island=self.state.archive.islands[exchange.island].copy(),
+                best=self.state.archive.best,
+                known=tuple(self.state.known),
+            )
+            future = self.pool.submit(self.kind.judge(reply, context, polish))
             self.judging += 1
             self._events.when_done(future, partial(self._judged, call_id, exchange))
 
@@ -215,7 +236,7 @@ class ModelCalls:
         result = future.result()
         self.state.record_judgement(call_id, exchange, result)
         if self.ensemble:
-            readable = any(candidate.verdict.nodes is not None for candidate in result.candidates)
+            readable = any(candidate.readable for candidate in result.candidates)
             self.ensemble.note_reply(exchange, readable)
 
     def close(self) -> None:
@@ -225,16 +246,18 @@ class ModelCalls:
 
     def save_late_replies(self) -> None:
         """Keep replies that came after the loop stopped; a resume judges them."""
-        for call in list(self.ensemble.calls) if self.ensemble else ():
+        if self.ensemble is None:
+            return
+        for call in list(self.ensemble.calls):
             if call.future.done():
                 self._answered(call, call.future)
 
     def raise_if_failed(self) -> None:
-        """A run whose models could not be used is no success, whatever mutation found."""
+        """Raise a `RunError` if the models could not be used, whatever mutation has found."""
         ensemble, progress = self.ensemble, self.state.progress
         if ensemble and ensemble.failure:
             raise RunError(ensemble.failure)
-        if ensemble and ensemble.broke:
+        if ensemble and ensemble.out_of_money:
             if not progress.calls:
                 raise RunError("--max-cost does not cover one call. Raise it, or lower max_tokens.")
             log.info("What is left of --max-cost may not cover another call.")

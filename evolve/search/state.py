@@ -1,96 +1,91 @@
-"""The state of a search, in memory and in its store. Each event is one transaction."""
+"""The state of a search lives in memory and in its store. Each event is one transaction."""
 
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
-from evolve.population.candidate import Candidate, Niche
-from evolve.population.parents import Attempt
-from evolve.search import budget
-from evolve.search.kind import BatchResult, Kind
+from evolve.population.candidate import Candidate
+from evolve.population.policy import REMEMBERED_ATTEMPTS, Payoff, Policy, PolicyState
+from evolve.population.request import Attempt
+from evolve.search.kind import Kind
+from evolve.search.outcomes import BatchResult
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
 
 log = logging.getLogger(__name__)
 
-_RECENT_PROPOSALS = 40
 _KNOWN_PROPOSALS = 500
 
 
 class SearchState:
-    def __init__(self, store: Store, kind: Kind, mutating: bool) -> None:
-        """Unless `mutating`, replies take the place of batches in pacing migration."""
+    """A SearchState holds a run's archive, policy and progress, and stores each change to them."""
+
+    def __init__(
+        self, store: Store, kind: Kind, seed: int, mutating: bool, announced: Iterable[str] = ()
+    ) -> None:
+        """Unless the run is `mutating`, replies take the place of batches in pacing migration.
+
+        The user has already seen the notices that are `announced`.
+        """
         self.store = store
-        self._mutating, self._costly = mutating, kind.costly
-        self.population = store.population(kind.niche)
         self.progress = store.get("progress", Progress)
-        self._summary = store.summary()
-        self.attempts = deque(_stored_attempts(store, kind.niche), _RECENT_PROPOSALS)
-        """The models' latest proposals, for feedback."""
+        self.archive = store.archive(kind.niche)
+        self.archive.greedy = kind.tactics.greedy_islands
+        self.policy = Policy(
+            kind.tactics,
+            store.get("policy", PolicyState),
+            seed,
+            asked=self.progress.calls + len(self.progress.open_requests),
+            attempts=_stored_attempts(store, kind),
+        )
         self.known = deque(store.latest_fingerprints(_KNOWN_PROPOSALS), _KNOWN_PROPOSALS)
-        self.noticed: set[str] = set()
+        """These are the fingerprints of the models' latest proposals."""
+        self._kind = kind
+        self._mutating = mutating
+        self._announced = set(map(_first_line, announced))
         self._clock_origin = time.monotonic() - self.progress.seconds
-
-    def tick(self) -> None:
-        self.progress.seconds = time.monotonic() - self._clock_origin
-
-    def save(self) -> None:
-        best = self.population.best
-        self.progress.best_loss = best.weighted_loss if best.verdict.status == "ok" else None
-        budget.note_exact(self.progress, best.size if self._is_exact(best) else None)
-        self.store.put("progress", self.progress)
-        self.store.commit()
-
-    def _is_exact(self, candidate: Candidate) -> bool:
-        limit = self._summary.exact_loss
-        return limit is not None and candidate.rank <= (0, limit)
-
-    def _note(self, found: list[Candidate]) -> None:
-        """Past an exact best, a larger formula could gain only rounding errors."""
-        population = self.population
-        population.note(found)
-        if self._is_exact(best := population.best):
-            population.front = [each for each in population.front if each.size <= best.size]
-
-    def _end_batch(self, island: int, turn: int) -> None:
-        """Once the best is exact, all islands work on making it simpler."""
-        greedy = self._costly or self._is_exact(self.population.best)
-        self.population.end_batch(island, turn, greedy)
-
-    def announce(self, notices: Iterable[str]) -> None:
-        for notice in set(notices) - self.noticed:
-            log.warning("%s", notice)
-            self.noticed.add(notice)
 
     @property
     def settled_candidates(self) -> int:
+        """Return how many candidates were tried, without those that a resume would try again."""
         return self.progress.candidates - self.progress.provisional.total()
+
+    def tick(self) -> None:
+        """Bring the seconds of search up to date."""
+        self.progress.seconds = time.monotonic() - self._clock_origin
+
+    def save(self) -> None:
+        """Store the progress and the policy, and commit them with all that was written before."""
+        self._kind.review(self.archive, self.progress)
+        best, goal = self.archive.best.evaluation, self.archive.ranking.goal
+        self.progress.best_value = best.metrics[goal.metric] if best.status == "ok" else None
+        self.progress.maximizing = goal.direction == "max"
+        self.store.put("progress", self.progress)
+        self.store.put("policy", self.policy.state)
+        self.store.commit()
 
     def record_batch(self, result: BatchResult, provisional: bool) -> None:
         """Merge the next batch of variants.
 
-        A batch that the budget cut short counts for the front alone, and a longer run does it
-        again in full. So a run that is stopped and extended equals one that never stopped.
+        A `provisional` batch is one that the budget cut short. It counts for the front alone, and a
+        longer run does it again in full. So a run that is extended equals one that never stopped.
         """
-        progress, population = self.progress, self.population
-        found = self.store.add_candidates(result.candidates, progress.seconds)
-        self._note(found)
-        self.announce(result.notices)
-        progress.tally = progress.tally - progress.provisional + result.tally
+        progress, archive = self.progress, self.archive
+        progress.tally -= progress.provisional
         progress.provisional = result.tally if provisional else Counter()
+        found = self._take_in(result)
         if not provisional:
-            turn, index = divmod(progress.batches, len(population.islands))
-            for candidate in found:
-                population.islands[index].offer(candidate)
-            self._end_batch(index, turn)
+            turn, index = divmod(progress.batches, len(archive.islands))
+            archive.settle(found, index)
+            archive.end_batch(index, turn)
             progress.batches += 1
-        self.store.put_population(population)
+        self.store.put_archive(archive)
         self.save()
 
     def record_exchange(self, exchange: Exchange) -> int:
-        """Keep a reply before anything is done with it: it was paid for."""
+        """Store a reply before anything is done with it, since it was paid for. Return its id."""
         usage = self.progress.models.setdefault(exchange.model, Usage())
         usage.calls += 1
         usage.input_tokens += exchange.input_tokens
@@ -102,45 +97,62 @@ class SearchState:
         return call_id
 
     def record_judgement(self, call_id: int, exchange: Exchange, result: BatchResult) -> None:
-        population = self.population
-        found = self.store.add_candidates(result.candidates, self.progress.seconds)
-        proposed = [candidate for candidate in found if candidate.call_id == call_id]
-        self._note(found)
-        self.announce(result.notices)
-        known = {member.fingerprint for each in population.islands for member in each.members}
-        entered = [c for c in found if population.islands[exchange.island].offer(c)]
-        entered = [c for c in entered if c.fingerprint not in known]
+        """Merge the candidates of a reply, and tell the policy what its request gained and cost."""
+        archive = self.archive
+        found = self._take_in(result)
+        new = archive.settle(found, exchange.island)
+        improvements = len({_proposal_behind(each, found) for each in new})
+        attempts = _attempts(found, next(iter(self.parents_of(exchange)), None))
+        cost = exchange.cost or 0.0
+        payoff = Payoff(exchange.task, exchange.model, call_id, attempts, improvements, cost)
+        self.policy.tell(payoff, archive)
+
+        proposed = [attempt.candidate for attempt in attempts]
         usage = self.progress.models[exchange.model]
-        usage.valid += sum(c.verdict.nodes is not None for c in proposed)
-        usage.improvements += len({_proposal_behind(c, found) for c in entered})
-        self.progress.tally += result.tally
-        self.known.extend(c.fingerprint for c in proposed if c.fingerprint)
-        parent = next(iter(self.parents_of(exchange)), None)
-        # Each step of polish is better than the last.
-        polished = {_proposal_behind(c, found): c for c in found if c.call_id is None}
-        self.attempts.extend(Attempt(c, parent, polished.get(c.id)) for c in proposed)
+        usage.valid += len([each for each in proposed if each.readable])
+        usage.improvements += improvements
+        self.known.extend(each.fingerprint for each in proposed if each.fingerprint)
         if not self._mutating:
-            self._end_batch(exchange.island, call_id // len(population.islands))
+            archive.end_batch(exchange.island, call_id // len(archive.islands))
         self.store.mark_judged(call_id)
-        self.store.put_population(population)
+        self.store.put_archive(archive)
         self.save()
 
     def parents_of(self, exchange: Exchange) -> list[Candidate]:
-        islands = self.population.islands
-        living = (
-            c for group in (self.population.front, *(i.members for i in islands)) for c in group
-        )
-        known = {c.id: c for c in living if c.id in exchange.parents}
+        """Return the parents that a call's request named, whether or not they have survived."""
+        known = self.archive.survivors
         known |= self.store.candidates(set(exchange.parents) - known.keys())
         return [known[id] for id in exchange.parents]
 
+    def _take_in(self, result: BatchResult) -> list[Candidate]:
+        """Count and store a worker's candidates, and let them compete for the front."""
+        self.progress.tally += result.tally
+        found = self.store.add_candidates(result.candidates, self.progress.seconds)
+        self.archive.add(found)
+        self._kind.review(self.archive, self.progress)
+        for notice in result.notices:
+            if _first_line(notice) not in self._announced:
+                log.warning("%s", notice)
+                self._announced.add(_first_line(notice))
+        return found
 
-def _stored_attempts(store: Store, niche: Callable[[str], Niche]) -> list[Attempt]:
-    proposals = store.latest_proposals(_RECENT_PROPOSALS)
+
+def _first_line(notice: str) -> str:
+    return notice.partition("\n")[0]
+
+
+def _attempts(found: list[Candidate], parent: Candidate | None) -> list[Attempt]:
+    """Pair each proposal among a reply's candidates with the last step of its polish."""
+    polished = {_proposal_behind(each, found): each for each in found if each.call_id is None}
+    return [Attempt(c, parent, polished.get(c.id)) for c in found if c.call_id is not None]
+
+
+def _stored_attempts(store: Store, kind: Kind) -> list[Attempt]:
+    proposals = store.latest_proposals(REMEMBERED_ATTEMPTS)
     parents = store.candidates({id for each in proposals for id in each.parents[:1]})
     return [
         Attempt(
-            each if each.verdict.loss is None else replace(each, niche=niche(each.text)),
+            replace(each, niche=kind.niche(each)) if each.scored else each,
             parents[each.parents[0]] if each.parents else None,
         )
         for each in proposals
@@ -148,7 +160,7 @@ def _stored_attempts(store: Store, niche: Callable[[str], Niche]) -> list[Attemp
 
 
 def _proposal_behind(candidate: Candidate, found: list[Candidate]) -> int:
-    """The id of the model's proposal that `candidate` is, or was polished from."""
+    """Return the id of the model's proposal that `candidate` is, or was polished from."""
     by_id = {each.id: each for each in found}
     while candidate.call_id is None:
         candidate = by_id[candidate.parents[0]]

@@ -1,32 +1,42 @@
-"""Reading and writing a run's records. The caller decides where a transaction ends."""
+"""This module reads and writes a run's records. The caller decides where a transaction ends."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, RowMapping, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Row, RowMapping, Select, bindparam, func, select
 from sqlalchemy.dialects.sqlite import insert
 
-from evolve.population.candidate import Candidate, Niche
-from evolve.population.islands import Island, Population
-from evolve.store.engine import damaged
-from evolve.store.records import Exchange, ProblemSummary, Record, TestResult
-from evolve.store.schema import calls, facts, formulas
-from evolve_evaluator.cascade import Verdict, fitness_of
+from evolve.population.archive import Archive
+from evolve.population.candidate import Candidate, Evaluation, Niche
+from evolve.population.island import Island
+from evolve.population.ranking import Ranking
+from evolve.store.engine import damaged_error
+from evolve.store.records import Exchange, ProblemSummary, StoredCandidate, TestMetrics
+from evolve.store.schema import calls, candidates, facts
 
 _Fact = TypeVar("_Fact")
-_SUMMARY = "brief"
 _IDS_PER_QUERY = 900
+_LARGEST_ID = 2**63 - 1
 
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 _PUT_FACT = insert(facts).prefix_with("OR REPLACE")
-_ADD_CALL, _ADD_FORMULAS = calls.insert(), formulas.insert()
+_ADD_CALL = calls.insert()
+_ADD_CANDIDATES = candidates.insert()
 _UPDATE_CALL = calls.update().where(calls.c.id == bindparam("key"))
-_UPDATE_FORMULAS = formulas.update().where(formulas.c.id == bindparam("key"))
+_UPDATE_CANDIDATES = candidates.update().where(candidates.c.id == bindparam("key"))
+
+
+class CallExtremes(NamedTuple):
+    """CallExtremes are the highest figures among one model's stored calls."""
+
+    output_tokens: int
+    cost: float | None
+    seconds: float
 
 
 @dataclasses.dataclass
@@ -37,70 +47,101 @@ class _IslandIds:
 
 
 @dataclasses.dataclass
-class _PopulationIds:
+class _ArchiveIds:
+    """This is an archive as it is stored, with each candidate replaced by its id."""
+
     seeds: list[int]
     islands: list[_IslandIds]
     front: list[int]
+    case_leaders: dict[str, int]
 
 
 class Store:
+    """A Store gives typed access to one run's database, whatever the kind of its candidates."""
+
     def __init__(self, connection: Connection, path: Path) -> None:
-        self._connection, self._path = connection, path
+        self._connection = connection
+        self._path = path
         self._last_id: int | None = None
 
     def commit(self) -> None:
+        """Make all that was written since the last commit permanent, as one step."""
         self._connection.commit()
 
     def rollback(self) -> None:
+        """Discard all that was written since the last commit."""
         self._connection.rollback()
         self._last_id = None
 
-    def get(self, name: str, kind: type[_Fact]) -> _Fact:
+    def get(self, name: str, shape: type[_Fact]) -> _Fact:
+        """Read the JSON document of that name as the given type, or say that the run is damaged."""
         try:
             value = self._connection.scalar(select(facts.c.value).where(facts.c.name == name))
-            fact: _Fact = _adapter(kind).validate_python(value)
+            fact: _Fact = _adapter(shape).validate_python(value)
         except ValueError:
-            raise damaged(self._path, f"its {name} cannot be read") from None
+            raise damaged_error(self._path, f"its {name} cannot be read") from None
         return fact
 
     def put(self, name: str, value: object) -> None:
+        """Store a value as the JSON document of that name."""
         plain = _adapter(type(value)).dump_python(value, mode="json")
         self._connection.execute(_PUT_FACT, {"name": name, "value": plain})
 
-    def summary(self) -> ProblemSummary:
-        return self.get(_SUMMARY, ProblemSummary)
+    def kind(self, known: Mapping[str, _Fact]) -> _Fact:
+        """Return the entry of `known` for the kind of this run's candidates."""
+        if (name := self.get("kind", str)) not in known:
+            raise damaged_error(self._path, f"its kind {name!r} is unknown")
+        return known[name]
 
-    def put_summary(self, summary: ProblemSummary) -> None:
-        self.put(_SUMMARY, summary)
+    def put_problem(self, summary: ProblemSummary, ranking: Ranking) -> None:
+        """Store the problem's kind and summary, and how its candidates are ranked."""
+        self.put("kind", summary.kind)
+        self.put("summary", summary)
+        self.put("ranking", ranking)
 
-    def population(self, niche: Callable[[str], Niche]) -> Population:
-        """A niche follows from a candidate's text, so it is not stored."""
-        ids = self.get("population", _PopulationIds)
-        wanted = {*ids.seeds, *ids.front, *(id for each in ids.islands for id in each.members)}
-        known = {
-            id: dataclasses.replace(candidate, niche=niche(candidate.text))
-            for id, candidate in self.candidates(wanted).items()
-        }
-        return Population(
-            [known[id] for id in ids.seeds],
-            [Island([known[id] for id in i.members], i.stalled, i.record) for i in ids.islands],
-            [known[id] for id in ids.front],
-            self.summary().rules.min_gain,
+    def archive(self, niche: Callable[[Candidate], Niche]) -> Archive:
+        """Load the archive, with each candidate's niche worked out by the given function."""
+        ids, ranking = self.get("archive", _ArchiveIds), self.get("ranking", Ranking)
+        members = [id for island in ids.islands for id in island.members]
+        loaded = self.candidates({*ids.seeds, *ids.front, *ids.case_leaders.values(), *members})
+        known = {id: dataclasses.replace(each, niche=niche(each)) for id, each in loaded.items()}
+        islands = []
+        for stored in ids.islands:
+            island = Island.holding([known[id] for id in stored.members], ranking)
+            islands.append(
+                dataclasses.replace(island, stalled=stored.stalled, record=stored.record)
+            )
+        return Archive(
+            ranking,
+            seeds=[known[id] for id in ids.seeds],
+            islands=islands,
+            front=[known[id] for id in ids.front],
+            case_leaders={case: known[id] for case, id in ids.case_leaders.items()},
         )
 
-    def front_ids(self) -> list[int]:
-        return self.get("population", _PopulationIds).front
-
-    def put_population(self, population: Population) -> None:
-        islands = [_IslandIds(_ids(i.members), i.stalled, i.record) for i in population.islands]
-        self.put(
-            "population", _PopulationIds(_ids(population.seeds), islands, _ids(population.front))
+    def put_archive(self, archive: Archive) -> None:
+        """Store who is in the archive. Its candidates must have been added already."""
+        ids = _ArchiveIds(
+            seeds=_ids(archive.seeds),
+            islands=[_IslandIds(_ids(i.members), i.stalled, i.record) for i in archive.islands],
+            front=_ids(archive.front),
+            case_leaders={case: leader.id for case, leader in archive.case_leaders.items()},
         )
+        self.put("archive", ids)
 
-    def add_candidates(self, candidates: list[Candidate], seconds: float) -> list[Candidate]:
-        """Store `candidates`, and give them back with their ids. The nth was known as -n."""
+    def front(self) -> list[StoredCandidate]:
+        """Return the members of the front, smallest first."""
+        ids = self.get("archive", _ArchiveIds).front
+        rows = {row["id"]: row for row in self._rows(ids)}
+        return [_stored(rows[id]) for id in ids]
+
+    def add_candidates(self, batch: list[Candidate], seconds: float) -> list[Candidate]:
+        """Store a batch of candidates, and return them with their ids.
+
+        Until now the nth of them had the id -n, by which others in the batch may name it as parent.
+        """
         if self._last_id is None:
-            self._last_id = self._connection.scalar(select(func.max(formulas.c.id))) or 0
+            self._last_id = self._connection.scalar(select(func.max(candidates.c.id))) or 0
         last = self._last_id
         numbered = [
             dataclasses.replace(
@@ -108,123 +149,124 @@ class Store:
                 id=last + n,
                 parents=tuple(id if id > 0 else last - id for id in candidate.parents),
             )
-            for n, candidate in enumerate(candidates, 1)
+            for n, candidate in enumerate(batch, 1)
         ]
         if numbered:
-            self._connection.execute(_ADD_FORMULAS, [_row(each, seconds) for each in numbered])
+            self._connection.execute(_ADD_CANDIDATES, [_row(each, seconds) for each in numbered])
         self._last_id = last + len(numbered)
         return numbered
 
     def candidates(self, ids: Collection[int]) -> dict[int, Candidate]:
+        """Return the candidates with those ids, all of which must exist."""
         return {row["id"]: _candidate(row) for row in self._rows(ids)}
 
+    def find(self, id: int) -> StoredCandidate | None:
+        """Return the candidate with that id, if there is one."""
+        if not 0 < id <= _LARGEST_ID:
+            return None
+        return next(self._select(candidates.c.id == id), None)
+
+    def all_candidates(self) -> Iterator[StoredCandidate]:
+        """Yield every candidate, in the order in which they were found."""
+        return self._select()
+
     def latest_proposals(self, count: int) -> list[Candidate]:
-        """The last formulas that models proposed, oldest first."""
-        query = select(formulas).where(formulas.c.call_id.is_not(None), ~formulas.c.outdated)
-        rows = self._connection.execute(query.order_by(formulas.c.id.desc()).limit(count))
-        return [_candidate(row) for row in rows.mappings()][::-1]
+        """Return the last `count` candidates that models wrote, oldest first."""
+        return [_candidate(row._mapping) for row in self._latest(select(candidates), count)]
 
     def latest_fingerprints(self, count: int) -> list[str]:
-        """Of the last proposals, oldest first."""
-        query = select(formulas.c.fingerprint).where(
-            formulas.c.call_id.is_not(None), ~formulas.c.outdated
-        )
-        return list(self._connection.scalars(query.order_by(formulas.c.id.desc()).limit(count)))[
-            ::-1
-        ]
-
-    def records(self, ids: Collection[int]) -> dict[int, Record]:
-        return {row["id"]: _record(row) for row in self._rows(ids)}
-
-    def record(self, id: int) -> Record | None:
-        return next(self._records(formulas.c.id == id), None) if 0 < id < 2**63 else None
-
-    def all_records(self) -> Iterator[Record]:
-        return self._records()
+        """Return the fingerprints of the last `count` that models wrote, oldest first."""
+        return [row.fingerprint for row in self._latest(select(candidates.c.fingerprint), count)]
 
     def untested(self, ids: Collection[int]) -> set[int]:
-        return {row["id"] for row in self._rows(ids) if not row["tested"]}
+        """Return those of the ids whose candidates have no test metrics yet."""
+        return {row["id"] for row in self._rows(ids) if row["test_metrics"] is None}
 
-    def put_test_results(self, results: Mapping[int, TestResult]) -> None:
-        rows = [{"key": id, "tested": True, **each._asdict()} for id, each in results.items()]
-        self._connection.execute(_UPDATE_FORMULAS, rows)
+    def put_test_metrics(self, by_id: Mapping[int, TestMetrics]) -> None:
+        """Store what the test data shows of each candidate."""
+        rows = [{"key": id, "test_metrics": metrics} for id, metrics in by_id.items()]
+        self._connection.execute(_UPDATE_CANDIDATES, rows)
 
     def mark_all_outdated(self) -> None:
-        self._connection.execute(formulas.update().values(outdated=True))
+        """Note on every candidate so far that the problem has changed since its evaluation."""
+        self._connection.execute(candidates.update().values(outdated=True))
 
     def add_exchange(self, exchange: Exchange) -> int:
+        """Store an answered call as not yet judged, and return its id."""
         result = self._connection.execute(_ADD_CALL, {**vars(exchange), "judged": False})
         return int(result.lastrowid)
 
     def mark_judged(self, call_id: int) -> None:
+        """Note that the candidates in a call's reply have been evaluated and stored."""
         self._connection.execute(_UPDATE_CALL, {"key": call_id, "judged": True})
 
     def exchange(self, call_id: int) -> Exchange:
+        """Return the prompt and the reply of a stored call."""
         return self._exchanges(calls.c.id == call_id)[call_id]
 
     def unjudged_exchanges(self) -> dict[int, Exchange]:
+        """Return the calls whose replies are still to be judged, by id and oldest first."""
         return self._exchanges(~calls.c.judged)
 
-    def extreme_calls(self) -> dict[str, tuple[int, float | None, float]]:
-        """For each model: the most tokens written, the highest cost and the most seconds."""
+    def call_extremes(self) -> dict[str, CallExtremes]:
+        """Return the most tokens, cost and seconds that a call has taken, by the model's name."""
         highest = map(func.max, (calls.c.output_tokens, calls.c.cost, calls.c.seconds))
         rows = self._connection.execute(select(calls.c.model, *highest).group_by(calls.c.model))
-        return {model: (tokens, cost, seconds) for model, tokens, cost, seconds in rows}
+        return {model: CallExtremes(*figures) for model, *figures in rows}
 
     def _exchanges(self, condition: ColumnElement[bool]) -> dict[int, Exchange]:
         rows = self._connection.execute(select(calls).where(condition).order_by(calls.c.id))
         return {row["id"]: Exchange(**_fields(Exchange, row)) for row in rows.mappings()}
 
-    def _records(self, *conditions: ColumnElement[bool]) -> Iterator[Record]:
-        query = select(formulas).where(*conditions).order_by(formulas.c.id)
-        return map(_record, self._connection.execute(query).mappings())
+    def _select(self, *conditions: ColumnElement[bool]) -> Iterator[StoredCandidate]:
+        query = select(candidates).where(*conditions).order_by(candidates.c.id)
+        return map(_stored, self._connection.execute(query).mappings())
+
+    def _latest(self, query: Select[Any], count: int) -> list[Row[Any]]:
+        """Run a query on the last `count` proposals that are not outdated, oldest first."""
+        proposals = query.where(candidates.c.call_id.is_not(None), ~candidates.c.outdated)
+        newest = self._connection.execute(proposals.order_by(candidates.c.id.desc()).limit(count))
+        return list(reversed(newest.all()))
 
     def _rows(self, ids: Collection[int]) -> list[RowMapping]:
         wanted = sorted(set(ids))
         rows: list[RowMapping] = []
         for start in range(0, len(wanted), _IDS_PER_QUERY):
-            query = select(formulas).where(
-                formulas.c.id.in_(wanted[start : start + _IDS_PER_QUERY])
-            )
+            some = wanted[start : start + _IDS_PER_QUERY]
+            query = select(candidates).where(candidates.c.id.in_(some))
             rows += self._connection.execute(query).mappings()
         if len(rows) < len(wanted):
-            raise damaged(self._path, "formulas are missing")
+            raise damaged_error(self._path, "candidates are missing")
         return rows
 
 
-def _ids(candidates: Iterable[Candidate]) -> list[int]:
-    return [candidate.id for candidate in candidates]
+def _ids(group: Iterable[Candidate]) -> list[int]:
+    return [candidate.id for candidate in group]
 
 
 @cache
-def _names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
+def _field_names(record: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(record)]
 
 
-def _fields(kind: Any, row: Mapping[Any, Any]) -> dict[str, Any]:
-    return {name: row[name] for name in _names(kind) if name in row}
+def _fields(record: Any, row: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return those of a row's values that are fields of the given dataclass."""
+    return {name: row[name] for name in _field_names(record) if name in row}
 
 
 def _row(candidate: Candidate, seconds: float) -> dict[str, Any]:
-    own = {name: getattr(candidate, name) for name in _names(Candidate) if name in formulas.c}
-    verdict = {name: getattr(candidate.verdict, name) for name in _names(Verdict)}
-    return {**own, **verdict, "seconds": seconds, "tested": False, "outdated": False}
+    row = {
+        name: getattr(candidate, name) for name in _field_names(Candidate) if name in candidates.c
+    }
+    row |= {name: getattr(candidate.evaluation, name) for name in _field_names(Evaluation)}
+    return row | {"seconds": seconds, "outdated": False}
 
 
 def _candidate(row: RowMapping) -> Candidate:
-    fields: dict[str, Any] = {**_fields(Candidate, row), "parents": tuple(row["parents"])}
-    return Candidate(**fields, verdict=Verdict(**_fields(Verdict, row)))
+    fields = _fields(Candidate, row)
+    fields["parents"] = tuple(row["parents"])
+    return Candidate(**fields, evaluation=Evaluation(**_fields(Evaluation, row)))
 
 
-def record_of(candidate: Candidate) -> Record:
-    """As it would be stored."""
-    return _record(_row(candidate, 0.0) | TestResult(None, None, {})._asdict())
-
-
-def _record(row: Mapping[Any, Any]) -> Record:
-    fields = _fields(Record, row)
-    if row["metrics"] is None:
-        return Record(**fields, fitness=fitness_of(row["loss"]))
-    score, test = (None if row[key] is None else 0.0 - row[key] for key in ("loss", "test_loss"))
-    own = {"formula": None, "program": row["formula"], "score": score, "test_score": test}
-    return Record(**(fields | own), fitness=None)
+def _stored(row: RowMapping) -> StoredCandidate:
+    return StoredCandidate(_candidate(row), row["test_metrics"], row["seconds"], row["outdated"])

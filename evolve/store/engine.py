@@ -31,7 +31,7 @@ def writing(path: Path, create: bool = False) -> Iterator[Connection]:
         if create:
             _create(connection)
         elif outdated:
-            _upgrade(connection)
+            _upgrade(connection, path)
         yield connection
 
 
@@ -114,7 +114,7 @@ def _create(connection: Connection) -> None:
         connection.execute(version.insert(), {"version_num": REVISION})
 
 
-def _upgrade(connection: Connection) -> None:
+def _upgrade(connection: Connection, path: Path) -> None:
     """Migrate a database to the current format."""
     from alembic import command
     from alembic.config import Config
@@ -122,8 +122,11 @@ def _upgrade(connection: Connection) -> None:
     config = Config(attributes={"connection": connection})
     location = str(Path(__file__).parent / "migrations")
     config.set_main_option("script_location", location.replace("%", "%%"))
-    with connection.begin():
-        command.upgrade(config, "head")
+    try:
+        with connection.begin():
+            command.upgrade(config, "head")
+    except (KeyError, TypeError) as error:
+        raise damaged_error(path, f"it cannot be upgraded: {error!r}") from None
 
 
 @contextlib.contextmanager
@@ -142,10 +145,10 @@ def _explain_errors(path: Path) -> Iterator[None]:
             raise InputError(
                 f"Cannot use {path}: {cause}. Copy the run to a folder of yours."
             ) from None
-        raise damaged(path, cause) from None
+        raise damaged_error(path, cause) from None
 
 
-def damaged(path: Path, cause: object) -> InputError:
+def damaged_error(path: Path, cause: object) -> InputError:
     """Return the error for a database that cannot be understood."""
     return InputError(
         f"{path} is damaged, or is not a run's database ({cause}). Restore it, or start a new run."

@@ -77,7 +77,7 @@ def check_unused(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def claimed(label: str, parent: Path = RUNS) -> Iterator[Path]:
+def new_run_folder(label: str, parent: Path = RUNS) -> Iterator[Path]:
     """Yield a new folder in `parent`, named by the time and `label`. Remove it if it stays empty.
 
     It is made at once, since other runs may start in the same second.
@@ -99,7 +99,7 @@ def claimed(label: str, parent: Path = RUNS) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged_folder(folder: Path) -> Iterator[Path]:
     """Yield a draft folder that then becomes `folder`, so a run appears whole or not at all."""
     draft = (
         folder if folder.exists() else folder.parent

@@ -1,132 +1,66 @@
-"""The plain data that a run stores, beside its config and its population."""
+"""These are the plain records that a run stores, beside its config, archive and policy."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 from evolve.config.sections import Budget
 from evolve.llm.prompt import Completion, Messages
-from evolve_evaluator.files.columns import Column
-from evolve_evaluator.rules import Rules, Status
+from evolve.population.candidate import Candidate
+
+TestMetrics: TypeAlias = dict[str, float | None]
+"""These values come from data that no selection sees. One that failed to be measured is `None`."""
+_MACHINE_ROUNDING = 1e-6
+"""The same loss may differ by this fraction from one machine to another."""
 
 
 @dataclass(frozen=True)
 class ProblemSummary:
-    """What prompts and reports need to know of a problem, so that they need not run it."""
+    """A ProblemSummary lets prompts and reports speak of a problem without running it.
+
+    Each kind of candidate has a subclass, with what else it needs to know.
+    """
+
+    kind: ClassVar[str]
+    """A run stores this name to say which kind its candidates are."""
 
     description: str
-    variables: dict[str, str]
-    ranges: dict[str, tuple[float, float]]
-    """Each variable's 5th and 95th percentile."""
-    operators: tuple[str, ...]
-    seeds: tuple[str, ...]
-    rules: Rules
-    expertise: str | None
-    percent: bool
     digest: str
-    """Of the problem's files."""
+    """This is a hash of the problem's files."""
     probe: tuple[float | None, ...] | None
-    """The seeds' losses, which show a change that no file does. Absent if the loss is random."""
-    extents: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """Each variable's lowest and highest value, on all the data that selection sees."""
-    medians: dict[str, float] = field(default_factory=dict)
-    relations: tuple[str, ...] = ()
-    overview: str = ""
-    suffix: str | None = None
-    """Of a program's file. A problem for formulas has none."""
-    vetting: str = ""
-    """What the problem asks of a formula for the front, beside its loss."""
-    exact_loss: float | None = None
-    """For a table: a weighted loss up to this is no more than the rounding of its numbers."""
-    columns: dict[str, Column] = field(default_factory=dict)
-    """For a table: how each variable is read from a file."""
-    findings: str = ""
-    """What the data shows of the law's form. Only a run with a model asks."""
+    """The seeds measure these values, unless they vary. They show a change that no file does."""
 
-    def show(self, loss: float | None) -> str:
-        return show_loss(loss, self.percent)
+    def matches(self, current: Self) -> bool:
+        """Return whether the problem as it is now scores candidates as this one did."""
+        return self._probes_agree(current, noise_floor=0.0)
+
+    def _probes_agree(self, current: Self, noise_floor: float) -> bool:
+        def agree(old: float | None, new: float | None) -> bool:
+            if old is None or new is None:
+                return old is new
+            return math.isclose(old, new, rel_tol=_MACHINE_ROUNDING, abs_tol=noise_floor)
+
+        if not (self.probe and current.probe):
+            return True
+        return len(self.probe) == len(current.probe) and all(map(agree, self.probe, current.probe))
 
 
-def show_loss(loss: float | None, percent: bool) -> str:
-    if loss is None:
-        return "-"
-    return f"{100 * loss:#.3g}".rstrip(".") + "%" if percent and abs(loss) < 9 else f"{loss:.4g}"
+class StoredCandidate(NamedTuple):
+    """A StoredCandidate is a candidate with what only the store knows of it."""
 
-
-def show_score(score: float | None) -> str:
-    return "-" if score is None else f"{score:.10g}"
-
-
-class TestResult(NamedTuple):
-    """What no selection sees."""
-
-    test_loss: float | None
-    test_generalization_loss: float | None
-    """If the problem has a second test set."""
-    test_figures: dict[str, float | None]
-    """Further ones that the problem measures."""
-
-
-@dataclass(frozen=True)
-class Baseline:
-    formula: str | None
-    nodes: int | None
-    train_loss: float | None
-    generalization_loss: float | None
-    test_loss: float | None
-    test_generalization_loss: float | None
-    test_figures: dict[str, float | None] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Record:
-    """A stored formula or program. A value that it lacks, or that was not measured, is `None`."""
-
-    id: int
-    formula: str | None
-    nodes: int | None
-    """For a program, its lines that are not blank."""
-    origin: str
-    """`seed`, `mutation`, `polish`, `tuning`, `rescore`, or a proposer's or a model's name."""
-    layer: int
-    status: Status
-    error: str | None
-    screening_loss: float | None
-    train_loss: float | None
-    generalization_loss: float | None
-    loss: float | None
-    fitness: float | None
-    test_loss: float | None
-    test_generalization_loss: float | None
-    change: float | None
-    """Of alpha·L1 + beta·L2, against the first parent's."""
-    diagnostics: dict[str, float | str]
-    parents: list[int]
-    call_id: int | None
-    proposal: str | None
-    """The formula as the model wrote it, before fitting."""
-    idea: str | None
-    seconds: float
-    """How long the search had run."""
-    outdated: bool
-    """Whether the problem has changed since these losses were measured."""
-    program: str | None = None
-    score: float | None = None
-    """A program's. Its `loss` is minus that."""
-    test_score: float | None = None
-    metrics: dict[str, Any] | None = None
-    feedback: str | None = None
-    test_figures: dict[str, float | None] = field(default_factory=dict)
-    """Beside the test losses; such as `closed_loop` for radar, or `r_squared` for a table."""
-
-    @property
-    def text(self) -> str:
-        return self.formula or self.program or ""
+    candidate: Candidate
+    test_metrics: TestMetrics | None = None
+    """This is `None` until the candidate is tested, as those on the front are."""
+    seconds: float = 0.0
+    """The search had run this long when the candidate was found."""
+    outdated: bool = False
+    """This is set if the problem has changed since the candidate was evaluated."""
 
 
 @dataclass(frozen=True)
 class Exchange(Completion):
-    """An answered call, and what it asked for."""
+    """An Exchange is an answered call, with the task, island and parents of its request."""
 
     task: str
     island: int
@@ -135,10 +69,13 @@ class Exchange(Completion):
 
 @dataclass(frozen=True)
 class OpenRequest:
-    """A request that is out. A person's is stored, as its answer may come while the run is down."""
+    """An OpenRequest has been sent and not yet answered.
+
+    One to a person (`--model manual`) is stored, since its answer may come while the run is down.
+    """
 
     number: int
-    """Of a person's files; else 0."""
+    """A request to a person has this number in the names of its files. Any other has 0."""
     model: str
     task: str
     island: int
@@ -148,62 +85,64 @@ class OpenRequest:
 
 @dataclass
 class Usage:
-    """What one model took and gave."""
+    """A Usage adds up what one model has cost and brought, for the user to see."""
 
     calls: int = 0
     valid: int = 0
-    """Formulas that could be read."""
+    """This many of its proposals could be read."""
     improvements: int = 0
-    """Formulas that entered the population, as fitted or after polishing."""
+    """This many of them entered the population, as they were or after polishing."""
     input_tokens: int = 0
     output_tokens: int = 0
     cost: float | None = None
 
 
-@dataclass(frozen=True)
-class Milestone:
-    """The size of a candidate, and what the run had used when it was found."""
-
-    size: int
-    candidates: int
-    calls: int
-
-
 @dataclass
 class Progress:
+    """A Progress says how much of its budget a run has used, and whether it is over."""
+
     limits: Budget
-    """In total, over all resumes."""
+    """These are totals, over all resumes."""
     state: Literal["running", "finished", "interrupted", "failed"] = "running"
     message: str | None = None
+    """This says why the run failed."""
     seconds: float = 0.0
     batches: int = 0
     tally: Counter[str] = field(default_factory=Counter)
-    """How each candidate ended, as `LAYER:REASON`."""
+    """This counts how the candidates ended, under keys of the form `LAYER:REASON`."""
     provisional: Counter[str] = field(default_factory=Counter)
-    """The part of `tally` from a batch that the budget cut short, and that a resume redoes."""
+    """This part of `tally` is from a batch that the budget cut short, and that a resume redoes."""
     models: dict[str, Usage] = field(default_factory=dict)
     unsettled_cost: float = 0.0
-    """The most that calls sent and not answered may have cost."""
-    best_loss: float | None = None
-    """The best candidate's weighted loss, unless it was penalized."""
+    """Calls that were sent and not answered may have cost up to this much."""
+    best_value: float | None = None
+    """This is the best candidate's first objective, unless that candidate was penalized."""
     maximizing: bool = False
-    """Whether `limits.stop_at` is a score, and so minus a loss."""
-    stops_when_exact: bool = False
-    exact_since: Milestone | None = None
-    """Of the best candidate, if that is exact."""
-    solved: bool = False
-    """Whether the run is over, since nothing simpler than that turned up."""
+    """This is set if a higher value is better, so that `limits.stop_at` is a lower bound."""
+    may_end_early: bool = False
+    """This is set unless the user asked for a number of candidates or calls."""
+    early_end: str | None = None
+    """If the kind's review has ended the search before its budget, this sentence says why."""
+    review_notes: dict[str, float] = field(default_factory=dict)
+    """The kind's review keeps here what it needs to remember. The loop does not read it."""
     manual_requests: int = 0
     open_requests: list[OpenRequest] = field(default_factory=list)
 
     @property
     def candidates(self) -> int:
+        """Return how many candidates have been tried, stored or not."""
         return self.tally.total()
 
     @property
     def calls(self) -> int:
+        """Return how many calls have been answered."""
         return sum(usage.calls for usage in self.models.values())
 
     @property
     def cost(self) -> float:
+        """Return what the answered calls have cost, as far as their prices are known."""
         return sum(usage.cost or 0.0 for usage in self.models.values())
+
+    def ended_as(self, reason: str) -> int:
+        """Return how many candidates ended for that reason, in any layer."""
+        return sum(count for key, count in self.tally.items() if key.endswith(f":{reason}"))

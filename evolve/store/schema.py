@@ -1,14 +1,15 @@
-"""The tables. A change here needs a migration in `migrations/versions` and a new `REVISION`."""
+"""These are a run's tables. A change needs a new `REVISION`, and a migration that leads to it."""
 
 from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Integer, MetaData, Table, Text
 
-REVISION = "0003"
+REVISION = "0004"
 
 metadata = MetaData()
 
 version = Table("alembic_version", metadata, Column("version_num", Text, primary_key=True))
 
-# The config, prompts, problem's summary, baselines, population and progress, each as JSON.
+# Each row is one JSON document: the run's kind, config, prompts, summary, ranking, baselines,
+# archive, policy or progress, or the time when it was created.
 facts = Table(
     "facts",
     metadata,
@@ -34,36 +35,29 @@ calls = Table(
     Column("prompt", JSON, nullable=False),
 )
 
-# Candidates of either kind. A program has its text under `formula`, and its lines under `nodes`.
-formulas = Table(
-    "formulas",
+# A row has the fields of a `Candidate`, of its `Evaluation`, and of a `StoredCandidate`.
+candidates = Table(
+    "candidates",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("formula", Text, nullable=False),
-    Column("nodes", Integer),
+    Column("content", JSON, nullable=False),
     Column("origin", Text, nullable=False),
-    Column("layer", Integer, nullable=False),
-    Column("status", Text, nullable=False),
-    Column("error", Text),
-    Column("screening_loss", Float),
-    Column("train_loss", Float),
-    Column("generalization_loss", Float),
-    Column("loss", Float),
-    Column("weighted_loss", Float),
-    Column("change", Float),
-    Column("tested", Boolean, nullable=False),
-    Column("test_loss", Float),
-    Column("test_generalization_loss", Float),
-    Column("diagnostics", JSON, nullable=False),
-    Column("fingerprint", Text, nullable=False),
     Column("parents", JSON, nullable=False),
+    Column("change", Float),
+    Column("fingerprint", Text, nullable=False),
+    Column("handicap", Float, nullable=False),
     Column("call_id", Integer, ForeignKey("calls.id")),
     Column("proposal", Text),
     Column("idea", Text),
+    Column("layer", Integer, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("metrics", JSON, nullable=False),
+    Column("error", Text),
+    Column("cases", JSON, nullable=False),
+    Column("diagnostics", JSON, nullable=False),
+    Column("feedback", Text),
+    Column("repeats", Integer, nullable=False),
+    Column("test_metrics", JSON(none_as_null=True)),
     Column("seconds", Float, nullable=False),
     Column("outdated", Boolean, nullable=False),
-    Column("metrics", JSON(none_as_null=True)),
-    Column("feedback", Text),
-    Column("handicap", Float, nullable=False, server_default="0"),
-    Column("test_figures", JSON, nullable=False, server_default="{}"),
 )

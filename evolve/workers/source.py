@@ -6,7 +6,7 @@ from typing import Protocol, Self
 
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.files.copies import WITH_KEYS, content_to_share, copy_file
+from evolve_evaluator.files.copies import SUFFIXES_WITH_KEYS, content_to_share, copy_file
 
 
 class Source(Protocol):
@@ -60,7 +60,7 @@ def digest(source: Source) -> str:
 
 def _hash(path: Path) -> bytes:
     """Return the hash of a file as a copy would hold it, which is without API keys."""
-    if path.suffix in WITH_KEYS:
+    if path.suffix in SUFFIXES_WITH_KEYS:
         return hashlib.sha256(content_to_share(path)).digest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").digest()

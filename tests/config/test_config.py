@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from evolve.config.loading import load_config, overridden, parse_assignments
+from evolve.config.loading import load_config, parse_assignments, with_overrides
 from evolve.config.overrides import Options
 from evolve.config.schema import Config
 from evolve.config.sections import Budget
@@ -74,7 +74,7 @@ def test_set_reads_values_as_toml_or_else_as_text():
     settings = parse_assignments(
         ["radar.targets=[5, 6]", "budget.time=1h30m", "search.fitting=false"]
     )
-    config = overridden(load_config("radar"), settings)
+    config = with_overrides(load_config("radar"), settings)
     assert config.radar.targets == (5, 6)
     assert config.budget.time == 5400
     assert config.search.fitting is False
@@ -95,7 +95,7 @@ def test_a_key_does_not_follow_a_model_to_another_url(moved):
 
 
 def with_model(name, **fields):
-    return overridden(Config(), {"models": [{"name": name, **fields}]})
+    return with_overrides(Config(), {"models": [{"name": name, **fields}]})
 
 
 LOCAL, HOSTED = with_model("ollama/m"), with_model("openai/m", input_price=1, output_price=1)
@@ -109,8 +109,12 @@ LOCAL, HOSTED = with_model("ollama/m"), with_model("openai/m", input_price=1, ou
         (LOCAL, {"time": 9}, {"time": 9}),
         (HOSTED, {"time": 9}, {"time": 9, "calls": 100}),
         (HOSTED, {"max_cost": 2}, {"max_cost": 2}),
-        (overridden(LOCAL, {"budget.calls": 7}), {"candidates": 5}, {"candidates": 5}),
-        (overridden(HOSTED, {"budget.calls": 7}), {"candidates": 5}, {"candidates": 5, "calls": 7}),
+        (with_overrides(LOCAL, {"budget.calls": 7}), {"candidates": 5}, {"candidates": 5}),
+        (
+            with_overrides(HOSTED, {"budget.calls": 7}),
+            {"candidates": 5},
+            {"candidates": 5, "calls": 7},
+        ),
     ],
 )
 def test_flags_replace_the_budget_but_a_hosted_model_keeps_its_cap(config, flags, limits):

@@ -4,11 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from evolve.population.islands import Island
 
 from evolve.config.sections import CascadeSettings, SearchSettings
+from evolve.formulas.loading.members import UserProblem
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import Judge
-from evolve.population.islands import Island
+from evolve.formulas.scoring.verdicts import verdict_of
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.fitting.cleaning import FixedDraft, prune_and_round
@@ -87,7 +89,8 @@ def test_layer_4_stops_a_formula_that_fails_only_for_many_targets():
 
 
 def test_limits_are_off_unless_set_and_a_negative_loss_has_no_fitness():
-    problem = SimpleNamespace(variables={"x": ""}, loss=lambda formula, split: formula(x=1.0))
+    members = {"description": "", "variables": {"x": ""}, "seeds": ["x"]}
+    problem = UserProblem(SimpleNamespace(**members, loss=lambda formula, split: formula(x=1.0)))
     cascade = Cascade(problem, rules_for(problem, CascadeSettings()))
     assert cascade.score("1e9*x").status == "ok"
     assert cascade.score("x - 5").fitness is None
@@ -131,12 +134,12 @@ def examine():
     judge = Judge(RADAR, SearchSettings(vetting=False))
     parent = judge.candidate(RADAR.score("X9**0.7"))
     return lambda text, parent=parent: judge.proposal(
-        parse(text), [parent], Island([parent]), False
+        parse(text), [parent], Island.of([parent], judge.ranking), False
     )
 
 
 def test_a_proposal_is_fitted_pruned_and_rounded_and_what_is_printed_was_scored(examine):
-    verdict = examine("max(5*(X13/X14)**0.3, 1e-9)").candidate.verdict
+    verdict = verdict_of(examine("max(5*(X13/X14)**0.3, 1e-9)").candidate)
     assert verdict.nodes == 3
     assert len(verdict.formula) <= len("X13**0.123")
     assert verdict.train_loss < RADAR.score("X13**0.3").train_loss / 2
@@ -150,7 +153,7 @@ def test_a_proposal_that_acts_like_a_member_is_a_repeat(examine):
 def test_a_proposal_far_worse_than_its_parent_stops_in_layer_2(examine):
     outcome = examine("X4", examine("X13**0.7").candidate)
     assert outcome.reason == "behind its parent"
-    assert outcome.candidate.verdict.layer == 2
+    assert outcome.candidate.evaluation.layer == 2
 
 
 def test_a_proposal_that_is_finite_only_by_luck_is_rejected(examine):

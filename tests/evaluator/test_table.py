@@ -70,7 +70,7 @@ def test_an_exact_law_spares_the_default_budget_of_calls_and_findings_reach_the_
     flags = ["--model", "ollama/m", "--base-url", server.url, "--llm-only", "--out", "run"]
     assert cli_json("fit", "t.csv", "--target", "y", *flags)["calls"] < 20
     assert "depends on u and v only through u - v" in server.requests[0].text
-    assert {origin for (origin,) in query("run", "SELECT origin FROM formulas")} == {
+    assert {origin for (origin,) in query("run", "SELECT origin FROM candidates")} == {
         "seed",
         "ollama/m",
     }

@@ -38,7 +38,7 @@ def test_after_one_good_formula_every_request_shows_it_and_builds_on_it(server):
     server.respond = lambda r: f"X{r.number % 20 + 1} + X9*X{r.number % 7 + 1}\nX9**{r.number}/X2"
     best = run_with(server, calls=41, config="radar", settings={"search.vetting": False}).best
     assert all(f"Best: {best.formula}" in request.text for request in server.requests[1:])
-    losses = dict(query("run", "SELECT id, loss FROM formulas"))
+    losses = {record.id: record.loss for record in evolve.open_run("run").formulas()}
     parents = [json.loads(ids) for (ids,) in query("run", "SELECT parents FROM calls")][1:]
     assert all(losses[id] < 3 * best.loss for ids in parents for id in ids)
     assert 0 < parents.count([]) <= 10

@@ -1,6 +1,7 @@
 """Problems in Python: the contract, and every way in which user code fails."""
 
 import math
+import re
 import runpy
 import shutil
 from pathlib import Path
@@ -10,21 +11,21 @@ import numpy as np
 import pytest
 
 import evolve
-from evolve.config.loading import load_config, overridden
+from evolve.config.loading import load_config, with_overrides
 from evolve.config.schema import Config
 from evolve.formulas.loading.problems import build_problem, rules_for
 from evolve.lifecycle.kinds import formula_source
 from evolve.results.reading import read_run
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import Formula, parse
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import BUILT_IN_MEMBERS, USER_MEMBERS, Split
 from tests.support import ROOT, cli, cli_json, run_with, write_problem
 
 
 def table_config():
     rows = np.random.default_rng(0).uniform(1, 2, (50, 3))
     np.savetxt("t.csv", rows, delimiter=",", header="a,b,y", comments="")
-    return overridden(Config(), {"problem": "table", "table": {"file": "t.csv", "target": "y"}})
+    return with_overrides(Config(), {"problem": "table", "table": {"file": "t.csv", "target": "y"}})
 
 
 SHIPPED = {
@@ -48,17 +49,39 @@ def test_every_shipped_problem_keeps_the_contract(name):
     for seed in problem.seeds:
         assert cascade.score(seed).status == "ok"
     formula = Formula(cascade.parse(problem.seeds[0]))
-    splits = list(Split)[: 5 if getattr(problem, "has_test_generalization", False) else 4]
+    splits = list(Split)[: 5 if problem.has_test_generalization else 4]
     losses = [problem.loss(formula, split) for split in splits]
     assert all(map(math.isfinite, losses))
     assert len(set(losses[1:])) == len(losses[1:]), "each split has data of its own"
     assert losses == [problem.loss(formula, split) for split in splits]
     variable = next(iter(problem.variables))
     assert cascade.score(f"1/({variable} - {variable})").status == "rejected"
-    if hasattr(problem, "sample"):
+    if problem.sample:
         sample = problem.sample(Split.SCREENING)
         assert sample.inputs.keys() == problem.variables.keys()
         assert sample.loss(formula(**sample.inputs)) == pytest.approx(losses[0])
+
+
+def test_a_member_that_only_built_in_problems_can_offer_is_named_and_left_alone(caplog):
+    config = write_problem()
+    own_uses = "".join(f"{name} = ['its own use']\n" for name in BUILT_IN_MEMBERS)
+    Path("problem.py").write_text(own_uses + Path("problem.py").read_text())
+    assert evolve.run(config, candidates=20).state == "finished"
+    assert len(BUILT_IN_MEMBERS) == 13
+    for name in BUILT_IN_MEMBERS:
+        assert caplog.text.count(f"does not use the problem's `{name}`") == 1
+
+
+def test_an_object_is_told_of_an_unused_member_too(caplog):
+    members = {"description": "", "variables": {"x": ""}, "seeds": ["x"], "vet": print}
+    evolve.score("x", SimpleNamespace(**members, loss=lambda formula, split: 1.0))
+    assert "does not use the problem's `vet`" in caplog.text
+
+
+@pytest.mark.parametrize("name", [*USER_MEMBERS, *BUILT_IN_MEMBERS])
+def test_the_manual_names_each_member_of_the_contract(name):
+    page = (ROOT / "docs" / "problems.md").read_text()
+    assert re.search(rf"`{name}[`(]|^(def )?{name}\b", page, re.MULTILINE)
 
 
 @pytest.mark.parametrize("text", ["item - room", "1", "left", "abs(left - 9) - left*left/50"])

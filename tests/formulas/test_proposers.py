@@ -7,7 +7,7 @@ import pytest
 
 from evolve.formulas.regression.products import products
 from evolve.formulas.regression.ratios import ratios
-from evolve.formulas.regression.schedule import Proposers, Turn, turn_of
+from evolve.formulas.regression.schedule import ProposerRunner, Turn, turn_of
 from evolve.formulas.regression.sums import sums
 from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.numeric.values import raw_values
@@ -27,7 +27,7 @@ def proposers_for(law, inputs=None, noise=0.0, allowed=OPERATORS):
     inputs = inputs or draw(0)
     target = raw_values(parse(law), inputs)
     target = target + noise * target.std() * np.random.default_rng(1).normal(size=len(target))
-    return Proposers(inputs, target, None, 1e-23, allowed, 40, lambda: None)
+    return ProposerRunner(inputs, target, None, 1e-23, allowed, 40, lambda: None)
 
 
 def first(proposers, proposer, origin="", best="0"):
@@ -80,7 +80,7 @@ def test_a_symmetry_makes_a_law_of_many_columns_a_curve_and_is_put_into_words():
 
 def test_noise_alone_gives_no_finding():
     target = np.random.default_rng(3).normal(size=400)
-    assert not Proposers(draw(0), target, None, 1e-23, OPERATORS, 40, lambda: None).findings()
+    assert not ProposerRunner(draw(0), target, None, 1e-23, OPERATORS, 40, lambda: None).findings()
 
 
 @pytest.mark.slow

@@ -73,7 +73,7 @@ except KeyboardInterrupt:
     print(evolve.open_run("run").state, psutil.Process().children())
 """
     with python(code) as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 3)
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 3)
         while process.poll() is None and evolve.open_run("run").state == "running":
             process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=60)

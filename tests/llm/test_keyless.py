@@ -21,7 +21,7 @@ def manual(*flags):
 
 
 def proposals():
-    return [text for (text,) in query("run", "SELECT proposal FROM formulas WHERE call_id")]
+    return [text for (text,) in query("run", "SELECT proposal FROM candidates WHERE call_id")]
 
 
 @pytest.mark.slow
@@ -41,7 +41,7 @@ def test_open_requests_are_answered_in_any_order_and_encoding_and_trip_no_time_o
     assert "run/exchange/0001.reply.md" in err
     assert process.returncode == 0
     assert proposals()[-1] == "x*y + 2*x"
-    assert query("run", "SELECT count(*) FROM formulas WHERE idea = 'idée'") == [(3,)]
+    assert query("run", "SELECT count(*) FROM candidates WHERE idea = 'idée'") == [(3,)]
 
 
 @pytest.mark.slow

@@ -46,7 +46,7 @@ def test_a_hugging_face_base_model_is_served_and_its_server_dies_with_the_run():
         "--set",
         "llm.max_empty_replies=99",
     ]
-    scored = "SELECT id FROM formulas WHERE origin LIKE 'hf/%' AND layer > 1"
+    scored = "SELECT id FROM candidates WHERE origin LIKE 'hf/%' AND layer > 1"
     with started("run", "--calls", 200, "--out", "run", *flags) as process:
         wait_for(lambda: query("run", scored) or process.poll() is not None, 400)
         assert process.poll() is None, process.stderr.read()
@@ -58,7 +58,7 @@ def test_a_hugging_face_base_model_is_served_and_its_server_dies_with_the_run():
 
 def test_a_chat_model_from_the_hub_writes_readable_formulas():
     flags = ["--model", "hf/HuggingFaceTB/SmolLM2-135M-Instruct", "--set", "models.0.max_tokens=40"]
-    readable = "SELECT id FROM formulas WHERE origin LIKE 'hf/%' AND nodes"
+    readable = "SELECT id FROM candidates WHERE origin LIKE 'hf/%' AND metrics != '{}'"
     with started("run", "--llm-only", "--calls", 20, "--out", "run", *flags) as process:
         wait_for(lambda: query("run", readable) or process.poll() is not None, 600)
         if process.poll() is not None and not query("run", readable):

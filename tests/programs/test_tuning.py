@@ -35,7 +35,7 @@ def test_tuning_alone_is_a_search_that_does_not_depend_on_the_workers():
 def test_idle_workers_tune_a_models_program_while_a_call_is_out(server):
     def slow(request):
         wait_for(
-            lambda: query("run", "SELECT id FROM formulas WHERE origin = 'tuning' AND idea > ''")
+            lambda: query("run", "SELECT id FROM candidates WHERE origin = 'tuning' AND idea > ''")
         )
         return guess("return 0")
 

@@ -9,7 +9,7 @@ import evolve
 from evolve.config.sections import CascadeSettings, SearchSettings
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import UNFIT, Judge
-from evolve.population.islands import Island
+from evolve.population.island import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Formula, parse
@@ -92,7 +92,7 @@ def judged(text, rival="X9**0.7", **settings):
     cascade = Cascade(PROBLEM, rules_for(PROBLEM, CascadeSettings()))
     judge = Judge(cascade, SearchSettings(**settings))
     member = judge.candidate(cascade.score(rival))
-    return judge.proposal(parse(text), [member], Island([member]), False)
+    return judge.proposal(parse(text), [member], Island.of([member], judge.ranking), False)
 
 
 def test_only_a_formula_that_could_reach_the_front_is_vetted():

@@ -62,7 +62,7 @@ def test_a_run_that_is_killed_and_moved_resumes_to_the_same_result(kind):
     config = kind.write()
     whole = evolve.run(config, candidates=250, settings={"workers": 2})
     with started("run", config, "--candidates", 250, "--workers", 1, "--out", "run") as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 1)
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 1)
         assert kill_and_outlive(process)
     assert evolve.open_run("run").state == "interrupted"
     shutil.rmtree("task")

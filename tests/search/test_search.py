@@ -95,7 +95,7 @@ def test_the_result_is_the_same_on_one_worker_and_across_a_kill(folder):
     with started(
         "run", "--candidates", CANDIDATES, "--workers", 1, "--seed", 7, "--out", "run"
     ) as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 30)
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 30)
         assert kill_and_outlive(process)
     killed = evolve.open_run("run")
     stored = [record.formula for record in killed.formulas()]
@@ -139,7 +139,7 @@ def test_export_lists_every_stored_formula(folder):
         json.loads(line) for line in cli("export", folder, "--to", "jsonl").stdout.splitlines()
     ]
     rows = list(csv.DictReader(io.StringIO(cli("export", folder, "--to", "csv").stdout)))
-    assert len(lines) == len(rows) == len(query(folder, "SELECT id FROM formulas"))
+    assert len(lines) == len(rows) == len(query(folder, "SELECT id FROM candidates"))
     assert [float(row["loss"]) for row in rows] == [line["loss"] for line in lines]
 
 
@@ -147,7 +147,7 @@ def test_export_lists_every_stored_formula(folder):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_run_with_its_best_and_the_command_to_resume(number):
     with started("run", write_problem(), "--candidates", 10**9, "--out", "my run") as process:
-        wait_for(lambda: len(query("my run", "SELECT id FROM formulas")) > 5)
+        wait_for(lambda: len(query("my run", "SELECT id FROM candidates")) > 5)
         assert "still running" in cli("resume", "my run", code=2).stderr
         assert evolve.open_run("my run").state == "running"
         process.send_signal(number)

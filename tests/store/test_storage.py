@@ -16,7 +16,14 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import evolve
+from evolve.formulas.summary import FormulaSummary, ranking_under
+from evolve.population.archive import Archive
+from evolve.population.candidate import Candidate, Evaluation
+from evolve.population.policy import Account, PolicyState
+from evolve.population.ranking import Objective, Ranking
+from evolve.programs.summary import RANKING, ProgramSummary
 from evolve.store import engine, folders, schema
+from evolve.store.records import Progress
 from tests.support import (
     DATA,
     cli,
@@ -24,10 +31,13 @@ from tests.support import (
     kill_and_outlive,
     model_settings,
     query,
+    run_with,
     started,
     wait_for,
     write_problem,
 )
+
+SUMMARIES = {"formula": FormulaSummary, "program": ProgramSummary}
 
 
 @pytest.mark.parametrize("new", [True, False])
@@ -103,8 +113,68 @@ def test_a_run_in_the_third_format_opens_whole_and_resumes():
     ]
 
 
+@pytest.mark.parametrize("stored", ["python-run", "program-run", "table-run"])
+def test_an_upgraded_run_has_the_facts_that_a_new_one_would(stored):
+    shutil.copytree(DATA / "release-2" / stored, "run")
+    with folders.open_store(Path("run")) as store:
+        summary = store.get("summary", store.kind(SUMMARIES))
+        ranking = RANKING if stored == "program-run" else ranking_under(summary.rules)
+        assert store.get("ranking", Ranking) == ranking
+        progress, policy = store.get("progress", Progress), store.get("policy", PolicyState)
+        assert (
+            progress.best_value
+            == store.archive(lambda _: frozenset()).best.evaluation.metrics[ranking.goal.metric]
+        )
+    assert policy.models == {
+        name: Account(usage.calls, usage.improvements) for name, usage in progress.models.items()
+    }
+
+
+def test_an_old_run_that_cannot_be_upgraded_is_named_and_left_as_it_was():
+    shutil.copytree(DATA / "format-0003", "run")
+    query("run", "DELETE FROM facts WHERE name = 'population'")
+    rows = query("run", "SELECT * FROM formulas")
+    with pytest.raises(evolve.InputError, match=r"run\.db is damaged"):
+        evolve.resume("run", candidates=1)
+    assert query("run", "SELECT * FROM formulas") == rows
+
+
+def test_a_run_in_the_fourth_format_opens_whole_and_resumes():
+    shutil.copytree(DATA / "format-0004", "run")
+    records = list(evolve.open_run("run").formulas())
+    assert len(records) == query("run", "SELECT count(*) FROM candidates")[0][0]
+    assert {record.status for record in records} == {"ok", "rejected"}
+    resumed = evolve.resume("run", candidates=20, settings={"models": []})
+    assert [r.score for r in resumed.formulas()][: len(records)] == [r.score for r in records]
+
+
+def test_a_candidate_of_several_files_with_cases_comes_back_as_it_was_stored():
+    ranking = Ranking((Objective("speed", "max"), Objective("bytes")))
+    metrics, cases = {"speed": 0.1 + 0.2, "bytes": 9}, {"a.in": 1e-300, "ü.in": 2.0}
+    evaluation = Evaluation(4, "ok", metrics, None, cases, {"log": [1]}, "fine", repeats=3)
+    files = {"src/a.c": "int a;\r\n", "b.txt": "\0\ud800"}
+    with folders.open_store(Path(), create=True) as store:
+        stored = store.add_candidates([Candidate(files, evaluation, origin="seed")], 0.0)
+        archive = Archive.from_seeds(stored, 2, ranking)
+        store.put("ranking", ranking)
+        store.put_archive(archive)
+        store.commit()
+    with folders.read_store(Path()) as store:
+        assert store.archive(lambda _: frozenset()) == archive
+
+
+def test_the_policy_remembers_a_stall_and_its_accounts_over_a_resume(server):
+    server.respond = lambda request: f"x + {request.number}*exp(y)"
+    config = write_problem(config='seeds = ["x*y + 2*x"]')
+    run_with(server, calls=5, config=config)
+    evolve.resume("run", calls=1)
+    assert "The best has not moved for 5 calls" in server.requests[-1].text
+    with folders.read_store(Path("run")) as store:
+        assert store.get("policy", PolicyState).models["openai/m"].requests == 6
+
+
 def test_runs_that_start_together_get_folders_of_their_own_and_a_failed_start_leaves_none():
-    with folders.claimed("x") as first, folders.claimed("x") as second:
+    with folders.new_run_folder("x") as first, folders.new_run_folder("x") as second:
         assert first != second
         assert first.is_dir()
     assert not list(Path("runs").iterdir())
@@ -128,8 +198,8 @@ DAMAGE = {
     "overwritten": lambda path: path.write_text("hello" * 100),
     "cut off": lambda path: path.write_bytes(path.read_bytes()[:5000]),
     "facts gone": lambda path: query("run", "DELETE FROM facts"),
-    "formulas gone": lambda path: query("run", "DELETE FROM formulas"),
-    "broken JSON": lambda path: query("run", "UPDATE formulas SET parents = '['"),
+    "candidates gone": lambda path: query("run", "DELETE FROM candidates"),
+    "broken JSON": lambda path: query("run", "UPDATE candidates SET parents = '['"),
 }
 
 
@@ -150,7 +220,7 @@ def without_root_powers():
 @pytest.mark.slow
 def test_a_killed_run_in_a_read_only_folder_can_be_read():
     with started("run", write_problem(), "--candidates", 10**9, "--out", "run") as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 5)
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 5)
         for command in ("best", "show", "report"):
             cli(command, "run")
         kill_and_outlive(process)
@@ -198,7 +268,7 @@ def test_a_second_interrupt_stops_at_once():
     )
     Path("problem.py").write_text("import os\n" + Path("problem.py").read_text())
     with started("run", config, "--out", "run") as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 2)
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 2)
         Path("hang").touch()
         time.sleep(0.3)
         for _ in range(2):
@@ -224,7 +294,7 @@ def test_kill_9_at_20_random_moments_loses_nothing(server):
         "--out",
         "run",
     ]
-    kept = {"SELECT id, reply FROM calls": [], "SELECT id, formula, loss FROM formulas": []}
+    kept = {"SELECT id, reply FROM calls": [], "SELECT id, content, metrics FROM candidates": []}
     for attempt in range(20):
         with started(*(["resume", "run"] if Path("run").exists() else start)) as process:
             # Half of the moments fall in start-up, and half in the search, on any machine.

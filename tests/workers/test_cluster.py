@@ -75,7 +75,7 @@ def test_workers_may_die_and_join_and_the_front_equals_a_local_runs(scheduler):
     local = evolve.run(config, candidates=CANDIDATES, settings={"workers": 2})
     flags = ["--scheduler", scheduler, "--candidates", CANDIDATES, "--out", "run"]
     with worker(scheduler) as first, worker(scheduler), started("run", config, *flags) as process:
-        wait_for(lambda: len(query("run", "SELECT id FROM formulas")) > 5 and evaluators(first))
+        wait_for(lambda: len(query("run", "SELECT id FROM candidates")) > 5 and evaluators(first))
         # From here on, only what was sent to the cluster can serve.
         Path("mine").rename("gone")
         kill_and_outlive(first)

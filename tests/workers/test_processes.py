@@ -38,7 +38,7 @@ DAEMON = """
 def test_a_daemon_ends_with_the_run_however_that_ends(ending):
     config = write_problem("import time; time.sleep(0.001)\n" + DAEMON.replace("\n    ", "\n"))
     with started("run", config, "--time", 2 if ending is None else 300, "--out", "run") as process:
-        wait_for(lambda: query("run", "SELECT id FROM formulas"))
+        wait_for(lambda: query("run", "SELECT id FROM candidates"))
         daemon = psutil.Process(int(Path("daemon.pid").read_text()))
         assert is_alive(daemon)
         if ending:

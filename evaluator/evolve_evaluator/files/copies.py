@@ -6,7 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-WITH_KEYS = (".yaml", ".yml")
+SUFFIXES_WITH_KEYS = (".yaml", ".yml")
 """Files with these suffixes may be another tool's config, and hold API keys."""
 _KEY_IN_YAML = re.compile(rb"""(\bapi_key["']?[ \t]*:[ \t]*)[^\s,}#][^,}\r\n]*""")
 
@@ -14,7 +14,7 @@ _KEY_IN_YAML = re.compile(rb"""(\bapi_key["']?[ \t]*:[ \t]*)[^\s,}#][^,}\r\n]*""
 def content_to_share(path: Path) -> bytes:
     """Return a file's bytes, without the API keys that another tool's config may hold."""
     data = path.read_bytes()
-    return _KEY_IN_YAML.sub(rb"\1null", data) if path.suffix in WITH_KEYS else data
+    return _KEY_IN_YAML.sub(rb"\1null", data) if path.suffix in SUFFIXES_WITH_KEYS else data
 
 
 def write_copy(path: Path, content: bytes, executable: bool) -> None:

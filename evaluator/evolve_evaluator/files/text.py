@@ -76,6 +76,11 @@ def short_number(number: float, digits: int = 3) -> str:
     return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", text)
 
 
+def count_of(number: int, noun: str) -> str:
+    """Return a number with its noun in the singular or the plural, such as "1,200 rows"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def abridge(text: str, limit: int) -> str:
     """Cut the middle out of `text`, to leave about `limit` characters.
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from evolve_evaluator.formula import Array, Formula
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.loop import Loops
 from evolve_evaluator.radar.methods import NAMED_FORMULAS, Method, Reference
@@ -33,7 +33,7 @@ _PHASES = ((1, 5), (6, 20), (21, STEPS))
 """The diagnostics give the excess in each of these spans of scans, both ends included."""
 
 
-class LoopProblem:
+class LoopProblem(FullProblem):
     """A LoopProblem scores a radar formula by the error bound summed over a tracker's scans."""
 
     expertise = RadarProblem.expertise

@@ -7,7 +7,7 @@ import numpy as np
 
 from evolve_evaluator.formula import Array, Formula
 from evolve_evaluator.formula.domain.intervals import Interval
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.radar.conditions import CONDITIONS, draw_extremes, draw_mix, draw_under
 from evolve_evaluator.radar.dataset import Dataset
 from evolve_evaluator.radar.diagnostics import Diagnostician, level_laws, worst_targets
@@ -80,7 +80,7 @@ def describe_mix(settings: RadarSettings) -> str:
     return "" if mix == "nominal" else f"\nThe scenarios are a mix of these conditions: {mix}."
 
 
-class RadarProblem:
+class RadarProblem(FullProblem):
     """A RadarProblem scores a formula by its mean gap to the optimum on random scenarios.
 
     `evolve_evaluator.problem` says what the search does with each member.

@@ -10,7 +10,7 @@ import numpy as np
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.columns import GAP, Column, categories_in, indicators
 from evolve_evaluator.files.sheets import Sheet
-from evolve_evaluator.files.text import shorten
+from evolve_evaluator.files.text import count_of, shorten
 from evolve_evaluator.formula import Array
 from evolve_evaluator.table.settings import TableSettings
 
@@ -147,8 +147,3 @@ def is_constant(values: Array) -> bool:
     """Tell whether the values, gaps aside, are all the same or there are none."""
     present = values[~np.isnan(values)]
     return not present.size or present.min() == present.max()
-
-
-def count_of(number: int, noun: str) -> str:
-    """Return a number with its noun in the singular or the plural, such as "1,200 rows"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -12,10 +12,10 @@ from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.columns import Column
 from evolve_evaluator.files.margins import data_span
 from evolve_evaluator.files.sheets import Sheet, ends_in_total, read_sheet
-from evolve_evaluator.files.text import shorten
+from evolve_evaluator.files.text import count_of, shorten
 from evolve_evaluator.formula import Array
 from evolve_evaluator.formula.syntax.parsing import is_legal_name
-from evolve_evaluator.table.choosing import Input, choose_inputs, count_of, is_constant, is_text
+from evolve_evaluator.table.choosing import Input, choose_inputs, is_constant, is_text
 from evolve_evaluator.table.settings import TableSettings
 
 MAX_ROWS = 5_000_000

@@ -1,7 +1,7 @@
 """This module defines the table problem: to predict one column from the others."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from evolve_evaluator.formula.numeric.values import evaluate
 from evolve_evaluator.formula.syntax.operators import OPERATORS
 from evolve_evaluator.formula.syntax.parsing import FUNCTION_ALIASES, SYMBOLS
 from evolve_evaluator.formula.syntax.tree import call, constants
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.table.loading import load_table, load_test_table
 from evolve_evaluator.table.overview import overview, table_text
 from evolve_evaluator.table.precision import rounding_loss
@@ -39,12 +39,13 @@ _LOSSES = {
 }
 
 
-class TableProblem:
+class TableProblem(FullProblem):
     """A TableProblem scores formulas by how well they predict one column of a user's table.
 
     It reads the file, splits the rows, and provides the members that `Problem` describes.
     """
 
+    notices: list[str]
     expertise = "finding the laws behind data"
 
     def __init__(self, settings: TableSettings) -> None:
@@ -229,7 +230,7 @@ def _operators(asked: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in OPERATORS if name in names)
 
 
-def _with_extremes(inputs: dict[str, Array], count: int) -> dict[str, Array]:
+def _with_extremes(inputs: Mapping[str, Array], count: int) -> dict[str, Array]:
     """Return the first `count` rows, and those in which a column is lowest or highest."""
     extremes = [row for values in inputs.values() for row in (values.argmin(), values.argmax())]
     rows = np.union1d(np.arange(min(count, len(next(iter(inputs.values()))))), extremes)

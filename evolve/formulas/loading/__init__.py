@@ -1,5 +1,6 @@
-"""From a config to a problem that is ready in a worker.
+"""These modules lead from a config to a problem that is ready in a worker.
 
-`source` says where the problem comes from, and `problems` builds and checks it. `loaded` holds it
-with the tools that work on it, and `survey` sizes it up before the search.
+`source` says where the problem comes from: `objects` sends one that was made in a script, and
+`user_problem` runs a file. `problems` builds it, and `members` checks a user's against the
+contract. `loaded` holds it with its tools, and `survey` sizes it and its `inputs` up.
 """

@@ -45,7 +45,7 @@ class RecordingFormula(Formula):
         return values
 
 
-def joined(calls: list[dict[str, Array]], names: Iterable[str]) -> dict[str, Array]:
+def join_calls(calls: list[dict[str, Array]], names: Iterable[str]) -> dict[str, Array]:
     """Join recorded calls into one array for each variable, with NaN where a call left it out."""
     return {
         name: np.concatenate(

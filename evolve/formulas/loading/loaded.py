@@ -1,42 +1,43 @@
-"""What a worker keeps from job to job: the problem, and the tools built on it."""
+"""A worker keeps its problem from job to job, with the tools that are built on it."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from evolve.config.sections import CascadeSettings, SearchSettings
-from evolve.formulas.loading.inputs import RecordingFormula, joined
-from evolve.formulas.loading.problems import build_problem, plain_text, rules_for
+from evolve.formulas.loading.inputs import RecordingFormula, join_calls
+from evolve.formulas.loading.members import plain_text
+from evolve.formulas.loading.problems import build_problem, rules_for
 from evolve.formulas.loading.source import ProblemSource
-from evolve.formulas.regression.schedule import Proposers
+from evolve.formulas.regression.schedule import ProposerRunner
 from evolve.formulas.scoring.judging import Judge
 from evolve.formulas.variation.mutation import Mutator
 from evolve.formulas.variation.powers import Powers
-from evolve.store.records import TestResult
+from evolve.store.records import TestMetrics
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.cascade import Cascade, Verdict, as_number, rejected
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Array, Expr, Formula
 from evolve_evaluator.formula.fitting.constants import Sample, load_kernels
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import Contender, Split
 
-Entrant: TypeAlias = str | Callable[[Split], float]
-"""A formula, or a baseline that no formula expresses."""
-_GRADIENTS = ("sample", "guiding_sample")
+if TYPE_CHECKING:
+    from evolve_evaluator.table.rows import Rows
 
 
 class OutOfTime(BaseException):
-    """The run's time is up. Not an `Exception`, so that it is not taken for a formula's error."""
+    """The run's time is up. This is no `Exception`, so it is never taken for a formula's error."""
 
 
 @dataclass(frozen=True)
 class FormulaSource(ProblemSource):
-    """A problem, and how its formulas are judged: all that a worker loads."""
+    """A FormulaSource is all that a worker loads: a problem, and how its formulas are judged."""
 
     seeds: tuple[str, ...] = ()
     cascade: CascadeSettings = field(default_factory=CascadeSettings)
@@ -44,14 +45,18 @@ class FormulaSource(ProblemSource):
 
     @property
     def name(self) -> str:
+        """Return the problem as the config names it, for messages."""
         return self.problem
 
     def load(self, heartbeat: Heartbeat) -> "LoadedProblem":
+        """Build the problem in this worker."""
         np.seterr(all="ignore")
         return LoadedProblem(self, heartbeat)
 
 
 class LoadedProblem:
+    """A LoadedProblem is a problem in a worker, with its cascade, judge, mutator and proposers."""
+
     def __init__(self, source: FormulaSource, heartbeat: Heartbeat) -> None:
         self.source = source
         self.problem = build_problem(source)
@@ -62,45 +67,48 @@ class LoadedProblem:
         self.deadline = math.inf
         self.announce = heartbeat.announce
         self._heartbeat = heartbeat
-        if source.search.fitting and any(hasattr(self.problem, name) for name in _GRADIENTS):
-            # Now, or the first compilation would count against a formula's time limit.
+        if source.search.fitting and (self.problem.sample or self.problem.guiding_sample):
+            # Later, the first compilation would count against a formula's time limit.
             load_kernels()
 
     def verdict(self, text: str) -> Verdict:
-        """On a formula as it is written."""
+        """Score a formula as it is written, unless it has killed a worker."""
         if fatal := self.announce(text):
             return rejected(self.cascade.parse(text), 2, fatal)
         return self.cascade.score(text)
 
     def loss(
-        self, entrant: Entrant, split: Split, form: Callable[[Expr], Formula] = Formula
+        self, contender: Contender, split: Split, form: Callable[[Expr], Formula] = Formula
     ) -> float | None:
-        if self.announce(entrant if isinstance(entrant, str) else "a baseline"):
+        """Return a loss on one split, or `None` if there is none. `form` wraps a formula's tree."""
+        if self.announce(contender if isinstance(contender, str) else "a baseline"):
             return None
         try:
-            if isinstance(entrant, str):
-                entrant = partial(self.problem.loss, form(self.cascade.parse(entrant)))
-            loss = self.cascade.guarded(lambda: as_number(entrant(split)))
+            if isinstance(contender, str):
+                contender = partial(self.problem.loss, form(self.cascade.parse(contender)))
+            loss = self.cascade.guarded(lambda: as_number(contender(split)))
         except FormulaError:
             return None
         return loss if math.isfinite(loss) else None
 
     def recorded_loss(self, text: str, split: Split, calls: list[dict[str, Array]]) -> float | None:
-        """Some of the values that the formula is called with are added to `calls`."""
+        """Return a formula's loss, and add some of the values that it is called with to `calls`."""
         own: list[dict[str, Array]] = []
         loss = self.loss(text, split, lambda tree: RecordingFormula(tree, own))
         calls += own
         return loss
 
-    def test(self, entrant: Entrant, name: str = "") -> TestResult:
-        """An entrant that is no formula needs its `name` among the baselines."""
-        second = getattr(self.problem, "has_test_generalization", False)
-        figures = getattr(self.problem, "test_figures", None)
-        return TestResult(
-            self.loss(entrant, Split.TEST),
-            self.loss(entrant, Split.TEST_GENERALIZATION) if second else None,
-            figures(entrant if isinstance(entrant, str) else name) if figures else {},
-        )
+    def test(self, contender: Contender, name: str = "") -> TestMetrics:
+        """Measure a contender on the test data. One that is no formula needs its `name`."""
+        metrics: TestMetrics = {}
+        if figures := self.problem.test_figures:
+            subject = contender if isinstance(contender, str) else name
+            with contextlib.suppress(FormulaError):
+                metrics |= self.cascade.guarded(partial(figures, subject))
+        metrics["test_loss"] = self.loss(contender, Split.TEST)
+        if self.problem.has_test_generalization:
+            metrics["test_generalization_loss"] = self.loss(contender, Split.TEST_GENERALIZATION)
+        return metrics
 
     def _beat(self) -> None:
         self._heartbeat.beat()
@@ -109,25 +117,28 @@ class LoadedProblem:
 
     @cached_property
     def mutator(self) -> Mutator:
+        """Return the mutator, which gradients guide if the problem has them."""
         fitting, sample = self.source.search.fitting, self.fitter.samples.get(Split.SCREENING)
-        guide = getattr(self.problem, "guiding_sample", sample) if fitting else None
+        guide = (self.problem.guiding_sample or sample) if fitting else None
         powers = self._powers(guide) if guide else None
         return Mutator(self.typical_inputs, self.cascade.operators, sample or guide, powers)
 
     @cached_property
-    def proposers(self) -> Proposers | None:
-        """For a problem whose data has a law to find."""
+    def proposers(self) -> ProposerRunner | None:
+        """Return the proposers that work from the data, if the problem is a table."""
         search, evidence = self.source.search, self.fitter.evidence
         if not (evidence and search.fitting and search.tidying):
             return None
-        rows, cascade = cast(Any, self.problem).sample(Split.TRAINING), self.cascade
-        language = cascade.operators, cascade.rules.max_nodes
-        return Proposers(
+        assert self.problem.sample
+        rows = cast("Rows", self.problem.sample(Split.TRAINING))
+        language = self.cascade.operators, self.cascade.rules.max_nodes
+        return ProposerRunner(
             rows.inputs, rows.target, rows.weights, evidence.floor, *language, self._beat
         )
 
     def _powers(self, guide: Sample) -> Powers | None:
-        domains = getattr(self.problem, "domains", {})
+        """Return the move that chooses powers anew, if two or more variables are positive."""
+        domains = self.problem.domains
         positive = [
             name
             for name, values in guide.inputs.items()
@@ -138,16 +149,16 @@ class LoadedProblem:
 
     @cached_property
     def typical_inputs(self) -> Mapping[str, Array]:
-        """Values of the variables: the problem's sample, or else what it calls a seed with."""
-        if sample := getattr(self.problem, "sample", None):
+        """Return values of the variables: a sample's, or else those that a seed is called with."""
+        if sample := self.problem.sample:
             self.announce("")
             inputs = self.cascade.guarded(lambda: sample(Split.SCREENING).inputs)
             return {plain_text(name): values for name, values in inputs.items()}
-        if guide := getattr(self.problem, "guiding_sample", None):
+        if guide := self.problem.guiding_sample:
             return dict(guide.inputs)
         calls: list[dict[str, Array]] = []
         for seed in self.seeds:
             if not calls:
                 self.recorded_loss(seed, Split.SCREENING, calls)
-        seen = {n: x[np.isfinite(x)] for n, x in joined(calls, self.problem.variables).items()}
+        seen = {n: x[np.isfinite(x)] for n, x in join_calls(calls, self.problem.variables).items()}
         return {name: values if values.size else np.ones(1) for name, values in seen.items()}

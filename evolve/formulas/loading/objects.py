@@ -1,4 +1,4 @@
-"""Sending a problem that was made in a script or a notebook to the workers."""
+"""A problem that was made in a script or a notebook is pickled, to be sent to the workers."""
 
 import functools
 import io
@@ -7,19 +7,19 @@ from typing import Any
 
 import cloudpickle
 
+from evolve.formulas.loading.members import owner_of_members, unused_members, user_members
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.problem import MEMBERS
 
 _Cached = type(functools.cache(int))
 
 
 def pickled(problem: object) -> bytes:
-    """The problem with the functions and values that it uses. This is sent, and never stored."""
+    """Pickle a problem with the functions and values that it uses. This is never stored."""
     if isinstance(problem, types.ModuleType):
         # A worker cannot import the script, and the rest of its globals are not wanted.
-        owner = problem if hasattr(problem, "loss") else getattr(problem, "problem", problem)
-        members = {name: getattr(owner, name) for name in MEMBERS if hasattr(owner, name)}
-        problem = types.SimpleNamespace(**members)
+        owner = owner_of_members(problem)
+        unused = dict.fromkeys(unused_members(owner))
+        problem = types.SimpleNamespace(**user_members(owner), **unused)
     data = io.BytesIO()
     try:
         _Pickler(data).dump(problem)
@@ -33,7 +33,7 @@ def pickled(problem: object) -> bytes:
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
-        """A cached function is pickled by its name, which a worker does not know."""
+        """Pickle a script's cached function by value, since a worker cannot import it by name."""
         if isinstance(value, _Cached) and value.__module__ == "__main__":
             return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)

@@ -1,4 +1,4 @@
-"""Where a problem comes from: built in, a table, a Python file or module, or an object."""
+"""A problem is built in, a table, a Python file or module, or an object."""
 
 import os
 import sys
@@ -13,49 +13,53 @@ from evolve_evaluator.radar.settings import RadarSettings
 from evolve_evaluator.table.settings import TableSettings
 
 OBJECT = "<object>"
-"""What a stored config has for a problem that was passed to `evolve.run`."""
+"""A stored config has this in place of a problem that was passed to `evolve.run`."""
 
 
 @dataclass(frozen=True)
 class ProblemSource:
-    """The first five fields are the config's keys."""
+    """A ProblemSource says where a problem comes from, and which files belong to it."""
 
     problem: str
     python_path: str | None
     patterns: tuple[str, ...]
+    """These are the config's `files`. The other fields so far have the names of its keys."""
     radar: RadarSettings
     table: TableSettings
     pickled: bytes | None = field(default=None, repr=False)
-    """The problem, if it is an object."""
+    """This is the problem, if it is an object."""
     caller_folder: str = field(default_factory=os.getcwd)
 
     @property
     def is_python(self) -> bool:
+        """Return whether the problem is a user's Python file or module."""
         return self.problem not in ("radar", "table", OBJECT)
 
     @property
     def folder(self) -> Path:
-        """Where a Python problem's relative paths start."""
+        """Return the folder where a Python problem's relative paths start."""
         script = is_python_file(self.problem)
         return Path(self.problem).parent if script else Path(self.python_path or ".")
 
     def files(self) -> dict[str, Path]:
+        """Return the files that define the problem, by their names in a run's copy of it."""
         if self.problem == "table":
             paths = {"data": self.table.file, "test": self.table.test_file}
             return {f"{role}/{Path(path).name}": Path(path) for role, path in paths.items() if path}
         return self._code() | declared_files(self.folder, self.patterns) if self.is_python else {}
 
     def companions(self) -> dict[str, Path]:
+        """Return the other files that a Python problem seems to need."""
         return companions_of(self.files().values(), self.folder) if self.is_python else {}
 
     def main_file(self) -> Path | None:
-        """The table, or the file that defines the problem."""
+        """Return the table, or the file that defines the problem."""
         if self.problem == "table":
             return Path(self.table.file) if self.table.file else None
         return next(reversed(self._code().values()), None) if self.is_python else None
 
     def relocation(self, folder: Path) -> dict[str, Any]:
-        """The config's values for the copy of the problem in `folder`."""
+        """Return the config's values for the copy of the problem in `folder`."""
         if self.problem == "table":
             copies = {name.partition("/")[0]: str(folder / name) for name in self.files()}
             paths = {"file": copies.get("data"), "test_file": copies.get("test")}
@@ -65,10 +69,11 @@ class ProblemSource:
         return {"python_path": str(folder)}
 
     def relocated(self, folder: Path) -> Self:
+        """Return the source whose files are the copies in `folder`."""
         return replace(self, **self.relocation(folder))
 
     def _code(self) -> dict[str, Path]:
-        """The script; or a module's source and its packages', found without running any."""
+        """Find the script, or the source of a module and of its packages, without running any."""
         if is_python_file(self.problem):
             return {Path(self.problem).name: Path(self.problem)}
         files = {}

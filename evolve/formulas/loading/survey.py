@@ -1,4 +1,4 @@
-"""Sizing a problem up before the search: its seeds, baselines, and its loss's scale and cost."""
+"""The survey sizes a problem up before the search: its seeds, and its loss's scale and cost."""
 
 import math
 import time
@@ -7,20 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from evolve.formulas.loading.inputs import extents, joined, relations
+from evolve.formulas.loading.inputs import extents, join_calls, relations
 from evolve.formulas.loading.loaded import LoadedProblem
-from evolve.formulas.loading.problems import plain_text
+from evolve.formulas.loading.members import plain_text
+from evolve.formulas.scoring.verdicts import verdict_of
+from evolve.formulas.summary import Baseline, FormulaSummary, further_figures
 from evolve.population.candidate import Candidate
-from evolve.population.islands import Island
+from evolve.population.island import Island
 from evolve.search.kind import Survey
-from evolve.store.records import Baseline, ProblemSummary
 from evolve.workers.source import digest
 from evolve_evaluator.cascade import ProblemError, Verdict
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.formula import Array, Call, Expr, Formula, to_text
 from evolve_evaluator.formula.syntax.tree import size
-from evolve_evaluator.problem import Split
+from evolve_evaluator.problem import Contender, Split
 from evolve_evaluator.rules import Rules
 from evolve_evaluator.tracebacks import user_traceback
 
@@ -30,8 +31,10 @@ _SMALL_LOSS, _HUGE_LOSS = 1e-2, 1e6
 """Between these, the default price of a node is of a sensible size."""
 
 
-def survey(stored: ProblemSummary | None, for_a_model: bool, loaded: LoadedProblem) -> Survey:
-    """A run that is resumed keeps the price of a node that it has `stored`."""
+def survey(
+    stored: FormulaSummary | None, for_a_model: bool, loaded: LoadedProblem
+) -> Survey[FormulaSummary]:
+    """Score the seeds and sum the problem up. A resumed run keeps its `stored` price of a node."""
     calls: list[dict[str, Array]] = []
     probe = _probe(loaded, calls)
     notices = notices_of(loaded)
@@ -49,35 +52,36 @@ def survey(stored: ProblemSummary | None, for_a_model: bool, loaded: LoadedProbl
     started = time.perf_counter()
     seeds = _scored_seeds(loaded)
     seconds = (time.perf_counter() - started) / (len(seeds) * len(_LAYER_SPLITS))
-    _try_hooks(loaded, next(seed for seed in seeds if seed.verdict.loss is not None))
+    _try_hooks(loaded, next(seed for seed in seeds if seed.scored))
     noise = _noise(probe, seeds)
     guesses = _fitted_guesses(loaded, notices) if stored is None else []
     summary = _summary(loaded, None if noise else probe, calls)
     if for_a_model and loaded.proposers:
         summary = replace(summary, findings=loaded.proposers.findings())
     # With gradients, fitting does not call the loss.
-    return Survey(
-        summary, seeds + guesses, notices + noise, 0.0 if loaded.fitter.samples else seconds
-    )
+    if loaded.fitter.samples:
+        seconds = 0.0
+    return Survey(summary, loaded.judge.ranking, seeds + guesses, notices + noise, seconds)
 
 
 def notices_of(loaded: LoadedProblem) -> list[str]:
-    """What the problem wants the user to know, such as rows left out."""
-    return [str(notice) for notice in getattr(loaded.problem, "notices", ())]
+    """Return what the problem wants the user to know, such as rows left out."""
+    return list(loaded.problem.notices)
 
 
 def variables_of(loaded: LoadedProblem) -> dict[str, str]:
+    """Return the meaning of each of the problem's variables."""
     return dict(loaded.problem.variables)
 
 
 def _summary(
     loaded: LoadedProblem, probe: tuple[float | None, ...] | None, calls: list[dict[str, Array]]
-) -> ProblemSummary:
-    problem, expertise = loaded.problem, getattr(loaded.problem, "expertise", None)
+) -> FormulaSummary:
+    problem = loaded.problem
     evidence, rules = loaded.fitter.evidence, loaded.cascade.rules
-    judged = getattr(problem, "judged_inputs", None) or joined(calls, problem.variables)
-    return ProblemSummary(
-        description=plain_text(problem.description).strip(),
+    judged = problem.judged_inputs or join_calls(calls, problem.variables)
+    return FormulaSummary(
+        description=problem.description.strip(),
         variables=variables_of(loaded),
         ranges={
             name: (float(np.quantile(values, 0.05)), float(np.quantile(values, 0.95)))
@@ -86,22 +90,22 @@ def _summary(
         operators=loaded.cascade.operators,
         seeds=loaded.seeds,
         rules=rules,
-        expertise=plain_text(expertise) if expertise else None,
-        percent=bool(getattr(problem, "percent", False)),
+        expertise=plain_text(problem.expertise) if problem.expertise else None,
+        percent=bool(problem.percent),
         digest=digest(loaded.source),
         probe=probe,
         extents=extents(judged),
         medians={name: float(np.nanmedian(judged[name])) for name in extents(judged)},
         relations=relations(judged),
-        overview=getattr(problem, "overview", str)(),
-        columns=getattr(problem, "columns", {}),
-        vetting=getattr(problem, "vetting", ""),
+        overview=problem.overview() if problem.overview else "",
+        columns=dict(problem.columns),
+        vetting=problem.vetting,
         exact_loss=rules.weighted(evidence.exact, evidence.exact) if evidence else None,
     )
 
 
 def _probe(loaded: LoadedProblem, calls: list[dict[str, Array]]) -> tuple[float | None, ...]:
-    """The first seeds' losses. What they are called with is added to `calls`."""
+    """Return the first seeds' losses, and add the values that they are called with to `calls`."""
     seeds = loaded.seeds[:_PROBED_SEEDS]
     return tuple(
         loaded.recorded_loss(seed, split, calls) for seed in seeds for split in _LAYER_SPLITS
@@ -109,19 +113,19 @@ def _probe(loaded: LoadedProblem, calls: list[dict[str, Array]]) -> tuple[float 
 
 
 def _gamma_is_set(loaded: LoadedProblem) -> bool:
-    own = getattr(loaded.problem, "gamma", None)
-    return loaded.source.cascade.gamma is not None or own is not None
+    return loaded.source.cascade.gamma is not None or loaded.problem.gamma is not None
 
 
 def _suit_gamma(loaded: LoadedProblem, losses: Sequence[float | None]) -> list[str]:
-    """Lower a default price of a node that would swamp the loss. Gives what to tell the user."""
+    """Lower a default price of a node that would swamp the loss. Return the notices."""
     rules = loaded.cascade.rules
     scale = max((abs(loss) for loss in losses if loss), default=1.0)
     about = f"The seeds' losses are about {scale:.2g}, so"
     advice = "Set `gamma` in the problem to the least gain in loss that is worth a node."
     if _gamma_is_set(loaded):
-        swamped = rules.gamma > scale and not rules.min_gain
-        return [f"{about} no formula can pay gamma = {rules.gamma:g} a node. Lower it."] * swamped
+        if rules.gamma > scale and not rules.min_gain:
+            return [f"{about} no formula can pay gamma = {rules.gamma:g} a node. Lower it."]
+        return []
     if scale < _SMALL_LOSS:
         gamma = float(f"{Rules.gamma * 10.0 ** math.floor(math.log10(scale)):.0e}")
         loaded.cascade.rules = replace(rules, gamma=gamma)
@@ -133,10 +137,10 @@ def _suit_gamma(loaded: LoadedProblem, losses: Sequence[float | None]) -> list[s
 
 
 def _noise(probe: Sequence[float | None], seeds: Sequence[Candidate]) -> list[str]:
-    """A notice, if scoring the seeds gave other losses than the probe just before."""
+    """Return a notice if scoring the seeds gave other losses than the probe just before."""
     again = [
         loss
-        for v in (seed.verdict for seed in seeds)
+        for v in map(verdict_of, seeds)
         for loss in (v.screening_loss, v.train_loss, None if v.error else v.generalization_loss)
     ]
     for first, second in zip(probe, again, strict=False):
@@ -150,7 +154,7 @@ def _noise(probe: Sequence[float | None], seeds: Sequence[Candidate]) -> list[st
 
 
 def _scored_seeds(loaded: LoadedProblem) -> list[Candidate]:
-    """Every seed as written. It is an error if one cannot be read, or if none can be scored."""
+    """Score every seed as written. It is an error if one is unreadable, or if none has a loss."""
     if not loaded.seeds:
         raise InputError("There is no seed formula. Give the problem or the config `seeds`.")
     seeds = [
@@ -158,14 +162,16 @@ def _scored_seeds(loaded: LoadedProblem) -> list[Candidate]:
         for text in loaded.seeds
     ]
     for text, seed in zip(loaded.seeds, seeds, strict=True):
-        if seed.verdict.layer == 1:
-            raise InputError(f"The seed {shorten(text, 80)} is invalid: {seed.verdict.error}")
-    if any(seed.verdict.loss is not None for seed in seeds):
+        if seed.evaluation.layer == 1:
+            raise InputError(f"The seed {shorten(text, 80)} is invalid: {seed.evaluation.error}")
+    if any(seed.scored for seed in seeds):
         return seeds
-    text, cause = loaded.seeds[0], str(seeds[0].verdict.error)
+    text, cause = loaded.seeds[0], str(seeds[0].evaluation.error)
     try:
-        for split in () if loaded.announce(text) else _LAYER_SPLITS:
-            loaded.cascade.loss(loaded.cascade.parse(text), split)
+        # It is scored once more for its traceback, unless it has killed a worker.
+        if not loaded.announce(text):
+            for split in _LAYER_SPLITS:
+                loaded.cascade.loss(loaded.cascade.parse(text), split)
     except FormulaError as error:
         if isinstance(error, ProblemError) and error.__cause__:
             cause = "\n" + user_traceback(error.__cause__)
@@ -173,26 +179,29 @@ def _scored_seeds(loaded: LoadedProblem) -> list[Candidate]:
 
 
 def _fitted_guesses(loaded: LoadedProblem, notices: list[str]) -> list[Candidate]:
+    """Fit the user's guesses as a model's formulas would be, and add a notice for each."""
     guesses = []
-    for text in getattr(loaded.problem, "guesses", ()):
+    for text in loaded.problem.guesses:
         try:
             tree = loaded.cascade.parse(text)
         except FormulaError as error:
-            hint = "\nWrite 1 for a constant to be fitted." * ("unknown variable" in str(error))
+            hint = ""
+            if "unknown variable" in str(error):
+                hint = "\nWrite 1 for a constant to be fitted."
             raise InputError(f"The guess {shorten(text, 80)} is invalid: {error}{hint}") from None
         loaded.announce(text)
-        guess, _ = loaded.judge.proposal(_with_ones_free(tree), [], Island(), hurried=False)
-        if guess.verdict.loss is None:
-            raise InputError(f"The guess {shorten(text, 80)} cannot be used: {guess.verdict.error}")
-        notices.append(
-            f"The guess is fitted as {guess.text}, with L1 {guess.verdict.train_loss:.4g}."
-        )
+        no_rivals = Island(loaded.judge.ranking)
+        guess, _ = loaded.judge.proposal(_with_ones_free(tree), [], no_rivals, hurried=False)
+        verdict = verdict_of(guess)
+        if not guess.scored:
+            raise InputError(f"The guess {shorten(text, 80)} cannot be used: {verdict.error}")
+        notices.append(f"The guess is fitted as {guess.text}, with L1 {verdict.train_loss:.4g}.")
         guesses.append(replace(guess, origin="guess", proposal=text))
     return guesses
 
 
 def _with_ones_free(tree: Expr) -> Expr:
-    """A one stands for a number to be fitted, and must not be simplified away before that."""
+    """Move each 1 a little. It stands for a number to fit, and must not be simplified away."""
     if not isinstance(tree, Call):
         return 1.001 if tree == 1.0 else tree
     exponent = tree.args[1:] if tree.op == "pow" else ()
@@ -201,7 +210,7 @@ def _with_ones_free(tree: Expr) -> Expr:
 
 
 def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:
-    """The search carries on when an optional member fails, so a broken one must show now."""
+    """Try `sample` and `fingerprint` on a seed now, since the search goes on if they fail."""
     formula = Formula(loaded.cascade.parse(seed.text))
 
     def use_samples() -> None:
@@ -222,33 +231,37 @@ def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:
 
 
 def measure_baselines(loaded: LoadedProblem) -> dict[str, Baseline]:
-    entrants = {"seed": loaded.seeds[0]} if loaded.seeds else {}
-    entrants |= getattr(loaded.problem, "baselines", {})
+    """Measure the first seed and each of the problem's baselines, on all data."""
+    contenders: dict[str, Contender] = {"seed": loaded.seeds[0]} if loaded.seeds else {}
+    contenders |= loaded.problem.baselines
     baselines = {}
-    for name, entrant in entrants.items():
+    for name, contender in contenders.items():
         try:
-            tree = loaded.cascade.parse(entrant) if isinstance(entrant, str) else None
+            tree = loaded.cascade.parse(contender) if isinstance(contender, str) else None
         except FormulaError as error:
             raise InputError(f"The baseline {name} is invalid: {error}") from None
+        tested = loaded.test(contender, name)
         baselines[name] = Baseline(
             None if tree is None else to_text(tree),
             None if tree is None else size(tree),
-            loaded.loss(entrant, Split.TRAINING),
-            loaded.loss(entrant, Split.GENERALIZATION),
-            *loaded.test(entrant, name),
+            loaded.loss(contender, Split.TRAINING),
+            loaded.loss(contender, Split.GENERALIZATION),
+            tested["test_loss"],
+            tested.get("test_generalization_loss"),
+            further_figures(tested),
         )
     return baselines
 
 
 def score_alone(text: str, loaded: LoadedProblem) -> tuple[Verdict, bool]:
-    """The verdict on a formula or a baseline's name, and whether its losses are percentages."""
-    percent = bool(getattr(loaded.problem, "percent", False))
-    entrant = getattr(loaded.problem, "baselines", {}).get(text.strip(), text)
+    """Score a formula or a baseline's name. Also return whether the losses are percentages."""
+    percent = bool(loaded.problem.percent)
+    contender = loaded.problem.baselines.get(text.strip(), text)
     if not _gamma_is_set(loaded):
         _suit_gamma(loaded, _probe(loaded, []))
-    if isinstance(entrant, str):
-        return loaded.verdict(entrant), percent
-    screening, train, general = (loaded.loss(entrant, split) for split in _LAYER_SPLITS)
+    if isinstance(contender, str):
+        return loaded.verdict(contender), percent
+    screening, train, general = (loaded.loss(contender, split) for split in _LAYER_SPLITS)
     if train is None or general is None:
         return Verdict(text, None, 3, "rejected", error="the baseline has no finite loss"), percent
     loss = loaded.cascade.rules.weighted(train, general)

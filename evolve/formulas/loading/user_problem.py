@@ -1,4 +1,4 @@
-"""Becomes the user's problem file, under a name by which any process can import it.
+"""This module runs the user's problem file, so that any process can import it by one name.
 
 A pool that the problem spawns looks its functions up by their module's name. The file's own name
 will not do: it may be that of another module, or not a legal one.

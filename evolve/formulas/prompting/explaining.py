@@ -1,17 +1,17 @@
-"""Where a formula loses, and in which direction: what a model is given to reason from."""
+"""An explanation tells a model where a formula loses, and in which direction to change it."""
 
 import itertools
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from evolve.formulas.loading.loaded import LoadedProblem
+from evolve.formulas.summary import show_loss
 from evolve.formulas.variation.growth import best_growth
 from evolve.population.candidate import Candidate
-from evolve.store.records import show_loss
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.files.text import short_number, shorten
 from evolve_evaluator.formula import Array, Call, Expr, Formula, to_text
@@ -35,8 +35,10 @@ _COLUMNS = 8
 _CHANGES_SHOWN = 3
 _PARTS_SHOWN = 4
 _PAIRED = 6
+"""Products and ratios of two variables are tried as patches among this many."""
+_PATCHES_FITTED = 5
 _TRIAL_SECONDS = 2.0
-"""For all the trials that are made where only the loss can be asked."""
+"""All the trial formulas for one explanation may take this long together."""
 _NO_SHAPE = (
     "No curve along one or two variables explains much of it. Where the data is noisy, "
     "that is a sign that only a shorter form is left to find."
@@ -44,28 +46,37 @@ _NO_SHAPE = (
 
 
 def explain(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
-    """By heading. The problem's own failure here costs no more than the explanation."""
-    problem, tree = loaded.problem, loaded.cascade.parse(parent.text)
+    """Say where a formula loses, in texts by heading. A failure costs only the explanation."""
     report = {}
-    if not hasattr(problem, "worst_cases"):
-        for label, value in parent.verdict.diagnostics.items():
+    if loaded.problem.worst_cases is None:
+        for label, value in parent.evaluation.diagnostics.items():
             text = value if isinstance(value, str) else _show(loaded, value)
             report[shorten(label, 100)] = shorten(text, 500)
-    if loaded.announce("its explanation"):
-        return report
     sample = loaded.fitter.samples.get(Split.TRAINING)
-    find = partial(_by_gradient, sample) if sample else _by_trial
-    try:
-        return report | loaded.cascade.guarded(lambda: find(tree, loaded))
-    except FormulaError:
-        return report
+    analysis = partial(_by_gradient, sample) if sample else _by_trial
+    return report | _unless_it_fails(analysis, parent, loaded)
 
 
 def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
-    """What each part is worth: the formula's loss without it."""
+    """Say what the parts of a formula are worth, by its loss without each of them."""
+    return _unless_it_fails(_by_dropping_parts, parent, loaded)
+
+
+def _unless_it_fails(
+    analysis: Callable[[Expr, LoadedProblem], dict[str, str]],
+    parent: Candidate,
+    loaded: LoadedProblem,
+) -> dict[str, str]:
     if loaded.announce("its explanation"):
         return {}
-    tree, end = loaded.cascade.parse(parent.text), time.monotonic() + _TRIAL_SECONDS
+    try:
+        return loaded.cascade.guarded(lambda: analysis(loaded.cascade.parse(parent.text), loaded))
+    except FormulaError:
+        return {}
+
+
+def _by_dropping_parts(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
+    end = time.monotonic() + _TRIAL_SECONDS
     losses: dict[Expr, float] = {}
     for smaller in _without_a_part(tree, loaded):
         if time.monotonic() < end:
@@ -85,7 +96,7 @@ def explain_parts(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]
 
 
 def _without_a_part(tree: Expr, loaded: LoadedProblem) -> list[Expr]:
-    """What is left is scaled to the size of what was there, where a number can take that in."""
+    """Return the trees that lack one part, largest first, with and without rescaling the rest."""
     magnitude, found = loaded.mutator.magnitude, []
     for place, node in subtrees(tree):
         for arg in node.args if isinstance(node, Call) else ():
@@ -96,12 +107,15 @@ def _without_a_part(tree: Expr, loaded: LoadedProblem) -> list[Expr]:
 
 
 def _by_gradient(sample: Sample, tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
+    """Explain a formula by curves of its error, its worst cases, and patches that would help."""
     values = Formula(tree)(**sample.inputs)
     heading, lines, shapes = _corrections(sample, values)
     report = {heading: "\n".join(lines) or _NO_SHAPE} if lines or len(values) >= FEWEST_ROWS else {}
-    telling = [name for shape in shapes for name in shape.knots]
-    names = list(dict.fromkeys([*telling[:1], *sorted(variables(tree)), *telling, *sample.inputs]))
-    if worst_cases := getattr(loaded.problem, "worst_cases", None):
+    with_curves = [name for shape in shapes for name in shape.knots]
+    names = list(
+        dict.fromkeys([*with_curves[:1], *sorted(variables(tree)), *with_curves, *sample.inputs])
+    )
+    if worst_cases := loaded.problem.worst_cases:
         report["Its worst cases"] = worst_cases(Formula(tree), names[:_COLUMNS])
     loss = tree_loss(tree, sample)
     grown = _growths(tree, names, loaded.fitter.samples[Split.SCREENING], loaded)
@@ -119,7 +133,7 @@ def _by_gradient(sample: Sample, tree: Expr, loaded: LoadedProblem) -> dict[str,
 
 
 def _corrections(sample: Sample, values: Array) -> tuple[str, list[str], list[Shape]]:
-    """As factors or as terms, whichever explains more."""
+    """Fit curves to the error, as factors or as terms. Return a heading, lines, and the curves."""
 
     def shapes(scale: Array) -> list[Shape]:
         return find_shapes(sample.inputs, lambda d: sample.linearize(values, d * scale), _CURVES)
@@ -141,11 +155,12 @@ def _explained(shapes: list[Shape]) -> float:
 
 
 def _signed(number: float) -> str:
-    return "+" * bool(number > 0) + short_number(number, 2)
+    text = short_number(number, 2)
+    return f"+{text}" if number > 0 else text
 
 
 def _growths(tree: Expr, names: list[str], sample: Sample, loaded: LoadedProblem) -> list[Expr]:
-    """The few best ways to add one term or factor, at any place in the formula."""
+    """Return the few best ways to add one term or factor, at any place in the formula."""
     terms: list[Expr] = [*names, *(call("/", 1.0, name) for name in names), 1.0]
     first = names[:_PAIRED]
     terms += [call("*", *pair) for pair in itertools.combinations(first, 2)]
@@ -160,11 +175,11 @@ def _growths(tree: Expr, names: list[str], sample: Sample, loaded: LoadedProblem
     small = [each for each in grown if size(each) <= loaded.cascade.rules.max_nodes]
     allowed = [each for each in small if operators(each) <= set(loaded.cascade.operators)]
     fits = {fit_by_gradient(each, sample, 3) for each in allowed}
-    return sorted(fits, key=lambda each: (tree_loss(each, sample), to_text(each)))[:5]
+    return sorted(fits, key=lambda each: (tree_loss(each, sample), to_text(each)))[:_PATCHES_FITTED]
 
 
 def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
-    """With nothing but the loss: nudge the formula along each variable."""
+    """Explain a formula with nothing but the loss, by nudging it along each variable."""
     end, loss_of = time.monotonic() + _TRIAL_SECONDS, partial(loaded.fitter.loss, Split.TRAINING)
     loss = loss_of(tree)
     best: dict[str, tuple[float, Expr]] = {}
@@ -185,7 +200,7 @@ def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
 
 
 def _nudges(tree: Expr, loaded: LoadedProblem) -> Iterator[tuple[str, Call]]:
-    """Changes of a formula `(f)`: over all of a variable's range, or in one half of it."""
+    """Yield small changes of a formula `(f)`, over all or half of the named variable's range."""
     magnitude, allowed = loaded.mutator.magnitude(tree), set(loaded.cascade.operators)
     for step in (0.2, -0.2, 0.05, -0.05, 0.8, -0.8):
         for name, values in loaded.typical_inputs.items():
@@ -193,7 +208,8 @@ def _nudges(tree: Expr, loaded: LoadedProblem) -> Iterator[tuple[str, Call]]:
             weight = float(f"{step * magnitude / (values.std() or 1):.2g}")
             parts: list[Expr] = [name, call("max", name, middle), call("min", name, middle)]
             changes = [call("+", "(f)", call("*", weight, part)) for part in parts]
-            changes += [call("*", "(f)", call("pow", name, step))] * bool(values.min() > 0)
+            if values.min() > 0:
+                changes.append(call("*", "(f)", call("pow", name, step)))
             yield from ((name, each) for each in changes if operators(each) <= allowed)
 
 
@@ -202,4 +218,4 @@ def _rounded(tree: Expr) -> str:
 
 
 def _show(loaded: LoadedProblem, loss: float) -> str:
-    return show_loss(loss, bool(getattr(loaded.problem, "percent", False)))
+    return show_loss(loss, loaded.problem.percent)

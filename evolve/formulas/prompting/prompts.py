@@ -1,6 +1,6 @@
-"""From a request to the messages for a model, in wordings from the fullest to the shortest."""
+"""A request becomes the messages for a model here, in drafts from the fullest to the shortest."""
 
-import itertools
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,22 +9,25 @@ from typing import Any, NamedTuple, get_args
 from evolve.config.sections import LlmSettings, SearchSettings
 from evolve.config.templates import Templates
 from evolve.formulas.prompting.grammar import formula_grammar
+from evolve.formulas.scoring.verdicts import verdict_of
+from evolve.formulas.summary import FormulaSummary, ranking_under
 from evolve.llm.prompt import Messages, count_tokens
 from evolve.population.candidate import Candidate
-from evolve.population.parents import OPENING_CALLS, Attempt, Request, Task
-from evolve.store.records import ProblemSummary
+from evolve.population.parents import relative_gains
+from evolve.population.ranking import Ranking
+from evolve.population.request import Attempt, Request, Task
 from evolve_evaluator.files.text import short_number
 
 
 class _Detail(NamedTuple):
-    """How many are shown of each."""
+    """A _Detail says how many members of the front, attempts and so on a draft shows."""
 
     front: int
     attempts: int
     earlier: int
     headings: int
     opening: int
-    """3 has all of the opening; 2 drops ranges and data, 1 the meanings, 0 the description."""
+    """At 3 the opening is whole. 2 drops ranges and data, 1 the meanings, and 0 the description."""
 
 
 _DETAILS = [
@@ -39,21 +42,27 @@ _DETAILS = [
     _Detail(0, 0, 0, 0, 0),
 ]
 _SMALL_FROM = 5
+"""A small model gets only the drafts from this index on."""
+_LARGER_THAN_BEST = 5
+"""Formulas larger than the best have more to teach, so their gains weigh this much more."""
 _USUAL_TOKENS = 3000
 _LEAST_REQUEST_TOKENS = 1200
-"""A long description does not crowd the feedback out."""
+"""The request may always take this many, so that a long description cannot crowd it out."""
 
 
 class Prompter:
+    """A Prompter renders a run's templates into the messages that ask a model for formulas."""
+
     def __init__(
         self,
         templates: Mapping[str, str],
-        summary: ProblemSummary,
+        summary: FormulaSummary,
         settings: LlmSettings,
         search: SearchSettings,
     ) -> None:
         self.grammar = formula_grammar(summary.variables, summary.operators)
         self.diagnostics = settings.diagnostics
+        self._ranking = ranking_under(summary.rules)
         self._templates = Templates(
             templates,
             {"loss": summary.show, "number": short_number, "rounded": _rounded},
@@ -67,9 +76,9 @@ class Prompter:
     def check(self, seed: Candidate) -> None:
         """Render every template once, so that a mistake shows before anything is spent."""
         scored = Attempt(replace(seed, proposal=seed.text), seed, seed)
-        failed = Attempt(
-            replace(scored.candidate, verdict=replace(seed.verdict, loss=None, error="it failed"))
-        )
+        metrics = {name: value for name, value in seed.evaluation.metrics.items() if name != "loss"}
+        failure = replace(seed.evaluation, status="rejected", metrics=metrics, error="it failed")
+        failed = Attempt(replace(scored.candidate, evaluation=failure))
         for task in get_args(Task):
             some, latest = (seed, seed), (scored, failed)
             request = Request(task, 0, some, seed, some, some, latest, (scored,), failed)
@@ -77,6 +86,7 @@ class Prompter:
                 next(self.drafts(request, small, chat))
 
     def drafts(self, request: Request, small: bool, chat: bool) -> Iterator[Messages]:
+        """Yield ever shorter wordings of a request, for a small, a chat or a base model."""
         for index, detail in enumerate(_DETAILS):
             if not chat:
                 yield self._completion(request, detail)
@@ -101,11 +111,11 @@ class Prompter:
             # Templates from before `derive` need a parent, and know only the other tasks.
             task="explore" if request.task == "derive" else request.task,
             fresh=request.task == "derive",
-            approach=request.number + 1 if request.number < OPENING_CALLS else 0,
+            approach=request.approach,
             stalled=request.stalled,
             small=small,
             best=_view(request.best),
-            front=[_view(each) for each in _spread(request.front, request.best, detail.front)],
+            front=[_view(each) for each in _spread(request, self._ranking, detail.front)],
             whole_front=[_view(each) for each in request.front] if detail.front else [],
             parents=[_view(each) for each in parents],
             explanation=explanation,
@@ -116,27 +126,24 @@ class Prompter:
                 if a.candidate.id not in front_ids
             ][: detail.earlier],
             others=[_view(each) for each in others[: detail.front]],
-            errors=[_attempt(a, request.front) for a in latest if a.candidate.verdict.loss is None],
-            tried=[
-                _attempt(a, request.front) for a in latest if a.candidate.verdict.loss is not None
-            ],
+            errors=[_attempt(a, request.front) for a in latest if not a.candidate.scored],
+            tried=[_attempt(a, request.front) for a in latest if a.candidate.scored],
             broken=request.broken and _attempt(request.broken, request.front),
             diagnostics=self.diagnostics and not small and detail.headings > 0,
         )
 
     def _completion(self, request: Request, detail: _Detail) -> Messages:
-        tried = [
-            a.candidate
-            for a in (*request.latest, *request.earlier)
-            if a.candidate.verdict.loss is not None
-        ]
+        """Write a list of ever better formulas, for a base model to continue."""
+        tried = [a.candidate for a in (*request.latest, *request.earlier) if a.candidate.scored]
         some = [request.best, *request.parents, *request.front[: detail.front]]
-        ranked = sorted(_distinct([*some, *tried[: detail.attempts]]), key=lambda c: c.overall_rank)
+        ranked = sorted(
+            _distinct([*some, *tried[: detail.attempts]]), key=self._ranking.overall_rank
+        )
         text = self._templates.render("completion.j2", formulas=[c.text for c in reversed(ranked)])
         return [{"role": "user", "content": text}]
 
     def _opening(self, level: int, small: bool) -> Messages:
-        """The messages that are the same in every request, which lets a server cache them."""
+        """Return the messages that are the same in every request, so that servers cache them."""
         if (level, small) not in self._openings:
             system = self._templates.render(
                 "system.j2",
@@ -155,7 +162,7 @@ class Prompter:
 
 
 def _rounded(formula: str) -> str:
-    """A formula that was stopped early still has all the digits of its fit."""
+    """Shorten long numbers, as a formula that was stopped early still has them from its fit."""
     return re.sub(r"\d+\.\d{6,}", lambda match: short_number(float(match[0]), 4), formula)
 
 
@@ -163,28 +170,31 @@ def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
     return list({each.text: each for each in candidates}.values())
 
 
-def _spread(front: Sequence[Candidate], best: Candidate, count: int) -> list[Candidate]:
-    """At most `count` of the front: the best, and those that gain most over the one before."""
-    steps = {
-        b.id: (a.rank[1] - b.rank[1]) / (abs(a.rank[1]) or 1) for a, b in itertools.pairwise(front)
-    }
-    # Those that are larger than the best have more to teach.
-    ranked = sorted(
-        front, key=lambda c: (c.id != best.id, -steps.get(c.id, 0) * (1 + 4 * (c.size > best.size)))
-    )
-    return [each for each in front if each in ranked[:count]]
+def _spread(request: Request, ranking: Ranking, count: int) -> list[Candidate]:
+    """Pick `count` of the front: the best, and those that gain most over the one before."""
+    front, best = request.front, request.best
+    gains = relative_gains(front, ranking)
+
+    def interest(member: Candidate) -> float:
+        if member.id == best.id:
+            return math.inf
+        is_larger = ranking.size(member) > ranking.size(best)
+        return gains.get(member.id, 0.0) * (_LARGER_THAN_BEST if is_larger else 1)
+
+    chosen = sorted(front, key=interest, reverse=True)[:count]
+    return [each for each in front if each in chosen]
 
 
 def _view(candidate: Candidate) -> dict[str, Any]:
-    """A formula as templates see it."""
-    verdict = candidate.verdict
+    """Return a formula as templates see it."""
+    verdict = verdict_of(candidate)
     return {
         "id": candidate.id,
         "formula": verdict.formula,
         "nodes": verdict.nodes,
         "L1": verdict.train_loss,
         "L2": verdict.generalization_loss,
-        "loss": candidate.weighted_loss,
+        "loss": candidate.evaluation.metrics.get("weighted_loss"),
         "L": verdict.loss,
         "screening_loss": verdict.screening_loss,
         "fitness": verdict.fitness,
@@ -194,15 +204,15 @@ def _view(candidate: Candidate) -> dict[str, Any]:
         "change": candidate.change,
         "proposal": candidate.proposal,
         "idea": candidate.idea,
-        "unpruned": candidate.feedback,
+        "unpruned": candidate.evaluation.feedback,
     }
 
 
 def _attempt(attempt: Attempt, front: Sequence[Candidate]) -> dict[str, Any]:
-    """`bar` is the member of the front that it had to beat, or else itself."""
+    """Return an attempt as templates see it. Its `bar` is what it had to beat on the front."""
     candidate, parent, polished = attempt
-    bar = next(
-        (each for each in reversed(front) if each.size <= (candidate.verdict.nodes or 0)), None
-    )
+    nodes = candidate.evaluation.metrics.get("nodes", 0)
+    no_larger = [each for each in front if each.evaluation.metrics["nodes"] <= nodes]
+    bar = no_larger[-1] if no_larger else None
     related = {"parent": parent, "polished": polished, "bar": bar}
     return _view(candidate) | {name: each and _view(each) for name, each in related.items()}

@@ -93,8 +93,8 @@ class _FamilyTable(NamedTuple):
     """Each row of `logarithms` was divided by its entry here."""
 
 
-class Stock:
-    """A Stock is a library of factors, whose logarithms are computed once and then searched."""
+class FactorLibrary:
+    """A FactorLibrary holds factors, whose logarithms are computed once and then searched."""
 
     def __init__(self, data: Data, known: Array, allowed: Collection[str]) -> None:
         """Tabulate the families whose operators are `allowed`.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evolve.formulas.regression.data import Data, log_magnitude, orthonormal, solve
-from evolve.formulas.regression.factors import Factor, Stock
+from evolve.formulas.regression.factors import Factor, FactorLibrary
 from evolve_evaluator.formula import Array, Call, Expr
 from evolve_evaluator.formula.algebra.factoring import product_of
 from evolve_evaluator.formula.fitting.evidence import NODE_COST
@@ -70,10 +70,10 @@ def products(data: Data, allowed: Collection[str]) -> Iterator[Expr]:
     beam = [regression.fitted(())]
     if beam[0].loss < _EXACT:
         return
-    stock = Stock(data, regression.known, allowed)
+    library = FactorLibrary(data, regression.known, allowed)
 
     def grown(model: _Model, count: int) -> Iterator[_Model]:
-        for factor in stock.promising(model.residuals, regression.freedom(model), count):
+        for factor in library.promising(model.residuals, regression.freedom(model), count):
             data.beat()
             yield regression.refined(regression.fitted((*model.factors, factor)))
 

@@ -71,8 +71,8 @@ def turn_of(batch: int) -> Turn | None:
     return _TURNS[1 + index]._replace(round=1 + round)
 
 
-class Proposers:
-    """Proposers holds a table's training rows, and runs the proposer of a turn on them."""
+class ProposerRunner:
+    """A ProposerRunner holds a table's training rows, and runs the proposer of a turn on them."""
 
     def __init__(
         self,

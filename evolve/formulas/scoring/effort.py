@@ -1,4 +1,4 @@
-"""How much work a formula gets, given what the problem's loss costs."""
+"""How much work a formula gets depends on what a call of the problem's loss costs."""
 
 import logging
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 log = logging.getLogger(__name__)
 
 _SLOW_SECONDS = 0.005
-"""A quicker loss is never worth a word."""
+"""A loss that takes less than this needs neither thrift nor a warning."""
 _FEW_CALLS = 3000
 """Fitting without gradients takes dozens of calls a formula, so fewer leave no room to search."""
 _CALLS_PER_FORMULA = 20
@@ -14,14 +14,16 @@ _CALLS_PER_FORMULA = 20
 
 @dataclass(frozen=True)
 class Effort:
+    """An Effort says how much work a run can afford to put into each formula."""
+
     frugal: bool = False
-    """Whether to do without fitting, pruning and rounding, which call the loss many times."""
+    """If set, there is no fitting, pruning or rounding, as those call the loss many times."""
     seed_loss: float | None = None
-    """Tells how much of a loss is gain, and how much was there from the start."""
+    """The first seed's loss tells how much of another's is gain, and how much was always there."""
 
 
 def must_be_frugal(loss_seconds: float, seconds: float | None, workers: int) -> bool:
-    """Whether a budget of `seconds` is too short for fitting. Says what the run can afford.
+    """Return whether a budget of `seconds` is too short for fitting, and warn of a slow loss.
 
     Other budgets never are, so that their results do not depend on the machine's speed.
     """

@@ -6,11 +6,12 @@ from functools import cache, cached_property, partial
 
 from evolve.config.sections import SearchSettings
 from evolve.formulas.scoring.effort import Effort
-from evolve.population.candidate import loosened
+from evolve.population.ranking import worsen_by
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Expr
 from evolve_evaluator.formula.algebra.clutter import clutter
+from evolve_evaluator.formula.algebra.folding import folded, is_folded
 from evolve_evaluator.formula.algebra.respelling import respelled
 from evolve_evaluator.formula.algebra.simplify import simplify
 from evolve_evaluator.formula.domain.check import Domain
@@ -25,7 +26,6 @@ from evolve_evaluator.formula.fitting.constants import (
     tree_loss,
 )
 from evolve_evaluator.formula.fitting.evidence import (
-    Evidence,
     hoped_cost,
     is_empirical,
     numbers_cost,
@@ -59,22 +59,22 @@ class Fitter:
         self.cascade = cascade
         self.settings = settings
         self.effort = Effort()
-        self.evidence: Evidence | None = getattr(cascade.problem, "evidence", None)
+        self.evidence = cascade.problem.evidence
         self._needs_proof = False
 
-    def varying(self, parent: Expr | None) -> None:
+    def note_parent(self, parent: Expr | None) -> None:
         """Note the parent whose mutants come next, or `None` if a model's formulas do.
 
         Where the problem asks for it, mutants of a proven formula must be proven too. Among
         thousands, some would pass on the points by luck, with a pole just beside them.
         """
-        asked = parent is not None and getattr(self.cascade.problem, "proven_mutants", False)
+        asked = parent is not None and self.cascade.problem.proven_mutants
         self._needs_proof = bool(asked and self._domain and self._domain.is_proven(parent or 0.0))
 
     @cached_property
     def samples(self) -> dict[Split, Sample]:
         """Return the samples for fitting by gradient; none if the problem or settings give none."""
-        sample = getattr(self.cascade.problem, "sample", None)
+        sample = self.cascade.problem.sample
         if sample is None or not self.settings.fitting:
             return {}
         return {split: PackedSample(sample(split)) for split in (Split.SCREENING, Split.TRAINING)}
@@ -97,7 +97,7 @@ class Fitter:
         loss = starting_loss(tree)
         floor = _LEAST_ALLOWANCE * self.cascade.rules.gamma
         allowance = max(self.tolerance(loss) * abs(loss), floor)
-        hopeless = loosened(self.loss(Split.SCREENING, tree), _HOPELESS) + allowance
+        hopeless = worsen_by(self.loss(Split.SCREENING, tree), _HOPELESS) + allowance
 
         def draft_of(start: Expr) -> FixedDraft:
             limit = starting_loss(start) + allowance
@@ -175,7 +175,7 @@ class Fitter:
     def fit_closely(self, tree: Expr) -> Expr:
         """Return `tree` after a long fit on the training data."""
         if sample := self.samples.get(Split.TRAINING):
-            sample = getattr(self.cascade.problem, "whole_sample", sample)
+            sample = self.cascade.problem.whole_sample or sample
             fit = partial(fit_by_gradient, tree, sample, _CLOSE_STEPS, converged=_CLOSELY_CONVERGED)
         else:
             loss_of = partial(self.loss, Split.TRAINING)
@@ -224,12 +224,14 @@ class Fitter:
             return math.inf
 
     def simplified(self, tree: Expr) -> Expr:
-        """Return the canonical form of `tree`, if the settings and the operators allow it."""
-        if not self.settings.tidying:
-            return tree
-        simpler = simplify(tree)
-        # x*x becomes x**2, which a problem without pow must not get.
-        return simpler if operators(simpler) <= set(self.cascade.operators) else tree
+        """Return the canonical form of `tree` if that is allowed, or else fold its constants."""
+        if self.settings.tidying:
+            simpler = simplify(tree)
+            # x*x becomes x**2, which a problem without pow must not get. And ln(x - x) becomes
+            # ln(0), which cannot be parsed.
+            if operators(simpler) <= set(self.cascade.operators) and is_folded(simpler):
+                return simpler
+        return folded(tree)
 
     def risk(self, tree: Expr) -> str | None:
         """Return why `tree` may be undefined in the problem's domain, or `None`."""
@@ -238,6 +240,6 @@ class Fitter:
     @cached_property
     def _domain(self) -> Domain | None:
         problem = self.cascade.problem
-        if not (self.settings.domain_check and (limits := getattr(problem, "domains", None))):
+        if not (self.settings.domain_check and (limits := problem.domains)):
             return None
-        return Domain(limits, getattr(problem, "domain_points", None))
+        return Domain(limits, problem.domain_points or None)

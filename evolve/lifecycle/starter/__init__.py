@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from evolve.config.shipped import shipped
+from evolve.config.shipped import shipped_folder
 from evolve_evaluator.errors import InputError
 
 
@@ -13,7 +13,7 @@ def write_starter(folder: Path, program: bool) -> list[Path]:
     The example is a program's task if `program` is true, and else a formula's problem.
     """
     example = Path(__file__).parent / ("program" if program else "formula")
-    templates = sorted(shipped("prompts").glob("*.j2"))
+    templates = sorted(shipped_folder("prompts").glob("*.j2"))
     sources = {folder / path.name: path for path in sorted(example.glob("*.*"))}
     sources |= {
         folder / "prompts" / p.name: p

@@ -1,4 +1,4 @@
-"""The first format."""
+"""Format 0001 is the first."""
 
 from alembic import op
 from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Integer, Text
@@ -8,6 +8,7 @@ down_revision = None
 
 
 def upgrade() -> None:
+    """Create the tables of facts, calls and formulas."""
     op.create_table(
         "facts",
         Column("name", Text, primary_key=True),

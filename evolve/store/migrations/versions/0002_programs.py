@@ -1,4 +1,4 @@
-"""Programs: their evaluator's metrics, and what a model may see of those."""
+"""Format 0002 can hold programs."""
 
 from alembic import op
 from sqlalchemy import JSON, Column, Text
@@ -8,5 +8,6 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    """Add columns for an evaluator's metrics, and for what a model may see of them."""
     op.add_column("formulas", Column("metrics", JSON))
     op.add_column("formulas", Column("feedback", Text))

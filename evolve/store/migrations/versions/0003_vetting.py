@@ -1,7 +1,4 @@
-"""A candidate's handicap and further test figures. Older runs go on as they began.
-
-They are not vetted, and a table keeps its inputs and their names, although more is now understood.
-"""
+"""Format 0003 adds a candidate's handicap and further test figures."""
 
 import json
 
@@ -13,6 +10,7 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
+    """Add the columns, and leave vetting off so that an older run goes on as it began."""
     op.add_column("formulas", Column("handicap", Float, nullable=False, server_default="0"))
     op.add_column("formulas", Column("test_figures", JSON, nullable=False, server_default="{}"))
     op.execute(
@@ -23,6 +21,7 @@ def upgrade() -> None:
 
 
 def _pin_inputs() -> None:
+    """Write a table's inputs and their names into the config, as later readers may find more."""
     connection = op.get_bind()
     rows = connection.execute(text("SELECT name, value FROM facts"))
     facts = {name: json.loads(value) for name, value in rows if name in ("config", "brief")}

@@ -1,0 +1,96 @@
+"""The archive holds every candidate that is still of use: as a result, or as a parent."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+from evolve.population.candidate import Candidate
+from evolve.population.front import front_of
+from evolve.population.island import Island
+from evolve.population.ranking import Rank, Ranking, worsen_by
+
+MIGRATION_INTERVAL = 10
+"""After this many of its batches, an island is offered its neighbour's best."""
+PATIENCE = 10
+"""After this many batches without progress, an island starts again from the seeds."""
+PROGRESS = 0.02
+"""An island makes progress when its best loss falls by this fraction."""
+
+
+@dataclass
+class Archive:
+    """An Archive keeps a run's survivors: the front, the leaders on cases, and the islands."""
+
+    ranking: Ranking
+    seeds: list[Candidate]
+    islands: list[Island]
+    front: list[Candidate] = field(default_factory=list)
+    """This is the run's result: the Pareto set of all that it has found, smallest first."""
+    case_leaders: dict[str, Candidate] = field(default_factory=dict)
+    """This has the candidate that did best on each case, by the case's name."""
+    greedy: bool = False
+    """While this is set, no island starts again, and each takes in the best of all."""
+
+    @classmethod
+    def from_seeds(cls, seeds: list[Candidate], islands: int, ranking: Ranking) -> "Archive":
+        """Start an archive in which each of that many islands has the scored seeds."""
+        scored = [seed for seed in seeds if seed.scored]
+        archive = cls(ranking, scored, [Island.of(scored, ranking) for _ in range(islands)])
+        archive.add(scored)
+        return archive
+
+    @property
+    def best(self) -> Candidate:
+        """Return the member of the front with the lowest overall rank."""
+        return self.ranking.best_of(self.front)
+
+    @property
+    def survivors(self) -> dict[int, Candidate]:
+        """Return all that are on the front, on an island or in the lead on a case, by id."""
+        members = [member for island in self.islands for member in island.members]
+        return {each.id: each for each in (*self.front, *members, *self.case_leaders.values())}
+
+    def add(self, candidates: Sequence[Candidate]) -> None:
+        """Let the candidates compete for the front, and for the lead on each of their cases."""
+        self.front = front_of([*self.front, *candidates], self.ranking)
+        for candidate in candidates:
+            if not candidate.scored:
+                continue
+            for case in candidate.evaluation.cases:
+                leader = self.case_leaders.get(case)
+                if leader is None or self._on_case(candidate, case) < self._on_case(leader, case):
+                    self.case_leaders[case] = candidate
+
+    def settle(self, candidates: Iterable[Candidate], island: int) -> list[Candidate]:
+        """Offer the candidates to an island, and return those that brought something new to it.
+
+        A candidate that acts like a member of any island may enter, but is not new.
+        """
+        known = {member.fingerprint for each in self.islands for member in each.members}
+        entered = [each for each in candidates if self.islands[island].offer(each)]
+        return [each for each in entered if each.fingerprint not in known]
+
+    def end_batch(self, index: int, turn: int) -> None:
+        """Close an island's batch number `turn` with a migration or a restart, if one is due.
+
+        Only this island changes, since the others may have a batch under way.
+        """
+        island, overall_rank = self.islands[index], self.ranking.overall_rank
+        if self.greedy:
+            island.offer(self.best)
+            return
+        loss = overall_rank(island.best).loss
+        if island.record is None or worsen_by(loss, PROGRESS) < island.record:
+            island.record, island.stalled = loss, 0
+        else:
+            island.stalled += 1
+        if island.stalled >= PATIENCE and island is not self._leading_island():
+            self.islands[index] = Island.of(self.seeds, self.ranking)
+        elif (turn + 1) % MIGRATION_INTERVAL == 0:
+            island.offer(self.islands[index - 1].best)
+
+    def _leading_island(self) -> Island:
+        return min(self.islands, key=lambda island: self.ranking.overall_rank(island.best))
+
+    def _on_case(self, candidate: Candidate, case: str) -> Rank:
+        evaluation = candidate.evaluation
+        return Rank(evaluation.failure_tier, self.ranking.goal.as_loss(evaluation.cases[case]))

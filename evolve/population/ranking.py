@@ -1,0 +1,83 @@
+"""A run compares its candidates by objectives, each of which is a metric and a direction."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from evolve.population.candidate import Candidate
+
+
+@dataclass(frozen=True, slots=True)
+class Objective:
+    """An Objective names a metric, and says whether a low or a high value is better."""
+
+    metric: str
+    direction: Literal["min", "max"] = "min"
+
+    def as_loss(self, value: float) -> float:
+        """Turn a value of the metric into one of which less is always better."""
+        return value if self.direction == "min" else -value
+
+    def loss(self, candidate: Candidate) -> float:
+        """Return a scored candidate's value, turned so that less is better."""
+        return self.as_loss(candidate.evaluation.metrics[self.metric])
+
+
+class Rank(NamedTuple):
+    """A Rank orders candidates, lowest first: by how early a limit stopped them, then by loss."""
+
+    failure_tier: int
+    loss: float
+
+    def worsened(self, fraction: float) -> "Rank":
+        """Return the rank that is behind this one by that fraction of its loss."""
+        return Rank(self.failure_tier, worsen_by(self.loss, fraction))
+
+
+def worsen_by(loss: float, fraction: float) -> float:
+    """Raise a loss by a fraction of its magnitude, which works for negative losses too."""
+    return loss + fraction * abs(loss)
+
+
+@dataclass(frozen=True, slots=True)
+class Ranking:
+    """A Ranking compares scored candidates by a run's objectives."""
+
+    objectives: tuple[Objective, ...]
+    """The search improves the first. The last measures size, by which islands have their cells."""
+    size_price: float = 0.0
+    """In picking the best, each unit of size counts as this much of the first objective."""
+    min_gain: float = 0.0
+    """For a place on the front, each added unit of size must gain this fraction of the loss."""
+
+    @property
+    def goal(self) -> Objective:
+        """Return the objective that the search improves."""
+        return self.objectives[0]
+
+    def size(self, candidate: Candidate) -> float:
+        """Return the candidate's value of the last objective."""
+        return self.objectives[-1].loss(candidate)
+
+    def rank(self, candidate: Candidate) -> Rank:
+        """Rank a candidate among those of its size: by the goal, with its handicap."""
+        loss = worsen_by(self.objectives[0].loss(candidate), candidate.handicap)
+        return Rank(candidate.evaluation.failure_tier, loss)
+
+    def overall_rank(self, candidate: Candidate) -> Rank:
+        """Rank a candidate among those of all sizes: by the goal, with the price of its size."""
+        loss = self.objectives[0].loss(candidate) + self.size_price * self.size(candidate)
+        return Rank(candidate.evaluation.failure_tier, loss)
+
+    def best_of(self, candidates: Iterable[Candidate]) -> Candidate:
+        """Return the candidate with the lowest overall rank, and of equals the first."""
+        return min(candidates, key=self.overall_rank)
+
+    def outdoes(self, candidate: Candidate, other: Candidate, fraction: float = 0.0) -> bool:
+        """Return whether `candidate` leads `other` by that fraction, and also without handicaps."""
+        if not self.rank(candidate) < self.rank(other).worsened(-fraction):
+            return False
+        return self._plain_rank(candidate) < self._plain_rank(other)
+
+    def _plain_rank(self, candidate: Candidate) -> Rank:
+        return Rank(candidate.evaluation.failure_tier, self.goal.loss(candidate))

@@ -1,0 +1,82 @@
+"""A Record is the public view of a stored candidate, in Python and in JSON."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from evolve.population.candidate import failure_tier
+from evolve.population.ranking import Rank
+from evolve.store.records import StoredCandidate
+from evolve_evaluator.rules import Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A Record is a stored formula or program. A value that it lacks is `None`."""
+
+    id: int
+    formula: str | None = None
+    nodes: int | None = None
+    """For a program, this counts the lines that are not blank."""
+    origin: str
+    """This is `seed`, `mutation`, `polish`, `tuning`, `rescore`, a proposer, or a model's name."""
+    layer: int
+    status: Status
+    error: str | None
+    screening_loss: float | None = None
+    train_loss: float | None = None
+    generalization_loss: float | None = None
+    loss: float | None = None
+    """For a program, this is minus its score, as `test_loss` and `change` are."""
+    fitness: float | None = None
+    test_loss: float | None = None
+    test_generalization_loss: float | None = None
+    change: float | None = None
+    """This is its alpha·L1 + beta·L2 minus that of its first parent."""
+    diagnostics: dict[str, float | str] = field(default_factory=dict)
+    parents: list[int]
+    call_id: int | None
+    proposal: str | None
+    """This is the formula as the model wrote it, or a reply that gave no program."""
+    idea: str | None
+    seconds: float
+    """The search had run this long when the candidate was found."""
+    outdated: bool
+    """This is set if the problem has changed since these losses were measured."""
+    program: str | None = None
+    score: float | None = None
+    test_score: float | None = None
+    metrics: dict[str, Any] | None = None
+    """A program's evaluator returned these."""
+    feedback: str | None
+    test_figures: dict[str, float | None] = field(default_factory=dict)
+    """These stand beside the test losses, as `closed_loop` for radar or `r_squared` for a table."""
+
+    @property
+    def text(self) -> str:
+        """Return the formula or the program."""
+        return self.formula or self.program or ""
+
+
+def record_of(stored: StoredCandidate, **fields: Any) -> Record:
+    """Make a record of the fields that all kinds share, and those that its kind gives."""
+    candidate, evaluation = stored.candidate, stored.candidate.evaluation
+    return Record(
+        id=candidate.id,
+        origin=candidate.origin,
+        layer=evaluation.layer,
+        status=evaluation.status,
+        error=evaluation.error,
+        parents=list(candidate.parents),
+        call_id=candidate.call_id,
+        proposal=candidate.proposal,
+        idea=candidate.idea,
+        seconds=stored.seconds,
+        outdated=stored.outdated,
+        feedback=evaluation.feedback,
+        **fields,
+    )
+
+
+def rank_of(record: Record) -> Rank:
+    """Return the overall rank of a scored record, of which lower is better."""
+    return Rank(failure_tier(record.status, record.layer), record.loss or 0.0)
