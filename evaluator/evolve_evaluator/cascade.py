@@ -43,7 +43,7 @@ class Verdict:
 
     @property
     def fitness(self) -> float | None:
-        """Return the paper's fitness, 1 / (1 + L)."""
+        """Return the fitness 1 / (1 + loss), which the paper reports in place of the loss."""
         return fitness_of(self.loss)
 
 
@@ -127,7 +127,10 @@ class Cascade:
         return loss
 
     def diagnose(self, tree: Expr, verdict: Verdict) -> Verdict:
-        """Add the problem's diagnostics to a verdict. Their failure does not change a score."""
+        """Return the verdict with the problem's diagnostics added, if it has a loss.
+
+        If computing the diagnostics fails, the error is reported in their place and the loss stays.
+        """
         diagnose = self.problem.diagnose
         if diagnose is None or verdict.loss is None:
             return verdict
@@ -147,7 +150,10 @@ class Cascade:
         return f"#{zlib.crc32(data):08x}{zlib.adler32(data):08x}"
 
     def guarded(self, action: Callable[[], _Result]) -> _Result:
-        """Run the problem's code. However it fails, raise that as a `FormulaError`."""
+        """Call `action`, which runs the problem's code, and return its result.
+
+        Any exception, even `SystemExit`, is raised as a `FormulaError`.
+        """
         self._heartbeat()
         try:
             return action()
@@ -174,7 +180,7 @@ def unreadable(text: str, error: FormulaError) -> Verdict:
 
 
 def _excess(name: str, loss: float, limit: float | None) -> str | None:
-    """Return the error for a loss that is over its limit, if it is."""
+    """Return an error message if `loss` is over `limit`, or else None."""
     if limit is None or loss <= limit:
         return None
     return f"the {name} loss {loss:.4g} is over the limit of {limit:g}"

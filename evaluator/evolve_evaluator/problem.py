@@ -57,7 +57,11 @@ class Problem(Protocol):
 
 
 class Constrained(Protocol):
-    """A problem may say which formulas are allowed. `rules.Rules` explains the five numbers."""
+    """A problem may restrict a formula's operators, and say where the formula must be finite.
+
+    It may also set `gamma`, `screening_limit`, `training_limit`, `penalty` and `min_gain`, which
+    `rules.Rules` explains.
+    """
 
     operators: Sequence[str] = DEFAULT_OPERATORS
     gamma: float | None = None
@@ -110,7 +114,11 @@ class Vetted(Protocol):
 
     @cached_property
     def domain_points(self) -> Mapping[str, Array]:
-        """Return values that keep the variables' relations, as the domain check's fallback."""
+        """Return realistic values of the variables, at which a formula is checked to be finite.
+
+        They are used if the formula cannot be proven finite over all of `domains`. Those intervals
+        also allow combinations of values that never occur together.
+        """
         return {}
 
 
@@ -126,22 +134,31 @@ class Inspected(Protocol):
 
     @cached_property
     def judged_inputs(self) -> Mapping[str, Array]:
-        """Return the variables' values on all the data that selection sees."""
+        """Return each variable's values on all the data by which formulas are selected.
+
+        The test data is not included.
+        """
         return {}
 
     @cached_property
     def whole_sample(self) -> Sample | None:
-        """Return all the training data, for close fits, if the training sample is only a part."""
+        """Return all the training data, or None if the training sample already holds it all.
+
+        It is used where a formula's constants are fitted to high precision.
+        """
         return None
 
     @cached_property
     def guiding_sample(self) -> Sample | None:
-        """Return a sample whose gradient steers mutations, in place of the screening sample."""
+        """Return the data on which the loss's gradient is computed to steer mutations.
+
+        None means that the screening sample is used.
+        """
         return None
 
 
 class Tabular(Protocol):
-    """A built-in problem may be a table, whose samples have a target column to find the law of."""
+    """A built-in problem may be a table, in which a formula predicts one column from the others."""
 
     evidence: Evidence | None = None
     """This weighs a formula's length against its fit to the rows."""
@@ -170,4 +187,4 @@ REQUIRED_MEMBERS = _members_of(Problem)
 USER_MEMBERS = _members_of(Problem, Constrained, Accelerated, Reported)
 """These are taken from a user's problem."""
 BUILT_IN_MEMBERS = _members_of(Vetted, Inspected, Tabular)
-"""These are not: a user's file may well have a `columns` or `guesses` that means something else."""
+"""These are taken only from built-in problems: a user's `columns` may mean something else."""

@@ -46,7 +46,11 @@ def _cell(value: object) -> object:
 
 
 def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path | None) -> str:
-    """Return a run's program, or its difference from the starting one, to be written to `out`."""
+    """Return the text of a run's program, or with `as_diff` its diff from the starting program.
+
+    The program is candidate `id`, by default the best. Nothing is written here: `out` is only
+    checked, so that the caller does not overwrite the run's evaluator.
+    """
     details = read_run(folder)
     lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
     record, name = lineage.steps[-1], Path(details.config.program.file or "").name
@@ -62,7 +66,11 @@ def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path
 def export_code(
     language: str, folder: Path | None, id: int | None, formula: str | None, config: str | None
 ) -> str:
-    """Return code for a run's formula, or for a given one on a run's or a config's problem."""
+    """Return source code in `language` for a formula.
+
+    The formula is `formula` if that is given, or else candidate `id` of the run in `folder`, by
+    default its best. Its variables are those of the run's problem, or of the problem in `config`.
+    """
     if formula is not None and id is not None:
         raise InputError("Give either --id or --formula.")
     if config is not None and (formula is None or folder is not None):
@@ -84,7 +92,11 @@ def export_code(
 
 
 def _problem_of(config: str | None) -> tuple[Config, dict[str, str]]:
-    """Return a config and its variables. The default is the latest run's, if it has formulas."""
+    """Return the config and the variables of the problem that a given formula is exported for.
+
+    Without `config`, that is the latest run's problem if the run evolved formulas, or else radar.
+    The variables may be empty for radar, whose export does not need them.
+    """
     if not config and all_runs() and (latest := read_run(None)).kind == FormulaSummary.kind:
         log.info("For the problem of %s. To choose another: --config", latest.run.folder)
         return latest.config, latest.formula_summary.variables
@@ -109,7 +121,7 @@ def _code(language: str, formula: str, config: Config, variables: dict[str, str]
     if config.problem != "radar":
         tree, write = parse(formula, variables), partial(function_code, meanings=variables)
     else:
-        # Late, since the radar model brings Numba in.
+        # This import waits until here, since the radar model loads Numba.
         from evolve.export.radar import allocator_code, radar_tree
 
         tree, write = radar_tree(formula), partial(allocator_code, settings=config.radar)

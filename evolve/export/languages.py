@@ -50,7 +50,10 @@ class Language:
         return text if precedence >= min_precedence else f"({text})"
 
     def legal_names(self, variables: Iterable[str]) -> dict[str, str]:
-        """Return a name for each variable that the language allows and that means nothing else."""
+        """Map each variable to an identifier that is valid in this language.
+
+        No identifier clashes with a reserved word, a function or another variable.
+        """
         names: dict[str, str] = {}
         taken = {*self.reserved, *self.functions.values(), "formula", *_SAME_EVERYWHERE}
         for variable in variables:

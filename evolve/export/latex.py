@@ -130,7 +130,7 @@ def _has_letters_for(name: str) -> bool:
 
 
 def _typeset_letter(letter: str) -> str:
-    """Return a letter's LaTeX, or an empty string if nothing is like it without a package."""
+    """Return a letter's LaTeX, or an empty string if plain LaTeX has no similar letter."""
     if letter.isascii():
         return letter.replace("_", r"\_")
     if letter in _LATIN + _LATIN.lower():

@@ -38,7 +38,11 @@ class Predictions:
         yield json.dumps({"predicted": self.values}) + "\n"
 
     def as_csv(self) -> Iterator[str]:
-        """Yield the table's lines with one more column, keeping its semicolons and commas."""
+        """Yield the table as lines of CSV, with the predictions in a new last column.
+
+        The delimiter is a semicolon if the file's was, or else a comma. The predictions are written
+        with the file's decimal mark.
+        """
         sheet, delimiter = self.sheet, ";" if self.sheet.delimiter == ";" else ","
         names = itertools.chain(["predicted"], (f"predicted_{n}" for n in itertools.count(2)))
         name = next(name for name in names if name not in map(str.casefold, sheet.header))
@@ -71,7 +75,7 @@ def predictions(
     titles = {table.target, table.sigma, table.weights, *(each.title for each in known.values())}
     inputs = {name: _values(sheet, column, titles) for name, column in used.items()}
     with np.errstate(all="ignore"):
-        # A gap is NaN, which a power of zero would hide.
+        # Adding 0*x gives NaN in each row with a missing input, even if the formula has x**0.
         values = raw_values(tree, inputs) + sum((0 * x for x in inputs.values()), 0 * sheet.lines)
     if (missing := ~np.isfinite(values)).any():
         log.warning(
@@ -95,9 +99,11 @@ def _warn_if_far_outside(values: Array, fitted: tuple[float, float], title: str)
 
 
 def _columns(details: RunDetails) -> dict[str, Column]:
-    """Return each variable's column.
+    """Return, for each of the run's variables, the column of a file from which to read it.
 
-    A problem that is no table has them by name, and an older run of a table only in its legend.
+    A run on a table stores these columns. An older run does not, so the titles are taken from the
+    variables' descriptions, such as `the column "mass"`. For any other problem, a column's title is
+    the variable's name.
     """
     summary, is_table = details.formula_summary, details.config.problem == "table"
     return summary.columns or {
@@ -107,7 +113,11 @@ def _columns(details: RunDetails) -> dict[str, Column]:
 
 
 def _values(sheet: Sheet, column: Column, titles: Collection[str | None]) -> Array:
-    """Read a column. Letter case is forgiven, unless another of the `titles` is spelled so."""
+    """Read a variable's values from its column, with NaN for missing values.
+
+    The title need not match exactly, so `mass` finds `Mass`. That is refused if `Mass` is itself
+    among `titles`, the columns that the run knows. A cell that is no number is refused too.
+    """
     index = sheet.require(column.title)
     if (found := sheet.header[index]) != column.title and found in titles:
         raise InputError(f"{sheet.path} has no column {column.title}; {found} is another one.")

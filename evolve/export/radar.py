@@ -20,7 +20,10 @@ from evolve_evaluator.radar.settings import RadarSettings
 
 
 def _trace_steps(power: str, point: str) -> dict[str, str]:
-    """Return the steps that compute T and its fall −T′ at `power`, with names ending in `point`.
+    """Return assignments that compute the error curve T and −T′ at the expression `power`.
+
+    T is the trace of a target's position covariance after a measurement. The assignments map a name
+    to an expression, and each name ends in the suffix `point`, as in `trace_<point>`.
 
         T(p)   = (n₀ + n₁p) / (1 + d₁p + d₂p²)              [m²]
         −T′(p) = (T·(d₁ + 2·d₂p) − n₁) / (1 + d₁p + d₂p²)   [m²/W]
@@ -73,7 +76,10 @@ _POSITIVE = ("range_m", "rcs_m2", "weight", "cov_xx", "X6", "n1", "d1", "d2")
 
 
 def radar_tree(formula: str) -> Expr:
-    """Parse a radar formula or a baseline's name, and refuse a baseline that is no formula."""
+    """Return the tree of a radar formula, which is given as text or by a baseline's name.
+
+    Raise an `InputError` for a baseline such as `optimal`, which is not computed by a formula.
+    """
     method = method_named(formula)
     if isinstance(method, Reference):
         raise InputError(f"{method.value} is not a formula, so there is none to export.")
@@ -118,7 +124,11 @@ def _budget_note(settings: RadarSettings) -> str:
 
 
 def _steps_for(wanted: Iterable[str]) -> tuple[dict[str, Expr], set[str]]:
-    """Return the steps that lead to the `wanted` values, in order, and every name that they use."""
+    """Return the assignments from `_STEPS` that are needed to compute the `wanted` names.
+
+    They map a name to its expression, in the order of computation. The second result holds the
+    wanted names and every name that the assignments read.
+    """
     needed = set(wanted)
     steps: dict[str, Expr] = {}
     for name in reversed(_STEPS):

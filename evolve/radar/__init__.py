@@ -25,11 +25,14 @@ def allocate(
     run: str | Path | None = None,
     config: str | Path | None = None,
 ) -> Array:
-    """Return each target's power in watts, by `formula`, by the best of `run`, or else optimally.
+    """Share the radar's power among the targets, and return each target's power in watts.
 
-    The covariance is that of the predicted position, in m². The radar's constants, and the powers
-    that are not given, come from `config` or else from `run`. Both are read on the first call
-    that names them, and not again.
+    The allocation follows `formula` if that is given, or else the best formula of `run`. With
+    neither, it is the optimum. The covariance is that of the predicted position, in m².
+
+    The radar's constants come from `config`, or else from `run`, and so do the defaults of
+    `total_power_w` and `min_power_w`. A config or a run is read on the first call that names it,
+    and not again.
     """
     columns = (range_m, azimuth_deg, rcs_m2, weight, cov_xx, cov_xy, cov_yy)
     return _allocator(formula, run, config)(columns, total_power_w, min_power_w)

@@ -35,9 +35,10 @@ _BASELINES = ("paper", "seed", "high-snr", "uniform")
 
 
 def check_floor(names: list[str], settings: RadarSettings) -> None:
-    """Raise an `InputError` if the total power cannot cover the floors in a named experiment.
+    """Raise an `InputError` if a named experiment cannot give every target the minimum power.
 
-    A floor in watts that suits the search may be too high for an experiment's many targets.
+    Some experiments have far more targets than the search had, so a minimum in watts that suited
+    the search may add up to more than the total power.
     """
     most = {
         "scale": experiments.SCALES[-1],
@@ -58,7 +59,10 @@ def run_experiment(
     full: bool,
     progress: Callable[[float], None] = lambda fraction: None,
 ) -> dict[str, Any]:
-    """Run one experiment on `method` and the baselines, and return its figures as plain data."""
+    """Run the named experiment on `method` and the baselines, and return what it measured.
+
+    The result is plain data, which can be saved as JSON. With `full`, more samples are taken.
+    """
     baselines = {label: method_named(label) for label in _BASELINES}
     label = next((label for label, each in baselines.items() if each == method), "formula")
     # The method under test comes first.

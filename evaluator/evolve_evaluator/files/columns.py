@@ -73,7 +73,10 @@ class Column:
 
 
 def categories_in(sheet: Sheet, index: int) -> Counter[str]:
-    """Count the cells of each category in a column, under the spelling that comes first."""
+    """Count how many cells of a column hold each category, leaving out missing values.
+
+    Spellings such as "Steel" and "steel" count as one category, named as it first appears.
+    """
     spellings: dict[str, str] = {}
     counts: Counter[str] = Counter()
     for cell, count in Counter(sheet.cells(index)).items():
@@ -83,7 +86,10 @@ def categories_in(sheet: Sheet, index: int) -> Counter[str]:
 
 
 def indicators(title: str, categories: Counter[str]) -> list[Column]:
-    """Return a 0-or-1 variable for each category, or only for the last if there are two."""
+    """Return a variable for each category, which is 1 in that category's rows and 0 elsewhere.
+
+    Two categories need only one variable, which marks the later of them in alphabetical order.
+    """
     ordered = tuple(sorted(categories, key=_spelling_key))
     if len(ordered) == 2:
         return [Column(title, ordered[1], ordered)]

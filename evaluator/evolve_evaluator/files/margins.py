@@ -32,9 +32,10 @@ def _starts_with_units(sheet: Sheet) -> bool:
 
 
 def _foot_length(sheet: Sheet) -> int:
-    """Count the rows at the foot that are labelled as statistics.
+    """Count the rows at the bottom of the sheet that hold statistics, such as "Mean" or "SD".
 
-    Max may be a person and SD a state, so one of the labels must be a mean or the like.
+    At least one of their labels must name a mean, a median or a total. Other labels alone may be
+    data: "Max" may be a person, and "SD" South Dakota.
     """
     for text in sheet.columns:
         labels: list[str] = []
@@ -50,6 +51,9 @@ def _foot_length(sheet: Sheet) -> int:
 
 
 def _is_label(cell: str, column: str) -> bool:
-    """Tell whether `cell` names a statistic. A word that occurs again is a category instead."""
+    """Tell whether `cell` names a statistic, such as "Mean", and occurs only once in `column`.
+
+    `column` has one cell on each line. A word that is repeated there is taken for a category.
+    """
     named = _CENTRE.fullmatch(cell) or _SPREAD.fullmatch(cell)
     return bool(named) and f"\n{column}\n".count(f"\n{cell}\n") == 1

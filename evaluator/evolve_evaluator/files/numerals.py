@@ -16,7 +16,10 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _ambiguous_pattern(mark: str) -> str:
-    """Return a pattern for a numeral like 1.234: a little over one, or over a thousand."""
+    """Return a pattern for numerals in which `mark` may separate either decimals or thousands.
+
+    For example, 1.234 may mean a little over one, or 1234.
+    """
     return rf"{_SIGN}[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
 
 
@@ -72,8 +75,9 @@ def without_percent(text: str) -> tuple[str, list[int]]:
 def as_fractions(values: NDArray[np.float64], percent: list[int]) -> NDArray[np.float64]:
     """Divide the values in the rows `percent` by 100, in place, and return all the values.
 
-    Among percentages, 68.3 may or may not have lost its sign. So if only some cells have a `%`
-    sign, the less common kind is treated as missing. A zero without the sign is always kept.
+    `percent` lists the rows whose cell had a `%` sign. In a column that mixes both kinds of cell, a
+    bare 68.3 may or may not be a percentage, so the less common kind becomes NaN. A bare zero is
+    always kept.
     """
     signed = np.zeros(len(values), bool)
     signed[percent] = True
@@ -85,16 +89,20 @@ def as_fractions(values: NDArray[np.float64], percent: list[int]) -> NDArray[np.
 
 
 def marks_shown(text: str) -> dict[str, re.Match[str]]:
-    """Return each decimal mark that some cell leaves no doubt about, with the first such cell."""
+    """Return the decimal marks that a column clearly uses, each with the first cell to show it.
+
+    For example, 1,5 shows a decimal comma, while 1,234 shows nothing: it may mean 1234.
+    """
     found = {mark: pattern.search(text) for mark, pattern in _SHOWS_MARK.items()}
     return {mark: cell for mark, cell in found.items() if cell}
 
 
 def decimal_mark(text: str, in_file: Callable[[], set[str]], delimiter: str) -> str:
-    """Return a column's decimal mark, or raise `AmbiguousDecimalMark`.
+    """Return the decimal mark, "." or ",", of the column whose cells are the lines of `text`.
 
-    The column's own cells decide. Failing that, the marks that `in_file` finds in the whole file
-    do, and failing those, the delimiter.
+    A cell such as 1,5 settles it. If the column has only unclear cells such as 1,234, the mark is
+    inferred from the file's `delimiter` and from `in_file`, which returns the marks used anywhere
+    in the file. Raise `AmbiguousDecimalMark` if doubt remains, or if the column uses both marks.
     """
     shown = marks_shown(text)
     if len(shown) == 2:
@@ -111,7 +119,8 @@ def decimal_mark(text: str, in_file: Callable[[], set[str]], delimiter: str) -> 
     elsewhere = in_file()
     if _OTHER_MARK[usual] not in text and (usual in elsewhere or not elsewhere):
         return usual
-    # Between commas, a decimal comma elsewhere is too odd to make a thousand of 1.234.
+    # In a comma-separated file, a decimal comma in another column is too weak a reason to read
+    # 1.234 as 1234.
     if len(elsewhere) == 1 and not (delimiter == "," and "." in text and "," in elsewhere):
         return next(iter(elsewhere))
     digits = re.sub("[.,]", "", unclear[0])

@@ -160,7 +160,7 @@ def _text_and_header(
 def _sheet_with(landmark: str, path: Path, wanted: str | None) -> tuple[str, "_Reading"]:
     """Return the text and the header of the workbook's sheet that has the column `landmark`.
 
-    A sheet of notes may name the column too, so one with numbers under its header wins.
+    A sheet of notes may hold that title too, so a sheet with numbers under its header is preferred.
     """
     faults = []
     faults_of_empty = []
@@ -217,9 +217,10 @@ class _Reading(NamedTuple):
 
 
 def _find_header(text: str, landmark: str, path: Path, delimiters: str) -> _Reading:
-    """Find the row that has the title `landmark`, and the delimiter that splits it.
+    """Find the header row, which has a column titled `landmark`, and the table's delimiter.
 
-    A heading above the table may name it too, so a fuller row wins until the data begins.
+    A caption above the table may hold the same word. So among the rows above the data that hold it,
+    the row with the most filled cells is chosen.
     """
     opening = [line[:_LONGEST_HEADER] for line in itertools.islice(_lines(text), _HEADER_WITHIN)]
     header: _Reading | None = None
@@ -269,8 +270,9 @@ def _rows(
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield each row after line `start`, with its line number and exactly `width` cells.
 
-    Comments are skipped. An empty row is yielded only with `keep_empty`, if a filled row follows,
-    and if it is more than a blank line.
+    Comments are skipped, and so are empty rows. With `keep_empty`, a row of empty cells such as
+    `,,` is yielded too, unless no filled row follows it. A blank line counts as such a row only in
+    a table of one column.
     """
     empty: list[tuple[int, list[str]]] = []
     if '" ' in text:

@@ -42,9 +42,10 @@ def with_tabs(text: str, is_landmark: Callable[[str], bool], path: Path) -> str 
 
 
 def _header_line(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> int | None:
-    """Return the index of the header: the last line before the data that names the landmark.
+    """Return the index of the header line, or None if there is none.
 
-    It is the last because titles and comments may name the landmark too.
+    The header is the last line above the data with a column title for which `is_landmark` is true.
+    An earlier line with that title may be a caption or a comment.
     """
     found = None
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
@@ -69,9 +70,10 @@ def _cells(lines: Sequence[str], is_landmark: Callable[[str], bool]) -> list[lis
 
 
 def _by_position(lines: Sequence[str]) -> list[list[str]] | None:
-    """Split the lines at the blank gutters that run through all of them, if that gives a table.
+    """Split the lines into cells at the character positions that are blank in every line.
 
-    Where cells are missing, only those gutters can tell which.
+    This keeps cells in the right columns even where a row lacks some. Return None if the result is
+    not a table with a title for each column.
     """
     used = np.zeros(max(map(len, lines)) + 2, bool)
     for line in lines:

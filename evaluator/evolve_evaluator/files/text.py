@@ -22,7 +22,8 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u206
 def read_text(path: Path, expected: str = "") -> str:
     """Return a file's text, whatever its encoding and line ends, or raise an `InputError`.
 
-    If the file is not in Unicode, the code page is one in which it holds the word `expected`.
+    `expected` is a word that the file should contain. If the file is not in Unicode, it is decoded
+    with the first Windows code page under which that word appears.
     """
     try:
         text = decode_text(path.read_bytes(), expected)

@@ -38,10 +38,10 @@ def import_path_variables() -> dict[str, str]:
 
 
 def start_child(command: Sequence[str], folder: str = "", **options: Any) -> Child:
-    """Start a command under a keeper, passing `options` on to `Popen`.
+    """Start a command so that neither it nor anything that it starts outlives this process.
 
-    Neither the command nor anything that it starts outlives this process, or gets its Ctrl-C. A
-    temporary `folder` is removed after they have ended.
+    A go-between process, the keeper, sees to that, and removes the temporary `folder` after they
+    have ended. The command does not get this process's Ctrl-C. `options` are passed on to `Popen`.
     """
     keeper = python_module("evolve_evaluator.processes.keeper", str(os.getpid()), folder)
     return subprocess.Popen([*keeper, *command], start_new_session=True, **options)

@@ -49,7 +49,7 @@ def main() -> int:
 
 
 def _detach_child() -> None:
-    """Give the child a process group of its own, so that signals to that spare the keeper.
+    """Put the child in its own process group, which can be signalled without hitting the keeper.
 
     This runs in the child. On Linux it also makes the child end if the keeper is killed.
     """

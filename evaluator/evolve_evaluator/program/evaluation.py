@@ -124,7 +124,7 @@ class Evaluator:
         return self._read_answer(answer or {"error": "it killed the process that watched it"})
 
     def _start_runner(self) -> Child:
-        """Start a runner in a fresh workspace, and wait until it has taken the plan."""
+        """Start a runner in a fresh workspace, send it the `Plan`, and wait until it is ready."""
         workspace = Path(self._plan.workspace)
         remove_tree(workspace)
         workspace.mkdir()
@@ -220,7 +220,11 @@ def _is_script(tree: ast.Module) -> bool:
 
 
 def _environment(sandbox: SandboxSettings, home: Path) -> dict[str, str]:
-    """Return the runner's environment variables, which in the sandbox leave out most of ours."""
+    """Return the environment variables for the runner process.
+
+    If the sandbox is on, only a few of this process's variables are passed on: harmless ones such
+    as PATH, and those that `sandbox.env` names.
+    """
     kept = {
         name: value
         for name, value in os.environ.items()

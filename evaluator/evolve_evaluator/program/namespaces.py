@@ -75,9 +75,10 @@ def _set_read_only(path: bytes, read_only: bool) -> None:
 
 
 def drop_privileges() -> None:
-    """Give up this process's capabilities on Linux, except root's access to files.
+    """Give up this process's Linux capabilities, except root's right to ignore file permissions.
 
-    With them, root could read the environment of any process, Landlock or not.
+    With its full capabilities, root could read the environment variables of any process, even from
+    inside the sandbox.
     """
     if sys.platform == "linux":
         kept = 1 << _CAP_DAC_OVERRIDE if os.geteuid() == 0 else 0

@@ -60,9 +60,10 @@ class Runner:
         self._preload(plan.imports)
 
     def _confine(self) -> Callable[[], None]:
-        """Enter the sandbox, and return a function with which a child enters a narrower one.
+        """Put the runner in the sandbox, and return a function that confines a child further.
 
-        From the narrower sandbox, the runner is out of reach.
+        A child that has called the function cannot reach the runner. Within the workspace, it can
+        write only to the scratch folder.
         """
         plan = self._plan
         writable = [plan.workspace, *plan.write]
@@ -112,7 +113,7 @@ class Runner:
                 self._tried.add(name)
                 with contextlib.suppress(Exception, SystemExit):
                     importlib.import_module(name)
-        # A collection in the child would touch, and so copy, every page of this process.
+        # A garbage collection in the child would touch, and so copy, every page of this process.
         gc.freeze()
 
     def _prepare_workdir(self, text: str) -> Path:
@@ -209,7 +210,11 @@ def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:
 
 
 def _describe_error(error: BaseException) -> str:
-    """Describe an error as the evaluator's fault, or else by the traceback of the user's code."""
+    """Return the message for an error that ended an evaluation.
+
+    An `InputError` is reported as the evaluator's fault. Any other error is reported as a traceback
+    of the user's code.
+    """
     if isinstance(error, InputError):
         return f"the evaluator is at fault: {error}"
     return abridge(user_traceback(error), _MAX_TRACEBACK_CHARACTERS)

@@ -74,10 +74,11 @@ def enter(allowed: nono_py.CapabilitySet) -> None:
 
 
 def link_modules(folder: Path) -> list[str]:
-    """Replace the import folders outside Python's installation with links in `folder`.
+    """Let the sandbox import modules from project folders without opening those whole folders.
 
-    Those folders are whole projects, as an editable install leaves them, so only their modules are
-    linked. Return the paths that must then be readable.
+    An editable install puts a whole project on `sys.path`. Each such entry is replaced by `folder`,
+    which gets links to just the project's modules. Return the paths that the sandbox must be
+    allowed to read.
     """
     installed = python_installation()
     outside = [p for p in sys.path if Path(p).is_dir() and not _is_under(Path(p), installed)]

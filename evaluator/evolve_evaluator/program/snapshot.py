@@ -10,9 +10,9 @@ _MOST_ORIGINALS = 50
 
 
 def mirrored_path(path: Path, root: Path) -> Path:
-    """Return the place of an absolute path in the snapshot under `root`.
+    """Return where an absolute path lies in the snapshot: `/a/b` becomes `root/a/b`.
 
-    The whole path is kept, so that `../data` leads to a folder that the user has opened.
+    Keeping the whole path means that a relative path such as `../data` still works in the snapshot.
     """
     return root / path.relative_to(path.anchor)
 
@@ -20,10 +20,14 @@ def mirrored_path(path: Path, root: Path) -> Path:
 def take_snapshot(
     folder: Path, files: Mapping[str, Path], opened: Iterable[Path], root: Path
 ) -> list[Path]:
-    """Copy the `files` of `folder` to under `root`, and link the `opened` paths there.
+    """Copy a task's `files` from `folder` into a snapshot under `root`, for the sandbox to read.
 
-    Return the originals that must be readable: those too large to copy, and a few more, for an
-    evaluator that spells out their whole path. Each one slows every evaluation a little.
+    The `opened` paths, to which the user has granted access, are linked into the snapshot instead.
+    So are files that are too large to copy.
+
+    Return the original files that the sandbox must also be allowed to read. These are the large
+    files, and the first few copied files in case the evaluator opens them by absolute path. The
+    list is kept short because each entry slows every evaluation a little.
     """
     originals: list[Path] = []
     for path in sorted(opened):

@@ -81,7 +81,8 @@ def call_functions(
         outcome.metrics |= metrics
         outcome.shown = outcome.shown | artifacts | outcome.metrics
         outcome.score = _score(outcome.metrics, function.__name__)
-        # Evaluators catch their own errors, and a zero would beat every negative score.
+        # An evaluator may catch an error and report it with a score of zero. Taken as a real score,
+        # that would beat every negative one.
         own_error = metrics.get("error") or artifacts.get("error")
         if isinstance(own_error, str) and not metrics.get("combined_score", outcome.score):
             outcome.error = own_error
@@ -98,7 +99,11 @@ def call_functions(
 def _stages_of(
     module: types.ModuleType, thresholds: Sequence[float] | None, test: bool
 ) -> list[tuple[int, Callable[[str], Any], float | None]]:
-    """Return the stages to run, each as its layer, its function and the score needed to go on."""
+    """Return the evaluator's functions to call, in order, as (layer, function, threshold).
+
+    The layer is that of the cascade. The threshold is the score that a program needs to pass the
+    stage, or None if any score will do.
+    """
     if test:
         return [(4, module.evaluate_test, None)] if hasattr(module, "evaluate_test") else []
     if thresholds is None or not hasattr(module, _STAGES[0]):
@@ -146,7 +151,12 @@ def _score(metrics: Mapping[str, Any], source: str) -> float:
 
 
 def call_script(code: types.CodeType, program: str) -> Iterator[Outcome]:
-    """Run a ShinkaEvolve evaluator as a script, yielding the outcome before and after."""
+    """Score a program by running an evaluator script written for ShinkaEvolve.
+
+    The script gets the program's path and a folder, into which it writes `correct.json` and
+    `metrics.json`. The outcome is yielded twice: unfinished before the script starts, in case it
+    never ends, and then filled in from those files.
+    """
     outcome = Outcome(layer=3)
     results = Path(program).parent / "evaluation_results"
     yield outcome
@@ -188,7 +198,8 @@ def _read_json(path: Path) -> dict[str, Any]:
 def _run_as_module(name: str, code: types.CodeType) -> types.ModuleType:
     """Run `code` as a module, and return that module.
 
-    It is registered under `name` where that is free, so that a spawned pool can import it.
+    The module is put in `sys.modules`, so that the workers of a process pool can import it. It is
+    called `name`, or `evaluation_module` if that would replace a module other than `__main__`.
     """
     if name != "__main__" and name in sys.modules:
         name = "evaluation_module"

@@ -16,7 +16,8 @@ def parse_python(text: str) -> ast.Module:
 def opening_imports(tree: ast.Module) -> list[str]:
     """Return the modules that a program imports before it does anything else.
 
-    Later imports are left out, since the program may first set a variable for them.
+    Only these are safe to load ahead. A later import may depend on an environment variable that the
+    program sets first.
     """
     names = []
     statements = tree.body[1:] if ast.get_docstring(tree) else tree.body

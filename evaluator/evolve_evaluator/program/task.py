@@ -51,10 +51,11 @@ def _programs_in(folder: Path) -> list[Path]:
 
 
 def files_beside(evaluator: Path) -> dict[str, Path] | None:
-    """Return the task's files by relative name, or None if its folder plainly holds much else.
+    """Return the files in and below the evaluator's folder, by their relative paths.
 
-    That is so if the folder has too many files, or is or contains the user's home. Hidden files,
-    runs and Python environments are left out: they are where keys lie.
+    Hidden files, runs and Python environments are left out, since they may hold API keys. Return
+    None if the folder is clearly more than one task: it has too many files, or it is or contains
+    the user's home.
     """
     folder = evaluator.parent
     if Path.home().is_relative_to(folder):

@@ -112,7 +112,10 @@ class Watch:
                 next_disk_check = time.monotonic() + max(_DISK_CHECK_SECONDS, pause)
 
     def _read(self, seconds: float) -> None:
-        """Take in what the pipes hold, waiting up to `seconds`. Each stage restarts the clock."""
+        """Read the child's output and reports from the pipes, waiting up to `seconds` for data.
+
+        The child sends a report before each stage, so a report restarts the time limit.
+        """
         for pipe in select.select(list(self._pipes), [], [], seconds)[0]:
             if data := os.read(pipe, _READ_BYTES):
                 self._pipes[pipe] += data
@@ -133,8 +136,8 @@ class Watch:
     def _check_processes(self) -> str | None:
         """Return a cause of failure if the evaluation has started too many processes.
 
-        Listing processes is slow, so that waits until the machine has many more threads than it
-        had.
+        Listing processes is slow, so it is skipped unless the number of threads on the machine has
+        grown a lot or is unknown.
         """
         if (now := count_threads()) and now < self._usual_threads + MAX_PROCESSES // 2:
             return None

@@ -57,9 +57,9 @@ def share_power(scores: Array, budgets: Budgets, repeat: bool) -> Array:
 
 @kernel
 def _rescale(offsets: Offsets, k: int, scores: Array) -> float:
-    """Scale scenario k's scores in place to a peak of one, and return their sum.
+    """Divide scenario k's scores in place by the largest of them, and return their new sum.
 
-    If they are all zero, they all become one.
+    If all the scores are zero, each is set to 1.
     """
     peak, score_sum = 0.0, 0.0
     for i in target_indices(offsets, k):
@@ -75,11 +75,15 @@ def _rescale(offsets: Offsets, k: int, scores: Array) -> float:
 def linearize_gap(
     scores: Array, directions: Array, power: Array, curves: Array, budgets: Budgets, optimum: Array
 ) -> tuple[Array, Array]:
-    """Return residuals r and a matrix A with mean gap(scores + t·directions) ≈ const + |r + t·A|².
+    """Approximate the mean gap near `scores` by a least-squares problem, for fitting constants.
 
-    A change ds moves the power of a target above the floor by dp = p·(ds/s − Σds/Σs), with sums
-    over those targets, and its cost by −benefit·dp + curvature·dp²/2. The changes dp sum to zero,
-    so the benefits count only as far as they differ from a common level.
+    Return residuals r and a matrix A such that, for small steps t along the rows of `directions`,
+
+        mean gap(scores + t·directions) ≈ const + |r + t·A|²
+
+    A change ds of the scores moves the power of a target above the floor by dp = p·(ds/s − Σds/Σs),
+    with sums over those targets. The target's cost then changes by −benefit·dp + curvature·dp²/2.
+    The changes dp sum to zero, so only the differences between the targets' benefits matter.
     """
     offsets = budgets.offsets
     benefit, curvature = slopes(curves, power)

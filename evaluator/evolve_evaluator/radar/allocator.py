@@ -67,7 +67,8 @@ class Allocator:
     ) -> tuple[Array, Budgets, Array]:
         """Check the tracks, and return their error curves, the budget and the features.
 
-        The third result holds features only if the method uses any.
+        If the method uses no features, they are not computed, and the third result is a
+        placeholder.
         """
         table = _stack_columns(columns)
         budgets = self._budget(table.shape[1], total_w, floor_w)

@@ -26,7 +26,10 @@ CONDITIONS: dict[Condition, str] = {
 def draw_mix(
     settings: RadarSettings, count: int, targets: tuple[int, int], rng: np.random.Generator
 ) -> Scenarios:
-    """Draw scenarios from each of `settings.conditions` in turn, so that any prefix is a mix."""
+    """Draw `count` scenarios, split evenly among `settings.conditions`.
+
+    The conditions alternate, as in A, B, C, A, B, C, so the first few scenarios are a mix too.
+    """
     kinds = len(settings.conditions)
     per_kind = math.ceil(count / kinds)
     parts = [draw_under(name, settings, per_kind, targets, rng) for name in settings.conditions]
@@ -82,7 +85,10 @@ def draw_extremes(settings: RadarSettings, rng: np.random.Generator) -> Scenario
 
 
 def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:
-    """Return the changes of settings that scale the total power, and a floor that is in watts."""
+    """Return the settings to override so that the total power is multiplied by `factor`.
+
+    If the minimum power per target is given in watts, it is multiplied too.
+    """
     floor = settings.min_power_w
     return {
         "total_power_w": factor * settings.total_power_w,
@@ -93,9 +99,13 @@ def _scaled_power(settings: RadarSettings, factor: float) -> dict[str, Any]:
 def _tracker_snapshots(
     start: Scenarios, settings: RadarSettings, rng: np.random.Generator
 ) -> Scenarios:
-    """Return each scenario as a tracker with optimal powers predicts it at a random step."""
+    """Simulate tracking each scenario, and return its predicted tracks at a randomly chosen scan.
+
+    The tracker shares its power optimally. This gives covariances like those that arise in use.
+    """
     world = World(start, settings, rng)
-    # Only covariances are wanted here, and stored runs were scored on the plain filter's.
+    # The plain filter is enough, since only covariances are wanted. It also keeps the data the same
+    # as that on which stored runs were scored.
     tracker = Tracker(world, iterated=False)
     radar = Radar.of(settings)
     offsets = start.budgets.offsets

@@ -62,7 +62,7 @@ class Dataset:
         return share_power(scores, self.budgets, self._repeat)
 
     def power_of(self, method: Method) -> Array:
-        """Return the power that a formula or a reference gives each target, in W."""
+        """Return each target's power in W under `method`, which is a formula or a `Reference`."""
         if method is Reference.OPTIMAL:
             return self.optimal_power
         if method is Reference.HIGH_SNR:

@@ -32,7 +32,11 @@ class Diagnostician:
         self._ranks = np.array([_standardize(_ranks(row[first])) for row in data.inputs.values()])
 
     def __call__(self, power: Array) -> dict[str, float | str]:
-        """Return the largest gaps, and the features that correlate most with excess power."""
+        """Return the 90th-percentile and the worst gap, and which targets get the wrong power.
+
+        Those targets are described by the features that correlate most with the difference between
+        `power` and the optimal power.
+        """
         gaps = np.sort(self._data.gaps(power))
         report: dict[str, float | str] = {
             "90th percentile gap": float(gaps[int(0.9 * (len(gaps) - 1))]),
@@ -90,9 +94,11 @@ def worst_targets(data: Dataset, power: Array, names: Sequence[str]) -> str:
 
 
 def level_laws(datasets: Sequence[Dataset]) -> str:
-    """Describe the best power laws for a scenario's level, in one to three shared features.
+    """Return a text for the prompt with power laws that predict the optimum's marginal benefit.
 
-    The level is the marginal benefit that all targets above the floor have at the optimum.
+    At the optimum, one more watt gains the same for all targets above the floor. That gain is
+    called the level. It is fitted as a product of powers of one, two and three features, chosen
+    from those that are equal for all targets of a scenario.
     """
     level = np.log(np.concatenate([_levels(data) for data in datasets]))
     # Each scenario's first target stands for all of them.

@@ -55,10 +55,12 @@ def update(state: Array, covariance: Array, measured: Array, variance: Array) ->
 
 @kernel
 def iterated_update(state: Array, covariance: Array, measured: Array, variance: Array) -> None:
-    """Correct as `update` does, but linearise anew at each result, with a second-order range.
+    """Correct each state as `update` does, but more accurately for very uncertain tracks.
 
-    Where a track is kilometres wide, the circle of equal range bends by more than the range's
-    noise. The plain update then trusts its result far too much, and takes long to recover.
+    The update is redone a few times, each time linearised at the previous result, and the range
+    gets a second-order term. This matters where a position is uncertain by kilometres. Over that
+    width, the circle of equal range departs from a straight line by more than the range's noise, so
+    the plain update becomes overconfident and takes long to recover.
     """
     gain = np.empty(4)
     for i in range(len(state)):
@@ -83,11 +85,13 @@ def _correct(
     about: tuple[float, float, float],
     gain: Array,
 ) -> None:
-    """Correct one state `s` and its covariance `p` with the range, and then with the azimuth.
+    """Apply a Kalman update in place to one state `s` and its covariance `p`.
 
-    Two scalar updates equal one joint update, since both are linearised at one point. `about` holds
-    that point (x, y) and the variance c across the line of sight there. The range r is then
-    expected to be longer by c/2r, and gets c²/2r² more variance. `gain` is scratch space.
+    The range is applied first and then the azimuth. This equals a joint update, since both are
+    linearised at the same point. `gain` is scratch space.
+
+    `about` is (x, y, c): that point, and the position's variance across the line of sight. To
+    second order, c adds c/(2r) to the expected range r, and c²/(2r²) to the range's variance.
     """
     x, y, across = about
     r = math.sqrt(x * x + y * y)

@@ -149,9 +149,9 @@ def _gap_figures(
 
 
 def _deployed_power(data: Dataset, method: Method) -> tuple[Array, int]:
-    """Return the powers, and the number of scenarios in which a score is not finite.
+    """Return the powers that `method` would give in exported code, and how often it fails.
 
-    Those scenarios get equal shares, as they do in exported code.
+    A scenario fails if one of its scores is not finite. Its targets then get equal shares.
     """
     if isinstance(method, Reference):
         return data.power_of(method), 0

@@ -33,7 +33,11 @@ the cosine and sine of the azimuth, and the range [m]."""
 
 
 class Loops:
-    """Loops are scenarios whose targets move for `STEPS` scans, alike for every method."""
+    """Loops are simulated tracking scenarios, on which allocation methods are compared over time.
+
+    The targets move for `STEPS` scans, along paths that are drawn once and used for every method.
+    The loop is closed: the power given in one scan sets the uncertainty that the next starts from.
+    """
 
     def __init__(self, start: Scenarios, settings: RadarSettings, rng: np.random.Generator) -> None:
         world = World(start, settings, rng)
@@ -55,7 +59,9 @@ class Loops:
     ) -> "Loops":
         """Draw enough scenarios to hold about `tracks` targets in all.
 
-        Every track starts new, so the condition `tracked` is left out of the mix.
+        `targets` is the range of the number of targets in a scenario, and `stream` picks the random
+        generator. The condition `tracked` is not drawn, since every track here starts with no
+        history.
         """
         fresh = tuple(name for name in settings.conditions if name != "tracked") or ("nominal",)
         count = max(len(fresh), round(2 * tracks / sum(targets)))
@@ -83,9 +89,10 @@ class Loops:
         return bounds
 
     def figures(self, method: Method) -> dict[str, float | None]:
-        """Return the excess over `optimal` for all steps together, and for the worst step.
+        """Return by what fraction the error bound exceeds `optimal`'s, overall and at worst.
 
-        Both are None if a score is not finite.
+        `closed_loop` is for all steps together, and `worst_step` for the step where the fraction is
+        largest. Both are None if a score is not finite.
         """
         try:
             bounds, optimum = self.bounds(method).sum(axis=1), self.optimum.sum(axis=1)
@@ -97,7 +104,10 @@ class Loops:
         }
 
     def excess(self, method: Method) -> float:
-        """Return ΣF / ΣF(optimal) − 1, with the sums over all steps and scenarios."""
+        """Return the fraction by which the method's error bound F exceeds that of `optimal`.
+
+        This is ΣF / ΣF(optimal) − 1, with the sums over all steps and scenarios.
+        """
         return float(self.bounds(method).sum() / self.optimum.sum() - 1)
 
     @cached_property

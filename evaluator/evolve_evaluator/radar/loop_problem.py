@@ -87,7 +87,10 @@ class LoopProblem(FullProblem):
 
     @cached_property
     def guiding_sample(self) -> Dataset:
-        """Return the single scans on which changes are proposed, since the loop has no gradient."""
+        """Return the data whose gradient steers mutations, taken from the single-scan problem.
+
+        The loss over a whole loop has no gradient to offer.
+        """
         return self._one_scan.guiding_sample
 
     @property
@@ -100,15 +103,22 @@ class LoopProblem(FullProblem):
         return self.guiding_sample.power(self.guiding_sample.scores(formula.tree))
 
     def vet(self, formula: Formula, train_loss: float) -> None:
-        """Raise a `FormulaError` if the formula does not hold in single precision."""
+        """Raise a `FormulaError` if the formula overflows or is inaccurate in single precision."""
         require_single_precision(formula.tree, self._one_scan.hard_cases)
 
     def test_figures(self, text: str) -> dict[str, float | None]:
-        """Return the excess in the worst scan of the test loops, for a formula or a baseline."""
+        """Return the largest fraction by which a test scan's error bound exceeds `optimal`'s.
+
+        `text` is a formula or a baseline's name.
+        """
         return {"worst_step": self._one_scan.test_figures(text)["worst_step"]}
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
-        """Return the excess over `optimal` in each phase, the worst scan and the worst scenario."""
+        """Return by what fraction the error bound exceeds `optimal`'s in parts of the loops.
+
+        The parts, all from the training data, are the early, the middle and the late scans, the
+        worst scan and the worst scenario.
+        """
         loops = self.loops(Split.TRAINING)
         bounds, optimum = loops.bounds(formula.tree), loops.optimum
         report: dict[str, float | str] = {

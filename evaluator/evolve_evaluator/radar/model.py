@@ -21,7 +21,7 @@ from evolve_evaluator.radar.scenarios import Offsets, Tracks
 from evolve_evaluator.radar.settings import RadarSettings
 
 BOLTZMANN = 1.38e-23  # J/K
-LIGHT_SPEED = 3e8  # m/settings
+LIGHT_SPEED = 3e8  # m/s
 _SMALLEST_CONSTANT, _LARGEST_CONSTANT = 1e-60, 1e60
 """A radar is refused if one of its three constants is outside these limits."""
 
@@ -118,9 +118,12 @@ def curve(sight: FourFloats, xx: float, xy: float, yy: float) -> FourFloats:
 
 
 def high_snr_scores(curves: Array) -> Array:
-    """Return scores in proportion to the powers that are optimal if the prior is worth nothing.
+    """Return scores in proportion to the optimal powers in the limit of a high SNR.
 
-    s = (w·sqrt(tr J⁻¹))^(2/3),    with tr J⁻¹ = n₁/d₂  [m²·W]
+    In that limit the measurement alone decides a target's error, and its prior covariance drops
+    out.
+
+        s = (w·sqrt(tr J⁻¹))^(2/3),    with tr J⁻¹ = n₁/d₂  [m²·W]
     """
     weight, _, n1, _, d2 = curves
     return np.asarray((weight * np.sqrt(n1 / d2)) ** (2 / 3))

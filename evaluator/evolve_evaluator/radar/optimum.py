@@ -33,7 +33,11 @@ def optimal_power(curves: Array, budgets: Budgets) -> Array:
 
 @kernel
 def _solve(curves: Array, total: float, floor: float) -> Array:
-    """Solve one scenario by Newton's method, until all targets above the floor have one benefit."""
+    """Return the optimal powers for one scenario, found by Newton's method from equal shares.
+
+    At the optimum, all targets above the floor have the same marginal benefit. The iteration stops
+    when the powers no longer change.
+    """
     count = curves.shape[1]
     power = np.full(count, total / count)
     objective = costs(curves, power).sum()
@@ -57,12 +61,14 @@ def _solve(curves: Array, total: float, floor: float) -> Array:
 
 @kernel
 def _water_fill(curves: Array, power: Array, total: float, floor: float) -> Array:
-    """Return the powers that would be optimal if g^(-1/2) were linear in p, as it nearly is.
+    """Return a better estimate of the optimal powers than `power`, by one water-filling step.
+
+    Let g be a target's marginal benefit. Its power p is nearly linear in g^(-1/2), so it is
+    replaced by the tangent a + b·g^(-1/2) at `power`. All targets then get
 
         p = max(floor, a + b·level)    [W]
 
-    g is a target's marginal benefit. The line a + b·g^(-1/2) is the tangent at `power`, and the
-    level is the common g^(-1/2) at which the powers add up to `total`.
+    where `level` is the common value of g^(-1/2) at which the powers add up to `total`.
     """
     count = len(power)
     benefit, curvature = slopes(curves, power)

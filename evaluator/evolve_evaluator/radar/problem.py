@@ -57,7 +57,10 @@ _DOMAIN_MARGIN = 100.0
 
 
 def describe(settings: RadarSettings, loss: str) -> str:
-    """Return the task for the prompt, with the words `loss` to say what the loss is."""
+    """Return the description of the radar task for the prompt.
+
+    `loss` is the passage in it that explains how a formula is scored.
+    """
     if settings.min_power_w is None:
         floor = f"{settings.min_power_share:g}*P/N"
     else:
@@ -151,9 +154,10 @@ class RadarProblem(FullProblem):
 
     @cached_property
     def guiding_sample(self) -> Dataset:
-        """Return the scenarios on which changes to a formula are proposed.
+        """Return the scenarios on which the loss's gradient is computed to steer mutations.
 
-        Some have a tracker's covariances, since most proposals would otherwise fail in the loop.
+        Some have covariances from a running tracker. Without those, most mutants would fail the
+        closed-loop check in `vet`.
         """
         drawn = self._first_scenarios(Split.TRAINING, _GUIDING_DRAWN)
         return Dataset(join_scenarios([drawn, self.tracked]), self.settings)
@@ -194,7 +198,10 @@ class RadarProblem(FullProblem):
         return Dataset(join_scenarios([self._extremes, self.tracked]), self.settings)
 
     def test_figures(self, text: str) -> dict[str, float | None]:
-        """Return the closed-loop figures of a formula, or of the baseline that `text` names."""
+        """Return how much worse than `optimal` a method does in a tracker; see `Loops.figures`.
+
+        `text` is a formula or a baseline's name.
+        """
         return self.test_loops.figures(method_named(text))
 
     @cached_property
@@ -212,7 +219,7 @@ class RadarProblem(FullProblem):
         return Diagnostician(self.data(Split.TRAINING))
 
     def overview(self) -> str:
-        """Describe for the prompt how the optimum's marginal benefit follows from the features."""
+        """Return prompt text with power laws that predict the optimum's marginal benefit."""
         return level_laws([self.data(Split.TRAINING), self.data(Split.GENERALIZATION)])
 
     def worst_cases(self, formula: Formula, names: Sequence[str]) -> str:
@@ -240,7 +247,10 @@ class RadarProblem(FullProblem):
 
     @cached_property
     def domain_points(self) -> dict[str, Array]:
-        """Return the features of extreme scenarios, which keep the relations among features."""
+        """Return the features of extreme scenarios, at which a formula is tested for finiteness.
+
+        Unlike arbitrary values within `domains`, these are combinations that can really occur.
+        """
         return Dataset(self._extremes, self.settings).inputs
 
     @cached_property

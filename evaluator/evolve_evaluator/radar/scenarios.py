@@ -68,7 +68,10 @@ def _offsets(counts: NDArray[np.int64]) -> Offsets:
 
 
 def budgets_for(settings: RadarSettings, counts: Offsets) -> Budgets:
-    """Return the budgets of scenarios with `counts` targets, if the total covers their floors."""
+    """Return the budgets of scenarios whose numbers of targets are `counts`.
+
+    Raise an `InputError` if the total power cannot give every target the minimum power.
+    """
     total_w = np.full(len(counts), settings.total_power_w)
     if settings.min_power_w is None:
         floor_w = settings.min_power_share * total_w / counts

@@ -34,7 +34,11 @@ class TracksFile:
 
 
 def read_tracks(path: Path, sheet_name: str | None = None) -> TracksFile:
-    """Read one track from each row. Without their columns, weights are 1 and ids count from 1."""
+    """Read a file that has one track in each row.
+
+    If it has no `weight` column, every weight is 1. If it has no `id` column, the tracks are
+    numbered from 1.
+    """
     whole = read_sheet(path, "range_m", MAX_TARGETS, sheet_name)
     sheet = whole.only([*_REQUIRED, "weight", _DEVIATION, *_COVARIANCE])
     count = len(whole.lines)

@@ -24,10 +24,12 @@ _ROUNDING = 1e-3
 
 
 def require_closed_loop(tree: Expr, gap: float, loops: Loops) -> None:
-    """Raise a `FormulaError` if a formula loses more in the closed loop than its `gap` promises.
+    """Raise a `FormulaError` if a formula does clearly worse in a tracker than on single scans.
 
-    Drawn priors are round and a tracker's are not, and a starved track only gets worse. So a
-    formula with a tiny gap can do as badly in a tracker as equal shares.
+    `gap` is its mean gap on single scans. Those mostly have covariances that are about as wide in
+    every direction, while a tracker's are elongated. In a tracker, a target that gets too little
+    power also gets worse from scan to scan. So a formula with a tiny gap can do as badly there as
+    equal shares.
     """
     excess = loops.excess(tree)
     if excess > gap + _LOOP_SLACK:

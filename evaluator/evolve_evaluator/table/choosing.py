@@ -36,9 +36,10 @@ class Input(NamedTuple):
 def choose_inputs(
     sheet: Sheet, settings: TableSettings, taken: Collection[int], notices: list[str]
 ) -> list[Input]:
-    """Return the inputs in the file's order, and add a line to `notices` on each choice.
+    """Choose the columns to use as input variables, and return the inputs in the file's order.
 
-    The columns that are `taken` have another role: they are the target, or weigh it.
+    `taken` holds the indices of the target and of its weights or error bars, which cannot be
+    inputs. Lines are added to `notices` on columns that are left out or may be misunderstood.
     """
     asked = _indices(sheet, settings.inputs)
     excluded = _indices(sheet, settings.exclude)
@@ -73,8 +74,8 @@ def choose_inputs(
 def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
     """Return the indices of the columns with these titles.
 
-    A title that holds a comma may have been split there, so an unknown one is tried together with
-    the next.
+    The user's list was split at commas, which also splits a title such as "length, cm". So a title
+    that matches no column is joined to the next title and tried again.
     """
     found = set()
     rest = list(titles)
@@ -89,7 +90,11 @@ def _indices(sheet: Sheet, titles: Sequence[str]) -> set[int]:
 
 
 def _inputs_in(sheet: Sheet, index: int, asked: bool) -> list[Input] | str:
-    """Return the inputs that a column gives or, if it gives none, the kind of column it is."""
+    """Return the input variables made from a column, or else a word for why it is unusable.
+
+    The word is "constant", "identifier" or "text". If the user `asked` for the column by name, it
+    may be an identifier and may have more categories.
+    """
     title = sheet.header[index]
     values = sheet.numbers(index)
     if not is_text(sheet, index, values):
@@ -114,7 +119,11 @@ def _are_serial_numbers(values: Array) -> bool:
 
 
 def _remarks(column: Column, target: str, asked: bool) -> list[str]:
-    """Return the notices on a column that was taken unasked and may surprise the user."""
+    """Return notices for the user on an input column that may have been misunderstood.
+
+    That is a column read as categories, or one whose title suggests the target's error bar. There
+    are no notices if the user `asked` for the column by name.
+    """
     if asked:
         return []
     if column.is_boolean:

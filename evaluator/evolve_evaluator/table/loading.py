@@ -64,7 +64,10 @@ def load_table(path: Path, settings: TableSettings) -> Table:
 
 
 def load_test_table(path: Path, settings: TableSettings, columns: Mapping[str, Column]) -> Table:
-    """Read the same `columns` from another file. A workbook's sheet is found by the target."""
+    """Read a table of test data, with the same `columns` as the table that is fitted.
+
+    In a workbook, the sheet that has the target's column is used.
+    """
     notices: list[str] = []
     sheet = _without_margins(read_sheet(path, str(settings.target), MAX_ROWS), notices)
     titles = dict.fromkeys([str(settings.target), *(each.title for each in columns.values())])
@@ -150,9 +153,10 @@ def _build_table(
 
 
 def _outliers(values: Array) -> NDArray[np.bool_]:
-    """Mark values that lie far from all others, as -999 for a missing value does.
+    """Mark the values that lie very far from the rest, such as a -999 that means "missing".
 
-    None is marked if some value lies in between, at a moderate distance.
+    If any value lies only moderately far out, the column just has a long tail, so nothing is
+    marked.
     """
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")
     distance = np.maximum(low - values, values - high) / (high - low or np.inf)
@@ -197,7 +201,7 @@ def legal_names(titles: Collection[str]) -> list[str]:
     for title in titles:
         stem = title
         if not is_legal_name(title):
-            # A power belongs to the name in r², and to the unit in "area (m²)".
+            # Keep the superscript of r² as a digit, but not that of a unit, as in "area (m²)".
             stem = normalize("NFKC", title) if title.isalnum() else title
             stem = stem.translate(_SUBSCRIPTS)
             stem = "".join(c if f"x{c}".isidentifier() and c.isalnum() else " " for c in stem)

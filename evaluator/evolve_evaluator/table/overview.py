@@ -63,5 +63,5 @@ def _curves(inputs: Mapping[str, Array], target: Array) -> list[Shape]:
 
 
 def _unexplained(shapes: list[Shape]) -> float:
-    """Return the share of the variance that the curves of single variables leave."""
+    """Return the fraction of the target's variance that the one-variable curves do not explain."""
     return 1 - sum(shape.share for shape in shapes if len(shape.knots) == 1)

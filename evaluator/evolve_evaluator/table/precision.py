@@ -15,7 +15,7 @@ _SENSITIVITY = 20.0
 _COARSEST = 1e-6
 """No larger loss is put down to rounding.
 
-A target of few values, such as 0 and 1, is not explained by coming within half a step.
+Otherwise a target of only 0 and 1 would seem rounded, and errors near 0.5 would pass as exact.
 """
 
 
@@ -32,7 +32,10 @@ def rounding_loss(rows: Rows) -> float:
 
 
 def _digits_and_decimals(values: Array) -> tuple[int, int]:
-    """Return the most significant digits, and the most decimals, among the first values."""
+    """Return the largest numbers of significant digits and of decimal places that a value has.
+
+    For 1234.5 and 0.125 that is (5, 3). Only the first `_ROWS_READ` values are looked at.
+    """
     texts = (f"{x:.{_MOST_DIGITS - 1}e}".partition("e") for x in np.abs(values[:_ROWS_READ]) if x)
     places = [(len(mantissa.rstrip("0")) - 1, int(decade)) for mantissa, _, decade in texts]
     digits = max((n for n, _ in places), default=1)

@@ -65,11 +65,12 @@ class TableProblem(FullProblem):
         training = self._rows[Split.TRAINING]
         fitted = self.sample(Split.TRAINING)
         exact = rounding_loss(fitted)
-        # A node's price only breaks ties: a real one would favour approximations over an exact law.
+        # The loss added per node is tiny, and only breaks ties. A larger penalty would favour a
+        # short approximation over an exact law.
         self.gamma = float(f"{min(exact / 10, 1e-12):.0e}")
         effective_rows = len(fitted.target)
         if not fitted.least_squares:
-            # A mean of absolute errors tells twice as much, for each per cent that it falls.
+            # A 1% fall in the absolute loss is as strong evidence as a 2% fall in the squared loss.
             effective_rows *= 2
         self.evidence = Evidence(effective_rows, exact, self.gamma)
         self.min_gain = self.evidence.min_gain
@@ -117,7 +118,11 @@ class TableProblem(FullProblem):
             self.notices += other.notices
 
     def _guard_few_rows(self, count: int) -> None:
-        """Limit the numbers in a formula, since with as many as rows it fits any points."""
+        """Make `vet` refuse formulas with too many constants for a table of only `count` rows.
+
+        A formula with as many constants as there are rows could fit any data, so it must have fewer
+        than half as many.
+        """
         most = (count - 1) // 2
         self.vetting = f"There are only {count} rows, so a formula may hold at most {most} numbers."
 
@@ -164,8 +169,9 @@ class TableProblem(FullProblem):
     def test_figures(self, text: str) -> dict[str, float | None]:
         """Return a formula's R², its RMS error in the target's units, and its reduced χ².
 
-        The first two are on the `reported_rows`. χ² needs error bars, and since those are few, it
-        takes all rows of the table. A formula that cannot be evaluated has no figures.
+        R² and the RMS error are computed on the `reported_rows`. χ² is given only if the table has
+        error bars, and is computed on all rows, since such tables tend to be small. A formula that
+        cannot be evaluated has no figures.
         """
         rows, table = self.reported_rows, self._table
         tree = parse(text, self.variables)
@@ -200,7 +206,11 @@ class TableProblem(FullProblem):
         return f"{worst}\n{size}"
 
     def diagnose(self, formula: Formula) -> dict[str, float | str]:
-        """Return the largest error, and the mean errors along the variable they follow most."""
+        """Return the formula's largest training error, and the strongest trend in its errors.
+
+        The trend is the mean error at low, middle and high values of one variable: the variable for
+        which those three means differ most.
+        """
         rows = self.sample(Split.TRAINING)
         errors = evaluate(formula.tree, rows.inputs, len(rows.target)) - rows.target
         name = max(
@@ -214,9 +224,10 @@ class TableProblem(FullProblem):
 
 
 def _operators(asked: Sequence[str]) -> tuple[str, ...]:
-    """Return the operators that the user's list allows, or all if it is empty.
+    """Return the operators that a formula may use, given the user's list. An empty list means all.
 
-    Arithmetic is always there, and so are powers, unless some arithmetic is listed without them.
+    Basic arithmetic is always allowed. Powers are allowed too, unless the list names an arithmetic
+    operator and leaves powers out: `exp` allows powers, while `+, *, exp` does not.
     """
     if not asked:
         return tuple(OPERATORS)
@@ -243,7 +254,11 @@ def _means_by_thirds(errors: Array, values: Array) -> list[float]:
 
 
 def _straight_lines(rows: Rows) -> list[str]:
-    """Return least-squares lines in the columns that explain most, best first, then the mean."""
+    """Return seed formulas: straight lines a*x + b, followed by the target's mean as a constant.
+
+    Each line is a least-squares fit of the target to one input. Only the best few are returned,
+    best first.
+    """
     weights = rows.squared_weights
     mean = float(np.average(rows.target, weights=weights))
     lines = []

@@ -10,7 +10,7 @@ from evolve_evaluator.formula import Array
 from evolve_evaluator.table.loading import Table
 
 _SMOOTHING = 0.05
-"""For fitting, the absolute error is rounded off under this share of its mean."""
+"""In fitting the absolute loss, no error counts as smaller than this share of the mean error."""
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,20 @@ class Rows:
 
     @property
     def squared_weights(self) -> Array | None:
-        """Return how much each row counts in a mean, with 1 as the most, or None if all alike."""
+        """Return the squares of the weights, scaled so that the largest is 1.
+
+        They say how much each row counts in a weighted mean. The result is None if there are no
+        weights.
+        """
         return None if self.weights is None else (self.weights / self.weights.max()) ** 2
 
 
 def rows_of(table: Table, which: NDArray[np.int64], loss: str, fallback: float = 1.0) -> Rows:
-    """Select rows of a table, and scale their loss so that the best constant has a loss of 1.
+    """Return the table's rows with the indices `which`, set up to compute the named `loss`.
 
-    A relative loss is not scaled so. `fallback` is the scale of rows whose target does not vary.
+    A squared or absolute loss is scaled so that the best constant has a loss of 1. If the target
+    does not vary, the loss is divided by `fallback` instead. A relative loss divides each error by
+    the target's size, and is not compared with a constant.
     """
     inputs = {name: values[which] for name, values in table.inputs.items()}
     target = table.target[which]
@@ -88,8 +94,10 @@ def rows_of(table: Table, which: NDArray[np.int64], loss: str, fallback: float =
 
 
 def _absolute_weights(table: Table, weights: Array | None) -> Array | None:
-    """Convert weights that are meant for squared errors into those for absolute errors.
+    """Return the factors for the rows' errors under the absolute loss.
 
-    A row of weight two counts twice, and so does one with half the error bar.
+    `weights` are the factors under the squared loss: 1 / error bar, or the square root of the
+    user's weight. Roots are squared again, so that a row of weight 2 still counts twice. Factors
+    from error bars stay as they are.
     """
     return weights if weights is None or table.has_error_bars else weights**2
