@@ -37,13 +37,13 @@ _tree_of = lru_cache(2000)(parse)
 class Batch:
     """A Batch makes and judges formulas one by one, and collects their outcomes in `result`.
 
-    An unexpected error while one is made or judged costs only that one.
+    If a formula causes an unexpected error, the batch drops that formula and goes on.
     """
 
     judge: Judge
     mutator: Mutator
     announce: Callable[[str], str | None]
-    """This names the formula about to be tried, and gives its error if it has killed a worker."""
+    """Call this with the next formula's text. It returns an error if that has killed a worker."""
     rng: random.Random
     result: BatchResult
     seen: set[str] = field(default_factory=set)
@@ -57,7 +57,7 @@ class Batch:
                 return
 
     def propose(self, island: Island, most: int, turn: Turn, proposers: ProposerRunner) -> None:
-        """Try up to `most` of the formulas that this turn's proposer finds in the data."""
+        """Run the regression method that `turn` names, and judge up to `most` of its formulas."""
         best = island.best
         try:
             if fatal := self.announce(f"the proposer {turn.origin}"):
@@ -99,7 +99,10 @@ class Batch:
         return candidate
 
     def polish(self, candidate: Candidate, count: int, seconds: float) -> None:
-        """Mutate a formula apart from the population, where stronger rivals cannot stop it."""
+        """Try to improve `candidate` by hill climbing, with up to `count` mutants within `seconds`.
+
+        The mutants do not compete with an island, whose stronger members would end the climb.
+        """
         self.mutate(HillClimb.holding([candidate], self.judge.ranking), count, "polish", seconds)
 
     def _trials(self, island: Island, origin: str) -> Iterator[Outcome]:
@@ -117,7 +120,11 @@ class Batch:
                 yield outcome
 
     def _mutants(self, parent: Candidate, island: Island, origin: str) -> Iterator[Outcome]:
-        """Try a mutant. One that changed nothing is mutated further, which leads off a plateau."""
+        """Mutate `parent`, judge the mutant, and yield the outcome.
+
+        If the mutant repeats a known formula, it is mutated and judged again, a few times at most.
+        That lets the search get past changes that have no effect by themselves.
+        """
         parents, tree = [parent], _tree_of(parent.text)
         for _ in range(_LONGEST_DRIFT):
             mate = island.draw_parent(self.rng)
@@ -145,7 +152,10 @@ class Batch:
     def _compete(
         self, tree: Expr, parents: Sequence[Candidate], island: Island, origin: str
     ) -> Outcome:
-        """Judge a tree that no model wrote. Keep it if it enters the island, and else count it."""
+        """Judge a formula from mutation or regression, and add it to `island` if it earns a place.
+
+        A formula that does is also stored in `result`. Any other is only counted there.
+        """
         thorough = origin not in ("mutation", "polish")
         outcome = self._try(tree, partial(self.judge.mutant, tree, island, thorough)).among(island)
         if outcome.reason == KEPT:

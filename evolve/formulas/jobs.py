@@ -27,7 +27,10 @@ _POLISH_SECONDS = 2.0
 def run_job(
     rules: Rules, effort: Effort, job: Callable[[LoadedProblem], Result], loaded: LoadedProblem
 ) -> Result:
-    """Do a job under the rules and the effort that one worker's survey has settled for all."""
+    """Run `job` on this worker's problem, after setting the run's `rules` and `effort` on it.
+
+    They are settled once before the search, and sent with each job so that all workers agree.
+    """
     loaded.cascade.rules = rules
     loaded.fitter.effort = effort
     loaded.fitter.note_parent(None)
@@ -48,7 +51,11 @@ def test(texts: Sequence[str], loaded: LoadedProblem) -> list[TestMetrics]:
 
 
 def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:
-    """Try a batch on an island: what a proposer finds, if it has a turn, and then mutants."""
+    """Try a batch of new formulas on `island`, within the `quota`.
+
+    If a regression on the data is scheduled for this batch, its formulas come first. The rest of
+    the batch are mutants.
+    """
     batch = _batch(loaded, quota.stream)
     loaded.deadline = quota.deadline
     with contextlib.suppress(OutOfTime):
@@ -62,7 +69,11 @@ def mutate(island: Island, quota: Quota, loaded: LoadedProblem) -> BatchResult:
 def judge_reply(
     reply: Reply, parents: Sequence[Candidate], island: Island, polish: int, loaded: LoadedProblem
 ) -> BatchResult:
-    """Score the formulas in a reply, and share `polish` mutations among them."""
+    """Score the formulas in a model's reply, and then try to improve each by mutating it.
+
+    `polish` is the number of mutants to try in all, split evenly among the formulas that got a
+    loss. If the reply is `hurried`, only those that are as good as the island's best are mutated.
+    """
     batch = _batch(loaded, f"call {reply.call_id}")
     judged = [
         batch.add_proposal(proposal, island, parents, reply)

@@ -48,16 +48,20 @@ class FormulaKind:
             review_exactness(self.summary.exact_loss, archive, progress)
 
     def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
-        """Return a job that finds the parent's errors or, to simplify it, each part's worth."""
+        """Return a job that analyses `parent` for a prompt, or `None` if diagnostics are off.
+
+        For the task "simplify", the job measures the loss without each part of the formula. For any
+        other task, it finds where the formula's errors are.
+        """
         job = explain_parts if task == "simplify" else explain
         return self._job(job, parent) if self.prompter.diagnostics else None
 
     def prompt(self, request: Request) -> Prompt:
-        """Write the prompt, with the grammar that holds a small model to a formula."""
+        """Write the prompt, with a grammar that restricts a small model's output to formulas."""
         return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)
 
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
-        """Return a job that scores the reply's formulas, and shares `polish` mutants among them."""
+        """Return a job that scores the reply's formulas, then tries `polish` mutants of them."""
         return self._job(jobs.judge_reply, reply, context.parents, context.island, polish)
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult]:

@@ -63,9 +63,10 @@ def extents(inputs: Mapping[str, Array]) -> dict[str, tuple[float, float]]:
 
 
 def relations(inputs: Mapping[str, Array]) -> tuple[str, ...]:
-    """Return orders such as "a <= b" that hold in every row, but not by the ranges alone.
+    """Return inequalities between variables, such as "a <= b", that hold in every row.
 
-    An order that follows from two others is left out.
+    An inequality is left out if the two ranges do not overlap, if it seems to hold by chance, or if
+    it follows from two others.
     """
     spans = extents(inputs)
     below = {
@@ -86,9 +87,10 @@ def relations(inputs: Mapping[str, Array]) -> tuple[str, ...]:
 
 
 def _are_related(low: Array, high: Array) -> bool:
-    """Tell whether two variables come close to each other, or rise and fall together.
+    """Tell whether `low <= high`, which holds in every row, is likely to be more than chance.
 
-    Quantities in unlike units do neither, and may be in order by mere chance.
+    It is if the two variables are close in some rows, or if they rise and fall together. Otherwise
+    one may be smaller only because it is measured in another unit.
     """
     if np.mean(high - low <= _CLOSE_GAP * np.abs(high)) > _CLOSE_SHARE:
         return True

@@ -99,7 +99,10 @@ class LoadedProblem:
         return loss
 
     def test(self, contender: Contender, name: str = "") -> TestMetrics:
-        """Measure a contender on the test data. One that is no formula needs its `name`."""
+        """Measure a formula's text, or a baseline's loss function, on the test data.
+
+        For a function, pass the baseline's `name`, by which the problem finds its further figures.
+        """
         metrics: TestMetrics = {}
         if figures := self.problem.test_figures:
             subject = contender if isinstance(contender, str) else name
@@ -137,7 +140,11 @@ class LoadedProblem:
         )
 
     def _powers(self, guide: Sample) -> Powers | None:
-        """Return the move that chooses powers anew, if two or more variables are positive."""
+        """Build the mutation that chooses new variables and exponents for a formula's products.
+
+        It fits them to the sample `guide`. Return `None` if `pow` is not allowed, or if fewer than
+        two variables both vary and are always positive.
+        """
         domains = self.problem.domains
         positive = [
             name

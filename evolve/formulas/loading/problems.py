@@ -84,7 +84,10 @@ def _import(source: ProblemSource) -> Any:
 
 
 def _call_or_retry_from(folder: str, function: Callable[..., Any], *args: Any) -> Any:
-    """Call `function`. If it misses a file, see whether its paths start from `folder` instead."""
+    """Call `function`, and if it raises `FileNotFoundError`, call it again from within `folder`.
+
+    `folder` stays the working directory, unless the second call cannot find a file either.
+    """
     try:
         return function(*args)
     except FileNotFoundError as error:

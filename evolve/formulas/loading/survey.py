@@ -34,7 +34,11 @@ _SMALL_LOSS, _HUGE_LOSS = 1e-2, 1e6
 def survey(
     stored: FormulaSummary | None, for_a_model: bool, loaded: LoadedProblem
 ) -> Survey[FormulaSummary]:
-    """Score the seeds and sum the problem up. A resumed run keeps its `stored` price of a node."""
+    """Score the seeds and build the problem's summary, before the search starts.
+
+    `stored` is the earlier summary of a resumed run, whose price of a node is kept. With
+    `for_a_model`, the summary also describes the symmetries found in a table, for prompts.
+    """
     calls: list[dict[str, Array]] = []
     probe = _probe(loaded, calls)
     notices = notices_of(loaded)
@@ -105,7 +109,11 @@ def _summary(
 
 
 def _probe(loaded: LoadedProblem, calls: list[dict[str, Array]]) -> tuple[float | None, ...]:
-    """Return the first seeds' losses, and add the values that they are called with to `calls`."""
+    """Measure the first few seed formulas on the screening, training and generalization data.
+
+    Return the losses seed by seed, with `None` for a failure. Some of the variables' values on
+    which the seeds were evaluated are appended to `calls`.
+    """
     seeds = loaded.seeds[:_PROBED_SEEDS]
     return tuple(
         loaded.recorded_loss(seed, split, calls) for seed in seeds for split in _LAYER_SPLITS
@@ -117,7 +125,10 @@ def _gamma_is_set(loaded: LoadedProblem) -> bool:
 
 
 def _suit_gamma(loaded: LoadedProblem, losses: Sequence[float | None]) -> list[str]:
-    """Lower a default price of a node that would swamp the loss. Return the notices."""
+    """Check gamma, the price of a node, against the seeds' `losses`, and return notices about it.
+
+    If the losses are tiny and the user has not set gamma, it is lowered to match them.
+    """
     rules = loaded.cascade.rules
     scale = max((abs(loss) for loss in losses if loss), default=1.0)
     about = f"The seeds' losses are about {scale:.2g}, so"
@@ -137,7 +148,10 @@ def _suit_gamma(loaded: LoadedProblem, losses: Sequence[float | None]) -> list[s
 
 
 def _noise(probe: Sequence[float | None], seeds: Sequence[Candidate]) -> list[str]:
-    """Return a notice if scoring the seeds gave other losses than the probe just before."""
+    """Return a warning if the loss is not repeatable, or else an empty list.
+
+    It compares the losses of the scored `seeds` with `probe`, an earlier measurement of them.
+    """
     again = [
         loss
         for v in map(verdict_of, seeds)
@@ -201,7 +215,10 @@ def _fitted_guesses(loaded: LoadedProblem, notices: list[str]) -> list[Candidate
 
 
 def _with_ones_free(tree: Expr) -> Expr:
-    """Move each 1 a little. It stands for a number to fit, and must not be simplified away."""
+    """Return `tree` with each 1 that is not an exponent changed to 1.001.
+
+    In a user's guess, a 1 marks a constant to be fitted, which simplifying must not remove.
+    """
     if not isinstance(tree, Call):
         return 1.001 if tree == 1.0 else tree
     exponent = tree.args[1:] if tree.op == "pow" else ()
@@ -210,7 +227,10 @@ def _with_ones_free(tree: Expr) -> Expr:
 
 
 def _try_hooks(loaded: LoadedProblem, seed: Candidate) -> None:
-    """Try `sample` and `fingerprint` on a seed now, since the search goes on if they fail."""
+    """Call the problem's `sample` and `fingerprint` on a seed, and raise `InputError` on a failure.
+
+    The search itself carries on past their errors, so the user might never see them.
+    """
     formula = Formula(loaded.cascade.parse(seed.text))
 
     def use_samples() -> None:
@@ -254,7 +274,10 @@ def measure_baselines(loaded: LoadedProblem) -> dict[str, Baseline]:
 
 
 def score_alone(text: str, loaded: LoadedProblem) -> tuple[Verdict, bool]:
-    """Score a formula or a baseline's name. Also return whether the losses are percentages."""
+    """Score the formula `text`, or the baseline of that name, outside a search.
+
+    Return the verdict, and whether the problem's losses are shown as percentages.
+    """
     percent = bool(loaded.problem.percent)
     contender = loaded.problem.baselines.get(text.strip(), text)
     if not _gamma_is_set(loaded):

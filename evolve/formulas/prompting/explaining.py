@@ -46,7 +46,10 @@ _NO_SHAPE = (
 
 
 def explain(parent: Candidate, loaded: LoadedProblem) -> Mapping[str, str]:
-    """Say where a formula loses, in texts by heading. A failure costs only the explanation."""
+    """Describe for a prompt where the errors of `parent` are, as a text under each heading.
+
+    If the analysis fails, its texts are left out and no error is raised.
+    """
     report = {}
     if loaded.problem.worst_cases is None:
         for label, value in parent.evaluation.diagnostics.items():
@@ -133,7 +136,11 @@ def _by_gradient(sample: Sample, tree: Expr, loaded: LoadedProblem) -> dict[str,
 
 
 def _corrections(sample: Sample, values: Array) -> tuple[str, list[str], list[Shape]]:
-    """Fit curves to the error, as factors or as terms. Return a heading, lines, and the curves."""
+    """Describe, for a prompt, how a formula's `values` should change along each variable.
+
+    The corrections are given as percentages of the values, or as amounts to add if those explain
+    clearly more of the error. Return a heading, the lines of text, and the shapes that they show.
+    """
 
     def shapes(scale: Array) -> list[Shape]:
         return find_shapes(sample.inputs, lambda d: sample.linearize(values, d * scale), _CURVES)
@@ -200,7 +207,11 @@ def _by_trial(tree: Expr, loaded: LoadedProblem) -> dict[str, str]:
 
 
 def _nudges(tree: Expr, loaded: LoadedProblem) -> Iterator[tuple[str, Call]]:
-    """Yield small changes of a formula `(f)`, over all or half of the named variable's range."""
+    """Yield small changes to try on `tree`, each with the name of the variable that it uses.
+
+    In a change, the placeholder `(f)` stands for `tree`. Examples are `(f) + 0.2*x`, `(f)*x**0.05`,
+    and `(f) + 0.2*max(x, 3)`, which varies only above the median of x.
+    """
     magnitude, allowed = loaded.mutator.magnitude(tree), set(loaded.cascade.operators)
     for step in (0.2, -0.2, 0.05, -0.05, 0.8, -0.8):
         for name, values in loaded.typical_inputs.items():

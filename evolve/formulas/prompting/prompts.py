@@ -162,7 +162,10 @@ class Prompter:
 
 
 def _rounded(formula: str) -> str:
-    """Shorten long numbers, as a formula that was stopped early still has them from its fit."""
+    """Round each number in `formula` that has six or more decimals to four digits.
+
+    A formula that was rejected before it was tidied still has all the digits from its fit.
+    """
     return re.sub(r"\d+\.\d{6,}", lambda match: short_number(float(match[0]), 4), formula)
 
 
@@ -171,7 +174,10 @@ def _distinct(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _spread(request: Request, ranking: Ranking, count: int) -> list[Candidate]:
-    """Pick `count` of the front: the best, and those that gain most over the one before."""
+    """Pick up to `count` members of the Pareto front to show in a prompt, in the front's order.
+
+    They are the best formula, and those that improve most on the next smaller member.
+    """
     front, best = request.front, request.best
     gains = relative_gains(front, ranking)
 
@@ -209,7 +215,10 @@ def _view(candidate: Candidate) -> dict[str, Any]:
 
 
 def _attempt(attempt: Attempt, front: Sequence[Candidate]) -> dict[str, Any]:
-    """Return an attempt as templates see it. Its `bar` is what it had to beat on the front."""
+    """Return an attempt as templates see it.
+
+    Its `bar` is the formula that it had to beat: the front's largest member with no more nodes.
+    """
     candidate, parent, polished = attempt
     nodes = candidate.evaluation.metrics.get("nodes", 0)
     no_larger = [each for each in front if each.evaluation.metrics["nodes"] <= nodes]

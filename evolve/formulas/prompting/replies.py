@@ -271,7 +271,10 @@ def _inline_steps(
 
 
 def _json_objects(text: str) -> list[Any]:
-    """Decode the innermost objects, as JSON Lines and a list that was cut off need."""
+    """Decode each `{...}` in `text` that has no braces inside it, and skip those that are invalid.
+
+    This reads replies that are not one JSON value, such as JSON Lines or a list that was cut off.
+    """
     objects = []
     for match in re.finditer(r"\{[^{}]*\}", text):
         with contextlib.suppress(ValueError):

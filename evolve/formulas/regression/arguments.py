@@ -44,7 +44,11 @@ def with_inverses(products: Iterator[Product]) -> Iterator[Product]:
 
 
 def compounds(data: Data) -> Iterator[Product]:
-    """Yield a wave of one column, or a difference of two, times a monomial in the others."""
+    """Yield products such as `sin(a)*c` and `(a - b)*c/d`, for use as a function's argument.
+
+    Each is the sine or cosine of a column, or the difference of two columns, times a product of
+    powers of the other columns.
+    """
     angles = [column for column in data.columns if is_moderate(data, column)]
     atoms = [(call(op, angle), {angle}) for angle in angles for op in WAVES]
     atoms += [(call("-", a, b), {a, b}) for a, b in comparable_pairs(data)]
@@ -63,5 +67,8 @@ def comparable_pairs(data: Data) -> Iterator[tuple[Expr, Expr]]:
 
 
 def is_moderate(data: Data, tree: Expr) -> bool:
-    """Tell whether a wave or an exponential of `tree` makes sense with no constant inside."""
+    """Tell whether the values of `tree` suit `sin`, `cos` or `exp` without being rescaled.
+
+    They do if their largest magnitude is neither tiny nor huge.
+    """
     return bool(_SMALLEST_ANGLE < np.abs(data.values(tree)).max() < _LARGEST_ANGLE)

@@ -27,7 +27,7 @@ _BINOMIAL_PREFERENCE = 4
 
 
 class _Family(NamedTuple):
-    """A _Family is a function of `u`, with the numbers of scales and arguments to try it on."""
+    """A _Family is a function f, with how many constants c and arguments u to try in f(c·u)."""
 
     function: Expr
     scales: int
@@ -97,9 +97,10 @@ class FactorLibrary:
     """A FactorLibrary holds factors, whose logarithms are computed once and then searched."""
 
     def __init__(self, data: Data, known: Array, allowed: Collection[str]) -> None:
-        """Tabulate the families whose operators are `allowed`.
+        """Compute ln|f(c·u)| on the data for each factor whose operators are `allowed`.
 
-        Of each logarithm, only the part that the orthonormal rows `known` do not span is kept.
+        The orthonormal rows `known` span what the regression explains without any factor. That part
+        is subtracted from each logarithm.
         """
         self._weights = data.log_weights.astype(np.float32)
         self._known = known.astype(np.float32)
@@ -115,11 +116,11 @@ class FactorLibrary:
                 self._tables.append(self._tabulate(family, arguments))
 
     def promising(self, residuals: Array, others: Array, count: int) -> Iterator[Factor]:
-        """Yield the factors that explain most of the `residuals`.
+        """Yield the factors whose logarithms explain most of the `residuals`.
 
-        What the orthonormal rows `others` could explain does not count. Curves of several families
-        are much alike until their scales are fitted, so each family gives its own `count`, and the
-        binomials give more.
+        What the orthonormal rows `others` could explain does not count. Different functions f look
+        much alike until c is fitted, so the best `count` factors are yielded for each f, and more
+        for 1 ± c·u.
         """
         probes = np.vstack([residuals, others]).T.astype(np.float32)
         for function, arguments, scales, logarithms, norms in self._tables:
@@ -165,9 +166,10 @@ def _with_values(products: Iterator[Product], most: int, data: Data) -> list[tup
 
 
 def _scales(family: _Family, low: Array, high: Array) -> Array:
-    """Return, for each argument, values of c that bring the function's bend among the data.
+    """Return the values of c to try in f(c·u), in a row for each argument u.
 
-    `low` and `high` are the ends of each argument's range. A wave gets evenly spaced frequencies.
+    They are chosen so that f is curved, not flat or straight, over the range of u, which runs from
+    `low` to `high`. For a sine or cosine they are evenly spaced frequencies.
     """
     if family.scales == 1:
         return np.asarray(1 / high)

@@ -108,19 +108,22 @@ class _LogRegression:
         self._target = self._unexplained(log_magnitude(data.target))
 
     def fitted(self, factors: tuple[Factor, ...]) -> _Model:
-        """Return the model with the best powers for these factors, at their present scales."""
+        """Return the model with the best power for each factor f(c·u), leaving each c as it is."""
         logarithms = self._unexplained(self._logarithms(factors))
         powers = solve(logarithms, self._target)
         return _Model(factors, powers, logarithms, self._target - powers @ logarithms)
 
     def refined(self, model: _Model) -> _Model:
-        """Return the model with its factors' scales fitted too."""
+        """Return the model with the constant c inside each factor f(c·u) fitted too."""
         fit = _ScaleFit(self, model)
         minimize(fit, _STEPS, _CONVERGED)
         return fit.model
 
     def freedom(self, model: _Model) -> Array:
-        """Return orthonormal rows that span what the model's own powers and scales can change."""
+        """Return orthonormal rows that span the changes which refitting `model` could make.
+
+        A refit can change the power of each factor f(c·u), and its constant c.
+        """
         rows = np.vstack([model.logarithms, self.slopes(model)])
         return orthonormal(rows) if len(rows) else rows
 
@@ -130,7 +133,7 @@ class _LogRegression:
         return self._evidence.misfit(model.loss) + NODE_COST * nodes
 
     def slopes(self, model: _Model) -> Array:
-        """Return the derivative of each factor's logarithm by the logarithm of its scale."""
+        """Return the derivative of ln|f(c·u)| by ln c, in a row for each factor of the model."""
         slopes = self._logarithms(model.factors, 1 + _NUDGE) - self._logarithms(model.factors)
         if model.loss > _NEARLY_EXACT and model.factors:
             # Next to a factor's zero they are so steep that one row would stall the whole fit.
@@ -149,20 +152,31 @@ class _LogRegression:
 
 
 class _ScaleFit:
-    """A _ScaleFit is the least-squares problem in the logarithms of a model's scales."""
+    """A _ScaleFit lets `minimize` fit the constant c inside each factor f(c·u) of a model.
+
+    The unknowns are the logarithms of those constants, so no c can change its sign.
+    """
 
     def __init__(self, regression: _LogRegression, model: _Model) -> None:
         self._regression = regression
         self.model, self.loss = model, model.loss
 
     def linearize(self) -> Solver:
-        """Return the solver for a step of the scales, followed by one of the powers."""
+        """Build the quadratic model of the loss at the current constants, and return its solver.
+
+        The solver's step is one array: a change of ln c for each factor f(c·u), and then a change
+        of each factor's power.
+        """
         slopes = self._regression.slopes(self.model) * self.model.powers[:, None]
         rows = np.vstack([slopes, self.model.logarithms])
         return dense_solver(-rows @ self.model.residuals, rows @ rows.T, np.zeros(len(rows)))
 
     def try_step(self, step: Array) -> bool:
-        """Stretch each scale by a factor of at most e, and solve for the powers anew."""
+        """Add `step` to each ln c, refit the powers, and keep the result if the loss falls.
+
+        The step is first shortened so that no ln c moves by more than 1. Return whether it was
+        kept.
+        """
         step = step[: len(self.model.factors)]
         stretches = np.exp(step / max(1.0, np.abs(step).max()))
         pairs = zip(self.model.factors, stretches.tolist(), strict=True)

@@ -29,7 +29,7 @@ Proposer: TypeAlias = Callable[[Data, Collection[str]], Iterator[Expr]]
 
 
 class Turn(NamedTuple):
-    """A Turn is one entry of the schedule: the regression that a batch starts with."""
+    """A Turn says which regression method a batch runs on the data before it tries mutants."""
 
     origin: str
     """Its candidates are stored under this name. "symmetry" reduces the problem first."""
@@ -55,9 +55,10 @@ _MOST_COLUMNS = 12
 
 
 def turn_of(batch: int) -> Turn | None:
-    """Return the turn of the batch with this number, or None if it has none.
+    """Return the regression that the batch with this number starts with, or None if there is none.
 
-    After the first round, turns come ever more seldom, and leave time for mutation.
+    The first batches go through the schedule of regression methods, one in each batch. Then the
+    schedule repeats with ever longer gaps, in which batches only mutate.
     """
     if batch < len(_TURNS):
         return _TURNS[batch]
@@ -72,7 +73,7 @@ def turn_of(batch: int) -> Turn | None:
 
 
 class ProposerRunner:
-    """A ProposerRunner holds a table's training rows, and runs the proposer of a turn on them."""
+    """A ProposerRunner holds a table's training rows, and runs regression methods on them."""
 
     def __init__(
         self,
@@ -100,9 +101,10 @@ class ProposerRunner:
         return ""
 
     def propose(self, turn: Turn, best: Expr, rng: random.Random) -> list[Expr]:
-        """Return the best few formulas that the turn's proposer finds, fitted and cleaned.
+        """Run the regression method that `turn` names, and return its best few formulas, tidied.
 
-        In a turn of separation they are `best`, the island's formula, with a part replaced.
+        Only "separation" uses `best`, the island's best formula: it keeps a part, and fits the
+        rest.
         """
         found: list[Expr] = []
         with _ignore_numeric_errors():
@@ -128,10 +130,11 @@ class ProposerRunner:
         return reduced(self._data(round))
 
     def _draw_data(self, round: int) -> Data:
-        """Draw a round's rows, in an order of its own, and choose how to weigh them.
+        """Draw random rows for one pass through the schedule, and choose their weights.
 
-        Unless the table has weights, errors are absolute or relative, whichever suits the noise.
-        Every third round takes the other choice.
+        `round` numbers the pass. Unless the table has its own weights, they make the errors
+        absolute or relative, whichever suits the noise. Every third pass uses the less suitable of
+        the two.
         """
         rng = np.random.default_rng(round)
         data = self._all.rows(rng.permutation(len(self._all.target))[:_MOST_ROWS])
@@ -169,9 +172,10 @@ def _linearize_at_mean(target: Array, directions: Array) -> tuple[Array, Array]:
 
 
 def _weights_fit_noise(weighted: Data, plain: Data) -> bool:
-    """Tell whether the target is likelier if its errors are inversely proportional to weights.
+    """Tell whether the weights of `weighted` suit the noise better than those of `plain`.
 
-    It compares the weights of `weighted` with those of `plain`, and needs a useful surrogate.
+    Weights suit it if each row's noise is inversely proportional to its weight. The noise is
+    estimated by a smooth fit, and the answer is False if that fit of `weighted` is poor.
     """
     errors = [surrogate(data).error for data in (weighted, plain)]
     own, other = (
@@ -182,5 +186,8 @@ def _weights_fit_noise(weighted: Data, plain: Data) -> bool:
 
 
 def _ignore_numeric_errors() -> contextlib.suppress:
-    """Suppress the errors of data on which the algebra breaks down: it is left to mutation."""
+    """Return a context that suppresses arithmetic and linear algebra errors.
+
+    Regression breaks down on some data. The search then goes on by mutation.
+    """
     return contextlib.suppress(ArithmeticError, np.linalg.LinAlgError)

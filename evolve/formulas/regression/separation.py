@@ -21,11 +21,11 @@ _KEEP_PARTS = 0.7
 def separated(
     tree: Expr, data: Data, allowed: Collection[str], rng: random.Random
 ) -> Iterator[Expr]:
-    """Yield formulas that keep a random part of `tree`, and fit what that part leaves.
+    """Yield formulas that keep a random part of `tree`, and fit the rest to the data anew.
 
-    A factor that is kept is multiplied by a new sum, and terms that are kept get a new product
-    added. Otherwise the product is added to a constant: the target's lowest, median or highest
-    value, as a baseline.
+    They have one of three forms: a factor of `tree` times a new sum, terms of `tree` plus a new
+    product, or a constant plus a new product. The constant is the target's lowest, median or
+    highest value.
     """
     bases = [each for each in Product.of(tree).powers.items() if size(each[0]) > 1]
     if bases and not is_sum(tree) and rng.random() < _KEEP_PARTS:

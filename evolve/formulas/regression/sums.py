@@ -61,7 +61,10 @@ def sums(data: Data, allowed: Collection[str]) -> Iterator[Expr]:
 
 
 class _Pursuit:
-    """A _Pursuit searches greedily for sums that fit one transform, and remembers all it finds."""
+    """A _Pursuit searches greedily for sums of terms that fit the target, or a transform of it.
+
+    It remembers every sum that it finds.
+    """
 
     def __init__(self, data: Data, terms: Terms, transformed: Transformed) -> None:
         self._data, self._terms, self.transformed = data, terms, transformed
@@ -71,7 +74,11 @@ class _Pursuit:
         self._first = list(dict.fromkeys([(), *self._first_terms()]))
 
     def _first_terms(self) -> list[Term]:
-        """Return the terms that the closest product of powers becomes under the transform."""
+        """Return the terms to start the search from, which express a power law for the target.
+
+        For the target's logarithm, they are the logarithms of the positive columns. For a power of
+        the target, there is one term: the best power law to that power, with its exponents rounded.
+        """
         data, power = self._data, self.transformed.power
         if power == 0:
             positive = [
@@ -96,7 +103,11 @@ class _Pursuit:
         )
 
     def search(self, moves: Sequence[Term], added: int) -> None:
-        """Make several passes, each of which adds up to `added` terms and then eliminates."""
+        """Search for sums in several passes, and record those that are found.
+
+        Each pass adds up to `added` terms, each a known term times one of the `moves`. It then
+        drops the least useful terms one by one.
+        """
         factors = np.array([self._terms.values(move) for move in moves])
         start = self._first
         started = set()

@@ -42,10 +42,11 @@ class Surrogate(NamedTuple):
 
 
 def surrogate(data: Data) -> Surrogate:
-    """Fit the Chebyshev polynomial that predicts the target best.
+    """Fit a smooth function of the columns to the target, as a stand-in for the unknown law.
 
-    It is fitted to the target's logarithm or to the target over a product of powers, whichever does
-    better. A positive column enters by its logarithm.
+    Two forms are tried: the exponential of a polynomial, and a power law times a polynomial. The
+    form with the lower expected error on new rows is returned. The polynomials are Chebyshev series
+    in the columns, with each positive column replaced by its logarithm.
     """
     data.beat()
     columns = np.array([data.values(column) for column in data.columns])
@@ -107,9 +108,10 @@ def _monomials(columns: int, most: int) -> tuple[NDArray[np.int64], list[int]]:
 
 
 def _fit_polynomial(rows: Array, target: Array, weights: Array, ends: list[int]) -> Array:
-    """Return the coefficients of the degree that predicts best, padded with zeros.
+    """Fit a polynomial of the degree that predicts new data best, and return its coefficients.
 
-    One factorisation gives the fits of all degrees, since each holds the ones before it.
+    `rows` holds the values of the terms in order of degree, and `ends` counts the terms up to each
+    degree. Terms above the chosen degree get zero. One Cholesky factorisation serves all degrees.
     """
     rows, target = rows * weights, target * weights
     gram = rows @ rows.T

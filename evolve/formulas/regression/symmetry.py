@@ -56,7 +56,11 @@ class _Merge(NamedTuple):
 
 
 def reduced(data: Data) -> Reduction:
-    """Remove or merge columns, one at a time, for as long as the surrogate predicts as well."""
+    """Return the problem with as few columns as its symmetries allow.
+
+    Columns are removed or merged one at a time, while a smooth fit predicts the target about as
+    well.
+    """
     factor = Product(1.0, {})
     model = surrogate(data)
     while (
@@ -103,9 +107,11 @@ def findings(whole: Data, reduction: Reduction) -> str:
 
 
 def _merges(data: Data, model: Surrogate) -> Iterator[_Merge]:
-    """Yield the symmetries to consider, each with its misfit.
+    """Yield the ways in which the problem might do with one column fewer.
 
-    A column a may be only a factor, or two columns may act through b·a^k or through a + c·b.
+    A column a may only multiply the target by a power of a. Or two columns a and b may matter only
+    through b·a^k, or only through a + c·b. Each way comes with a `misfit`, which says how strongly
+    the slopes of `model` speak against it.
     """
     values = data.weights * model.predict(model.columns)
     slopes = data.weights * model.slopes()

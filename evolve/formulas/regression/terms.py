@@ -30,9 +30,10 @@ _LARGEST_MOVE = 1e30
 
 
 class Terms:
-    """Terms numbers the atoms of one problem, and evaluates the terms that are made of them.
+    """Terms builds and evaluates the terms of a sum, each a product of powers of atoms.
 
-    Each atom is divided by its typical magnitude, so that any power of it stays in range.
+    An atom is a column or a simple function of columns, such as `sin(x)`, and is known by its
+    index. Each is divided by its typical magnitude, so that its powers do not overflow.
     """
 
     def __init__(self, data: Data, allowed: Collection[str]) -> None:
@@ -44,10 +45,9 @@ class Terms:
 
     @cached_property
     def move_sets(self) -> list[list[Term]]:
-        """Return three ever richer sets of moves.
+        """Return three ever larger sets of moves, which are small factors to multiply a term by.
 
-        The small sets come first because, where many moves are on offer, a wrong one often gains
-        most.
+        The small sets come first because, among many moves, a wrong one often lowers the loss most.
         """
         whole = self._usable(_powers(self._data, (1, 2, 3)))
         halves = self._usable(_powers(self._data, (0.5,)))
@@ -76,7 +76,11 @@ class Terms:
         return 2 + sum(1 + size(atoms[atom]) + (0 if abs(e) == 1 else 2) for atom, e in term)
 
     def stems(self, term: Term) -> list[Term]:
-        """Return `term` without each of its functions in turn, so another can take its place."""
+        """Return the copies of `term` that each lack one of its functions.
+
+        For `x*sin(y)*exp(z)`, they are `x*exp(z)` and `x*sin(y)`. The search can then put another
+        function in the gap.
+        """
         functions = [each for each in term if each[0] >= len(self._data.columns)]
         return [tuple(each for each in term if each != gone) for gone in functions]
 
@@ -109,9 +113,9 @@ def _powers(data: Data, exponents: Collection[float]) -> Iterator[dict[Expr, flo
 
 
 def _functions_of_columns(data: Data) -> Iterator[dict[Expr, float]]:
-    """Yield functions of one column, and squares of the sum or difference of two.
+    """Yield functions of one column, and squares of the sum or difference of two columns.
 
-    They have no constant inside. Functions with one come from `products` and from mutation.
+    None has a constant inside. A function such as `sin(2.5*x)` is left to `products` and mutation.
     """
     for column, (op, exponent) in itertools.product(data.columns, _FUNCTIONS_OF_COLUMNS):
         if op == "ln" or is_moderate(data, column):

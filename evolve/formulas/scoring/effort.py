@@ -19,13 +19,14 @@ class Effort:
     frugal: bool = False
     """If set, there is no fitting, pruning or rounding, as those call the loss many times."""
     seed_loss: float | None = None
-    """The first seed's loss tells how much of another's is gain, and how much was always there."""
+    """This is the first seed's loss, from which a formula's gain is measured."""
 
 
 def must_be_frugal(loss_seconds: float, seconds: float | None, workers: int) -> bool:
-    """Return whether a budget of `seconds` is too short for fitting, and warn of a slow loss.
+    """Return whether the run has too little time to fit constants, and warn if the loss is slow.
 
-    Other budgets never are, so that their results do not depend on the machine's speed.
+    One call of the loss takes `loss_seconds`, and `seconds` is the run's time limit. Without a time
+    limit the answer is False, so that the results do not depend on the machine's speed.
     """
     if loss_seconds < _SLOW_SECONDS:
         return False

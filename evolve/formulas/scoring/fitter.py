@@ -35,11 +35,12 @@ from evolve_evaluator.formula.syntax.tree import operators, size
 from evolve_evaluator.problem import Split
 
 _TOLERANCE = 0.003
-"""A formula may pay this fraction of its loss to lose parts, and again to lose digits."""
+"""Pruning may raise a formula's loss by this fraction, and rounding by as much again."""
 _TOLERATED_NODES, _TOLERATED_GAIN = 100, 1e-4
-"""With no `min_gain`, it pays at most so many nodes' price, or this share of the gain if more."""
+"""Without a `min_gain`, that rise is capped by the larger of two amounts: the price of this many
+nodes, and this share of the gain over the seed."""
 _LEAST_ALLOWANCE = 1e-3
-"""It may always pay this share of a node's price, so that an exact law sheds its digits too."""
+"""The loss may always rise by this share of a node's price, so that an exact law is rounded too."""
 _HOPELESS = 0.25
 """A tidier formula that screens worse by this fraction is not tried on the training data."""
 _GRADIENT_STEPS = {Split.SCREENING: 5, Split.TRAINING: 8}
@@ -63,10 +64,11 @@ class Fitter:
         self._needs_proof = False
 
     def note_parent(self, parent: Expr | None) -> None:
-        """Note the parent whose mutants come next, or `None` if a model's formulas do.
+        """Set how strictly `risk` checks the next formulas, which are mutants of `parent`.
 
-        Where the problem asks for it, mutants of a proven formula must be proven too. Among
-        thousands, some would pass on the points by luck, with a pole just beside them.
+        Pass `None` if they are not mutants. If the problem sets `proven_mutants` and intervals
+        prove the parent finite, they must prove its mutants finite too. A check at sample points is
+        not enough: among thousands of mutants, some would pass it with a pole just beside a point.
         """
         asked = parent is not None and self.cascade.problem.proven_mutants
         self._needs_proof = bool(asked and self._domain and self._domain.is_proven(parent or 0.0))
@@ -82,11 +84,13 @@ class Fitter:
     def tidied(
         self, tree: Expr, training_loss: Loss, unfit: Callable[[Expr], bool], thorough: bool
     ) -> Expr:
-        """Return `tree` pruned and rounded.
+        """Return `tree` with needless parts pruned and its constants rounded.
 
-        Where the problem has evidence, that judges the changes to a likely law, or to any formula
-        if `thorough`. Otherwise a change may cost the `tolerance` of the `training_loss`, and no
-        part is pruned without which the formula would be `unfit`.
+        If the problem has `evidence`, each change is refitted and judged by description length.
+        That is slow, so a tree with many arbitrary numbers gets it only if `thorough`.
+
+        Otherwise pruning and rounding may each raise the `training_loss` by the `tolerance`, and a
+        pruned tree is refused if `unfit` is true of it.
         """
         # Refitting takes several times as long, which a search can spare only for a likely law.
         if self.evidence and self.samples and (thorough or not is_empirical(tree)):
@@ -115,10 +119,11 @@ class Fitter:
         return prune_and_round(tree, draft_of, self.simplified)
 
     def tolerance(self, loss: float) -> float:
-        """Return the fraction of `loss` that is too little to matter.
+        """Return the fraction by which `loss` may rise without that mattering.
 
-        A loss may hold a large constant, as a profit does. A fraction of that says nothing, so the
-        price of nodes and the gain since the seed set a ceiling.
+        It is normally a small fixed fraction. But a loss such as a negated profit may hold a large
+        constant offset, which would make that too generous. So unless the rules have a `min_gain`,
+        it is capped by the price of nodes or by the gain over the seed, whichever allows more.
         """
         rules = self.cascade.rules
         if rules.min_gain or not loss:
@@ -128,12 +133,15 @@ class Fitter:
         return min(_TOLERANCE, ceiling / abs(loss))
 
     def handicap(self, tree: Expr, loss: float) -> float:
-        """Return the fraction of its loss by which `tree` must beat one with plain numbers."""
+        """Return the penalty for the unwieldy numbers in `tree`, as a fraction of its `loss`.
+
+        To outrank a formula with plain numbers, `tree` must have a loss that is lower by this much.
+        """
         if not self.settings.tidying:
             return 0.0
         if self.evidence:
             return self.evidence.handicap(numbers_cost(tree))
-        # A law must not lose its place to its numbers, where a node's gain would earn it one.
+        # The penalty stays under the gain asked of a node, so it cannot cancel such a gain.
         min_gain = self.cascade.rules.min_gain
         ceiling = min_gain / 2 if min_gain else math.inf
         return min(clutter(tree) * self.tolerance(loss), ceiling)
@@ -161,7 +169,10 @@ class Fitter:
         return self._guarded(tree, fit)
 
     def fit_from_many_starts(self, tree: Expr, starts: int = _STARTS) -> Expr:
-        """Return the best fit from many starts and frequencies, or `tree` without gradients."""
+        """Return the best of the fits of `tree` from many starting constants and wave frequencies.
+
+        If the problem gives no gradients, `tree` is returned unchanged.
+        """
         if not (sample := self.samples.get(Split.SCREENING)):
             return tree
 
@@ -208,7 +219,11 @@ class Fitter:
         return tree if self.risk(fitted) and not self.risk(tree) else fitted
 
     def loss(self, split: Split, tree: Expr) -> float:
-        """Return the loss on the quickest data that stands for `split`, or infinity on an error."""
+        """Return the loss of `tree` on the sample of `split` that is used for fitting.
+
+        That is quicker than `exact_loss`, which is used if there is no sample. An error gives
+        infinity.
+        """
         if not (sample := self.samples.get(split)):
             return self.exact_loss(split, tree)
         try:

@@ -76,7 +76,12 @@ class Judge:
     def proposal(
         self, tree: Expr, parents: Sequence[Candidate], island: Island, hurried: bool
     ) -> Outcome:
-        """Judge a model's formula. It was paid for, so it is fitted with care unless far behind."""
+        """Fit, score and tidy a formula that a model wrote.
+
+        A model's call is costly, so its formula is fitted more thoroughly than a mutant, and may
+        trail its parent much further before it is dropped. If `hurried`, the slowest fits are cut
+        back.
+        """
         tree = self.fitter.simplified(tree)
         if early := self._layer_one(tree, island):
             return early
@@ -150,13 +155,20 @@ class Judge:
         return None
 
     def _screening_limit(self, rival: Candidate, fraction: float) -> float:
-        """Return the screening loss that is behind the rival's by that fraction."""
+        """Return the rival's screening loss made worse by `fraction`, as a limit for a new formula.
+
+        The limit is infinite if the setting `relative_limits` is off.
+        """
         if not self.settings.relative_limits:
             return math.inf
         return worsen_by(rival.evaluation.metrics["screening_loss"], fraction)
 
     def _screen_and_score(self, tree: Expr, limit: float, rival: str) -> tuple[Expr, Outcome]:
-        """Screen a tree against a limit that the named rival sets, then fit and score it."""
+        """Reject `tree` if its screening loss is over `limit`, or else fit it and score it in full.
+
+        Return the tree as fitted, and its outcome. `rival` names, for the rejection's message, the
+        formula that the limit came from.
+        """
         screened = self.cascade.screen(tree)
         if screened.error or screened.screening_loss is None:
             return tree, self._outcome(tree, screened)
@@ -219,7 +231,10 @@ class Judge:
         return tree, scored
 
     def _unfit(self, tree: Expr, candidate: Candidate, island: Island) -> Outcome | None:
-        """Return a rejection if the candidate could reach the front, but fails the vetting."""
+        """Return a rejection if the candidate fails the problem's `vet`, a check before deployment.
+
+        Only a candidate that no member of `island` beats at its size or smaller is checked.
+        """
         if not (self._vet and island.would_lead(candidate)):
             return None
         train_loss = candidate.evaluation.metrics["train_loss"]
@@ -231,7 +246,7 @@ class Judge:
         return None
 
     def _finished(self, tree: Expr, scored: Outcome, island: Island) -> Outcome:
-        """Add the problem's diagnostics, and mark a candidate that was not vetted."""
+        """Add the problem's diagnostics to a candidate, and flag it if vetting was skipped."""
         candidate = scored.candidate
         diagnostics = self.cascade.diagnose(tree, verdict_of(candidate)).diagnostics
         evaluation = replace(candidate.evaluation, diagnostics=diagnostics)
@@ -259,7 +274,7 @@ class Judge:
 
 
 def is_promising(candidate: Candidate, island: Island) -> bool:
-    """Return whether a formula matches the island's best, and so deserves work even in a hurry."""
+    """Return whether a formula ranks at least as well as the island's best."""
     return island.ranking.overall_rank(candidate) <= island.ranking.overall_rank(island.best)
 
 

@@ -44,8 +44,8 @@ class Logarithms(NamedTuple):
 class ExponentFit:
     """An ExponentFit fits a skeleton's constants together with the exponents in its products.
 
-    `unknowns` holds the constants and then, from the index `first`, the exponents that are still
-    there. For each exponent, `bases` gives its variable and `owners` its product.
+    `unknowns` holds the constants and then, from the index `first`, the exponents that have not
+    been dropped. For each exponent, `bases` gives its variable and `owners` its product.
     """
 
     def __init__(self, skeleton: Skeleton, logs: Logarithms, sample: Sample) -> None:
@@ -70,7 +70,7 @@ class ExponentFit:
 
     @property
     def count(self) -> int:
-        """Return the number of exponents that are still there."""
+        """Return the number of exponents that have not been dropped."""
         return len(self.owners)
 
     def loss_at(self, unknowns: Array) -> float:
@@ -87,7 +87,10 @@ class ExponentFit:
         minimize(self, steps, _CONVERGED, schedule=_DAMPING)
 
     def linearize(self) -> Solver:
-        """Measure the curvature at the last `loss_at`, and return the solver for a free step."""
+        """Build the quadratic model of the loss at the last `loss_at`, and return its solver.
+
+        The solver's steps keep to the directions that were given to `improve`.
+        """
         directions = np.empty((len(self.unknowns), self._inputs.length))
         directions[: self.first] = jacobian = self._tape.jacobian()
         for row, owner, base in zip(directions[self.first :], self.owners, self.bases, strict=True):
@@ -151,7 +154,11 @@ class ExponentFit:
 
 
 def _skeleton_inputs(skeleton: Skeleton, inputs: Mapping[str, Array], length: int) -> Columns:
-    """Return the skeleton's inputs, with the slots first, which `loss_at` fills."""
+    """Return the input columns on which the skeleton's tree is evaluated.
+
+    The first ones, one for each product, are placeholders. `ExponentFit.loss_at` fills each with
+    its product's sum of exponent times logarithm.
+    """
     others = [name for name in inputs if name in variables(skeleton.tree)]
     names = [*map(slot, skeleton.products), *others, MINUS_ONE]
     columns = Columns(names, np.full((len(names), length), -1.0))

@@ -121,14 +121,17 @@ class _Change:
         return self.tree
 
     def add_term(self) -> Expr:
-        """Add a new term or a constant to a part, no larger than that part."""
+        """Add a random term or a constant to a random subtree.
+
+        The addition is scaled so that its typical magnitude is at most that of the subtree.
+        """
         place, node = self.rng.choice(self.parts)
         term = self.term() if self.rng.random() < 0.7 else 1.0
         weight = self.rng.choice([1, 1, -1]) * 10 ** self.rng.uniform(-1.5, 0)
         return self.put(place, call("+", node, self.scaled(term, node, weight)))
 
     def add_factor(self) -> Expr:
-        """Multiply or divide a node by an atom, or by a small power of one."""
+        """Multiply or divide a random node by a variable or a subtree, often to a small power."""
         place, node = self.rng.choice(self.nodes)
         factor = self.atom()
         if self.rng.random() < 0.6:
@@ -198,14 +201,18 @@ class _Change:
         return self.put(place, self.mutator.magnitude(node))
 
     def move_part(self) -> Expr:
-        """Shrink the tree and then grow it, in one step, since half of it would not survive."""
+        """Remove a random piece of the tree, and then add a new piece at a random place.
+
+        Both happen in one mutation, because a mutant with only one of the changes would not
+        survive.
+        """
         smaller = _Change(self.mutator, simplify(self.shrink()), self.mate, self.rng)
         if self.mutator.sample:
             return smaller.grow_by_gradient()
         return self.rng.choice([smaller.add_term, smaller.add_factor, smaller.wrap])()
 
     def reshape(self) -> Expr:
-        """Write a + b as a·f(b/a), with an f that is alike to first order."""
+        """Replace a sum a + b by a similar product, such as a·exp(b/a) or a/(1 - b/a)."""
         sums = [(at, n) for at, n in self.parts if isinstance(n, Call) and n.op in ("+", "-")]
         if not sums:
             return self.wrap()
@@ -227,9 +234,9 @@ class _Change:
         return self.put(place, call("*", a, self.rng.choice(shapes)))
 
     def split(self) -> Expr:
-        """Write a part as the difference of two larger ones.
+        """Replace a random subtree p by (1 + k)·p - q, where q is a new term about as large as k·p.
 
-        A small new term cannot grow into such a difference.
+        This reaches differences of two large terms, which adding a small term does not.
         """
         place, node = self.rng.choice(self.parts)
         excess = 10 ** self.rng.uniform(-0.5, 0.5)

@@ -31,7 +31,8 @@ _STALE = 0.15
 """The curvature is trusted until the cuts since it was measured cost this share of the loss."""
 _TRIES = 3
 _COST_MARGIN, _LOSS_MARGIN = 2, 0.2
-"""A cut is as predicted if it costs under this multiple of that, plus this share of the loss."""
+"""A cut is as predicted if it costs under this multiple of its `cost`, plus this share of the
+loss."""
 _VARIABLE_NODES, _NUMBER_NODES = 4, 2
 """A formula saves this many nodes by losing a variable with its exponent, or a number alone."""
 
@@ -59,7 +60,11 @@ class Powers:
             _make_best_cut(fit, cuts)
 
     def _widened(self, skeleton: Skeleton, tree: Expr, rng: random.Random) -> Skeleton:
-        """Add exponents of zero to the products, for the formula's variables and some others."""
+        """Return `skeleton` with more variables in its products, each with an exponent of zero.
+
+        The formula's values stay the same, but a fit can now bring those variables in. They are
+        drawn from the positive variables: those in `tree`, and a few others.
+        """
         used = [name for name in self._logs.names if name in variables(tree)]
         unused = [name for name in self._logs.names if name not in used]
         offered = used + rng.sample(unused, min(len(unused), _NEW_VARIABLES))
@@ -73,7 +78,11 @@ class Powers:
 
 
 class _Savings(NamedTuple):
-    """_Savings are ways to save nodes. Each asks that its row @ unknowns equal its target."""
+    """_Savings are conditions on the constants and exponents, each of which shortens the formula.
+
+    An example is that some exponent is zero. Condition i holds if `rows[i] @ unknowns` equals
+    `targets[i]`, and then saves `nodes[i]` nodes.
+    """
 
     rows: Array
     targets: Array
@@ -81,7 +90,11 @@ class _Savings(NamedTuple):
 
 
 class _Cut(NamedTuple):
-    """A _Cut gives the unknowns once one more saving is made."""
+    """A _Cut is a possible step to a smaller formula, such as setting one exponent to zero.
+
+    `unknowns` holds the constants and exponents after the step, the others adjusted to make up for
+    it.
+    """
 
     cost: float
     """The curvature predicts that the loss rises by this much."""
@@ -89,7 +102,11 @@ class _Cut(NamedTuple):
 
 
 def _savings(fit: ExponentFit) -> _Savings:
-    """List the savings: an exponent may be 0, ±1 or ± another of its product, and a constant ±1."""
+    """List the conditions on the unknowns of `fit` that would each shorten its formula.
+
+    An exponent may be 0 or ±1, or have the magnitude of another in its product. A constant may be
+    ±1. While there are many exponents, only setting them to 0 is listed.
+    """
     first = fit.first
     owners = fit.owners.tolist()
     unit = np.eye(len(fit.unknowns))
@@ -113,7 +130,10 @@ def _savings(fit: ExponentFit) -> _Savings:
 
 
 def _free_directions(fit: ExponentFit, savings: _Savings) -> Array:
-    """Return rows that span the moves which keep every saving that is already made."""
+    """Return, as rows, the directions in which the unknowns can move without undoing a saving.
+
+    For example, an exponent that has been set to 1 must stay at 1.
+    """
     made = savings.rows[np.abs(savings.rows @ fit.unknowns - savings.targets) < NEGLIGIBLE]
     if not len(made):
         return np.eye(len(fit.unknowns))
@@ -122,14 +142,14 @@ def _free_directions(fit: ExponentFit, savings: _Savings) -> Array:
 
 
 def _improve(fit: ExponentFit, steps: int) -> None:
-    """Fit the unknowns without undoing a saving."""
+    """Fit the constants and exponents, without undoing a saving such as an exponent set to 1."""
     fit.improve(_free_directions(fit, _savings(fit)), steps)
 
 
 def _cheapest_cuts(fit: ExponentFit) -> list[_Cut]:
-    """Return the few cuts that cost least for each node saved, the cheapest first.
+    """Return the few steps to a smaller formula that should raise the loss least per node saved.
 
-    The other unknowns make up for a cut as far as they can.
+    The cheapest comes first. In each, the other unknowns are adjusted to make up for the change.
     """
     savings = _savings(fit)
     moves = savings.rows @ fit.covariance(_free_directions(fit, savings))
@@ -142,7 +162,11 @@ def _cheapest_cuts(fit: ExponentFit) -> list[_Cut]:
 
 
 def _make_best_cut(fit: ExponentFit, cuts: Sequence[_Cut]) -> None:
-    """Try the cuts until one costs about what was predicted, and make the best of those tried."""
+    """Move `fit` to the cut with the lowest measured loss.
+
+    The `cuts` are measured in order, and only until one raises the loss about as little as
+    predicted.
+    """
     tried = []
     for cut in cuts:
         loss = fit.loss_at(cut.unknowns)
@@ -153,7 +177,10 @@ def _make_best_cut(fit: ExponentFit, cuts: Sequence[_Cut]) -> None:
 
 
 def _thin_out(fit: ExponentFit) -> None:
-    """Give up exponents until few are left. Most are idle, and go without a look at the loss."""
+    """Drop exponents from `fit`, the least useful first, until few are left.
+
+    Most have almost no effect, so the loss is measured only once the predicted rises have added up.
+    """
     unchecked = 0.0
     while fit.count > _FEW and fit.loss < math.inf and (cuts := _cheapest_cuts(fit)):
         unchecked += cuts[0].cost

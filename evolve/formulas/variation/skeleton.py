@@ -26,7 +26,11 @@ MINUS_ONE = "#-"
 
 
 class Skeleton(NamedTuple):
-    """A Skeleton is a tree with a slot for each product of powers, and the products' exponents."""
+    """A Skeleton is a formula whose products of powers are kept apart from the rest of its tree.
+
+    In `tree`, a product such as `2*x**0.3/y` is written `exp(c + z)`. Here c is ln 2, and z is a
+    placeholder input for `0.3*ln(x) - ln(y)`. `products` holds the exponents.
+    """
 
     tree: Expr
     products: Mapping[int, Exponents]
@@ -34,12 +38,19 @@ class Skeleton(NamedTuple):
 
 
 def slot(number: int) -> str:
-    """Return the name of the input that holds the weighted logarithms of that product."""
+    """Return the name, such as `#2`, of the placeholder input for a skeleton's product `number`.
+
+    For the product `x**0.3/y`, that input has the values of `0.3*ln(x) - ln(y)`.
+    """
     return f"#{number}"
 
 
 def skeleton_of(tree: Expr, positive: Collection[str], rng: random.Random) -> Skeleton:
-    """Build a skeleton with a product of `positive` variables in every term and argument."""
+    """Return the skeleton of `tree`, with the powers of its `positive` variables taken out.
+
+    Every term and every function's argument gets a product, even an empty one, so that a fit can
+    add variables there. `rng` regroups the terms of long sums.
+    """
     products: dict[int, Exponents] = {}
 
     def with_product(node: Expr, first: int) -> Expr:

@@ -76,7 +76,11 @@ def is_sum(tree: Expr) -> bool:
 
 
 def grouped_powers(powers: Mapping[Expr, float]) -> Iterator[Expr]:
-    """Yield the powers as factors. Bases share an exponent of one magnitude: `(x/y)**0.3`."""
+    """Yield the factors of a product, given the exponent of each base.
+
+    Bases whose exponents are equal or opposite form one factor, unless the exponents are ±1. For
+    example, `{x: 0.3, y: -0.3}` gives `(x/y)**0.3`.
+    """
     groups: dict[float, list[Expr]] = defaultdict(list)
     for base in sorted(powers, key=lambda base: powers[base] < 0):
         groups[abs(powers[base])].append(base)
@@ -117,7 +121,11 @@ def _factored_inside(base: Expr) -> Expr:
 
 
 def _gathered(parts: Sequence[Product]) -> list[Expr]:
-    """Return the terms as trees, merging into one those that share a factor that others lack."""
+    """Return the terms of a sum as trees, with one group of them merged by a common factor.
+
+    The factor is the commonest that several terms have, but not all. For example, the terms `a*x`,
+    `a*y` and `z` become `a*(x + y)` and `z`.
+    """
     counts = Counter(power for part in parts for power in part.powers.items())
     apart = [part.tree for part in parts]
     for (base, exponent), count in counts.most_common():
@@ -129,7 +137,10 @@ def _gathered(parts: Sequence[Product]) -> list[Expr]:
 
 
 def _balanced(product: Product, base: Expr) -> Product:
-    """Take out of the sum `base`, a factor of `product`, whatever saves the most nodes."""
+    """Return `product` with factors moved into or out of one of its sums, to save the most nodes.
+
+    That sum is `base`. For example, `b*(1 - a/b)` becomes `b - a`.
+    """
     if not (exponent := product.powers.get(base)):
         return product
     outside = product.times(Product(1.0, {base: 1.0}), -exponent)
@@ -154,7 +165,8 @@ def _balanced(product: Product, base: Expr) -> Product:
 def _divisors(parts: Sequence[Product], outside: Product, exponent: float) -> Iterator[Product]:
     """Yield the factors that could be taken out of a sum with the terms `parts`.
 
-    A base must be `outside` already, or in every part. Any other would bring in a pole.
+    The sum is raised to `exponent` and multiplied by `outside`. A base is offered only if it occurs
+    in `outside` or in every term, since dividing the terms by any other would add a pole.
     """
     for part in parts:
         shared = {

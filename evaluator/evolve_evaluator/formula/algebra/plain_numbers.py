@@ -58,7 +58,10 @@ def number_cost(number: float) -> float:
 
 
 def named_numbers(number: float, reach: float) -> list[float]:
-    """List the fractions, roots and multiples of π within `reach`, unless there are too many."""
+    """List the simple fractions, roots and multiples of π that are within `reach` of `number`.
+
+    The list is empty if so many are within reach that none stands out.
+    """
     values = _sorted_forms()
     low, high = (bisect.bisect(values, abs(number) + each) for each in (-reach, reach))
     if high - low >= _CROWDED:
@@ -67,7 +70,10 @@ def named_numbers(number: float, reach: float) -> list[float]:
 
 
 def roundings(number: float, reach: float) -> list[float]:
-    """List the roundings of `number` within `reach`, up to one within a hundredth of that."""
+    """List `number` rounded to 1, 2, 3, ... digits, keeping the results within `reach` of it.
+
+    The list ends with the first rounding that is off by at most a hundredth of `reach`.
+    """
     near = []
     for digits in range(_DOUBLE_DIGITS):
         near.append(float(f"{number:.{digits}e}"))
@@ -77,9 +83,10 @@ def roundings(number: float, reach: float) -> list[float]:
 
 
 def spelled(tree: Expr, variables: Collection[str]) -> Expr:
-    """Return `tree` for display, with forms such as `1/3` and `2*pi` in place of their digits.
+    """Return `tree` for display, with long decimals written as fractions, roots or multiples of π.
 
-    Its text parses back to `tree`.
+    For example, 6.283185307179586 becomes `2*pi`. Only exact matches are replaced, so the printed
+    result parses back to `tree`. π is not used if one of the `variables` is called `pi`.
     """
     pi_is_taken = any(name.replace("_", "").casefold() == PI for name in variables)
 
@@ -104,7 +111,7 @@ def _negated(form: Expr) -> Expr:
 
 @cache
 def _forms() -> dict[float, _Form]:
-    """Return the cheapest form of each positive number that has one."""
+    """Map the value of each simple fraction, root and multiple of π to its cheapest form."""
     forms = []
     for p, q in itertools.product(range(1, _LARGEST_WHOLE + 1), repeat=2):
         if math.gcd(p, q) > 1 or p * q > _LARGEST_PRODUCT:

@@ -92,7 +92,7 @@ class Domain:
         return {"/": node.args[-1], "ln": node.args[0]}.get(node.op)
 
     def _find_zero(self, tree: Expr) -> str | None:
-        """Describe a place among the points, though at none of them, where `tree` vanishes."""
+        """Describe a place between the domain's points where `tree` is zero, or return `None`."""
         if not variables(tree) or self.is_proven(tree, nonzero=True):
             return None
         if isinstance(tree, Call):
@@ -110,7 +110,11 @@ class Domain:
         return self._descend(tree, nearest, point, values[nearest])
 
     def _descend(self, tree: Expr, row: int, point: dict[str, Array], start: float) -> str | None:
-        """Look for a zero that the values only touch, staying between neighbouring points."""
+        """Search for a place where `tree` falls to zero without changing sign, and describe it.
+
+        The search starts at `point`, which has the index `row` and the value `start`, and moves
+        only toward nearby points. It returns `None` if it finds no zero.
+        """
         distances = sum(np.abs(self._ranks[name] - self._ranks[name][row]) for name in point)
         near = np.argsort(distances)[:_NEIGHBOURS]
         least = 1.0
@@ -135,7 +139,10 @@ class Domain:
 
 
 def _in_two_groups(values: Array) -> bool:
-    """Return whether both signs are common, with zero in a wide gap where no data is expected."""
+    """Return whether the values form a positive and a negative group, with a wide gap between.
+
+    No data is expected in such a gap, so the change of sign is not counted as a zero.
+    """
     above, below = values[values > 0], values[values < 0]
     if min(len(above), len(below)) < max(_LEAST_GROUP_POINTS, _LEAST_GROUP_SHARE * len(values)):
         return False

@@ -39,7 +39,7 @@ _SIMPLIFYING_VALUES = (0.0, 1.0, -1.0, 0.5)
 
 
 class Draft(Protocol):
-    """A Draft is a formula that is being made plainer. It decides which changes it can afford."""
+    """A Draft is a formula that is being pruned or rounded, and accepts or refuses each change."""
 
     @property
     def tree(self) -> Expr:
@@ -58,7 +58,11 @@ class Draft(Protocol):
 def prune_and_round(
     tree: Expr, draft_of: Callable[[Expr], Draft], simplified: Callable[[Expr], Expr] = simplify
 ) -> Expr:
-    """Return `tree` without the parts, and then the digits, that a draft of it can do without."""
+    """Remove the needless parts of `tree`, and then round its constants.
+
+    `draft_of` wraps a tree in the `Draft` that accepts or refuses each change. `simplified` is
+    applied after each of the two stages.
+    """
     tree = simplified(_pruned(draft_of(tree)))
     return simplified(_rounded(draft_of(tree)))
 
@@ -115,7 +119,7 @@ class FixedDraft:
         return self._try(tree)
 
     def plain_values(self) -> Iterator[tuple[int, Iterable[float]]]:
-        """Offer the constants from left to right, each with ever more of its digits."""
+        """Yield each constant's index from left to right, with ever longer roundings of it."""
         for index, number in enumerate(constants(self.tree)):
             values = dict.fromkeys(float(f"{number:.{n}e}") for n in range(_MAX_DIGITS))
             yield index, [value for value in values if value != number]
@@ -159,7 +163,10 @@ class RefittedDraft:
         return self._fit.tree
 
     def try_smaller(self, tree: Expr) -> bool:
-        """Become `tree` if, with its linear constants solved, the saved nodes pay for its loss."""
+        """Switch to the smaller `tree` if the nodes saved outweigh the rise in the loss.
+
+        Its linear constants are refitted first. Return whether the switch was made.
+        """
         fit = Fit(tree, self._sample)
         saved_nodes = size(self._fit.shape) - size(tree)
         if self._misfit_over(self._fit.loss, fit) < NODE_COST * saved_nodes:
@@ -168,7 +175,11 @@ class RefittedDraft:
         return False
 
     def plain_values(self) -> Iterator[tuple[int, Iterable[float]]]:
-        """Offer next the free constant whose best value is surest, and then hold it fixed."""
+        """Yield the index of each free constant with values to try for it, clearest case first.
+
+        A case is clear if its best plain value is far ahead of the second best. Once a constant has
+        been yielded, later refits leave it alone.
+        """
         fit = self._fit
         while fit.loss < math.inf and (covariance := self._measure_covariance()) is not None:
             self._covariance = covariance
@@ -178,7 +189,10 @@ class RefittedDraft:
             yield surest.constant, self._ever_closer(surest, errors[surest.constant])
 
     def try_value(self, index: int, value: float) -> bool:
-        """Give one constant that value, unless it costs far more than the curvature predicted."""
+        """Set the constant at `index` to `value`, and let the free constants make up for it.
+
+        If the loss rises far more than its curvature predicted, undo the change and return False.
+        """
         fit, covariances = self._fit, self._covariance[index]
         numbers, loss = fit.numbers, fit.loss
         shift = value - numbers[index]
@@ -202,9 +216,9 @@ class RefittedDraft:
         return self._evidence.misfit(fit.loss) - self._evidence.misfit(loss)
 
     def _measure_covariance(self) -> Array | None:
-        """Return the covariance of the free constants, if any is left that has an effect.
+        """Return the covariance matrix of the free constants, or `None` if no constant is free.
 
-        Those that have none are free no longer.
+        A constant that has no effect on the loss is first marked as fixed.
         """
         fit, evidence = self._fit, self._evidence
         _, curvature = fit.normal_equations(fit.free)
@@ -226,7 +240,11 @@ class RefittedDraft:
             yield self._choose(choice.constant, error).value
 
     def _choose(self, index: int, error: float) -> _Choice:
-        """Weigh the cost of each value near a constant against its distance in standard errors."""
+        """Choose the plainest value that the data allows for the constant at `index`.
+
+        Each nearby value is charged for its digits, and for its distance from the fitted value in
+        units of the standard error `error`. The cheapest value wins.
+        """
         number, reach = float(self._fit.numbers[index]), _REACH * error
         if not 0 < error < math.inf:
             return _Choice(-math.inf, index, number)

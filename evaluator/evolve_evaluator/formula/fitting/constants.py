@@ -51,7 +51,10 @@ class Sample(Protocol):
 
 @runtime_checkable
 class DeclaresLeastSquares(Protocol):
-    """A `Sample` may have this member too. One that lacks it counts as not least squares."""
+    """A DeclaresLeastSquares is a `Sample` that says whether its loss is a sum of squared errors.
+
+    The loss of a sample without `least_squares` is assumed not to be such a sum.
+    """
 
     @property
     def least_squares(self) -> bool:
@@ -92,9 +95,9 @@ class Fit:
     """
 
     def __init__(self, tree: Expr, sample: Sample, keep_ones: bool = False) -> None:
-        """Start from the tree's own constants. With `keep_ones`, those that are ±1 are not free.
+        """Start from the tree's own constants. With `keep_ones`, those that are ±1 stay fixed.
 
-        A one, as in `c*(1 + k*x)`, often stands where a free constant would be one too many.
+        Fitting them is often redundant: in `c*(1 + k*x)`, `c` and `k` can already give any line.
         """
         self.shape = tree
         self._sample = PackedSample.of(sample)
@@ -139,7 +142,10 @@ class Fit:
         return False
 
     def normal_equations(self, among: NDArray[np.bool_]) -> tuple[Array, Array]:
-        """Return half the loss's gradient and curvature, zero for constants not marked `among`."""
+        """Return half the gradient and half the curvature matrix of the loss in the constants.
+
+        The entries are zero for each constant that is False in the mask `among`.
+        """
         if self._tape_at is not self.numbers:
             self._loss_at(self.numbers)
         jacobian = self._tape.jacobian()
@@ -153,7 +159,11 @@ class Fit:
 
 
 def _linear_constants(tree: Expr) -> NDArray[np.bool_]:
-    """Mark a set of constants in which the tree is linear, in all of them at once."""
+    """Return a mask of constants that one linear least-squares solution can fit together.
+
+    In `2*x**3 + 4`, these are the 2 and the 4. Of two constants that multiply each other, at most
+    one is marked.
+    """
 
     def marks(node: Expr) -> list[bool]:
         if not isinstance(node, Call):

@@ -10,9 +10,9 @@ from evolve_evaluator.formula.algebra.plain_numbers import number_cost
 from evolve_evaluator.formula.syntax.tree import Expr, constants, size
 
 NODE_COST = 3.0
-"""A node is one choice among about twenty."""
+"""A node costs this many nats, since it is one choice among about twenty."""
 _PLAIN = 2.5
-"""A number that costs less is likely to be what a fit has come near."""
+"""A number counts as plain if stating it takes at most this many nats."""
 _MOST_ARBITRARY = 4
 _LARGEST_LOG_HANDICAP = 100.0
 
@@ -33,7 +33,7 @@ class Evidence:
         return -math.expm1(-2 * NODE_COST / self.rows)
 
     def handicap(self, nats: float) -> float:
-        """Return the fraction by which a rise in the loss costs that many nats."""
+        """Return the relative rise in the loss that would add `nats` to the description length."""
         return math.expm1(min(2 * nats / self.rows, _LARGEST_LOG_HANDICAP))
 
     def misfit(self, loss: float) -> float:
@@ -56,7 +56,7 @@ def hoped_cost(tree: Expr) -> float:
 
 
 def is_empirical(tree: Expr) -> bool:
-    """Return whether it has so many arbitrary numbers that it is a mere curve, and no law."""
+    """Return whether `tree` has so many arbitrary numbers that it is unlikely to be a true law."""
     arbitrary = [number for number in constants(tree) if _is_arbitrary(number)]
     return len(arbitrary) > _MOST_ARBITRARY
 

@@ -37,7 +37,10 @@ class LeastSquaresProblem(Protocol):
 
 
 class Damping(NamedTuple):
-    """A Damping says how cautious the steps are, in fractions of the curvature's diagonal."""
+    """A Damping holds the settings by which `minimize` shortens its steps after a failure.
+
+    A damping of d adds d times the curvature matrix's diagonal to that matrix.
+    """
 
     initial: float = 1e-4
     after_failure: float = 1e-2
@@ -79,10 +82,11 @@ def minimize(
 
 
 def dense_solver(gradient: Array, curvature: Array, unknowns: Array) -> Solver:
-    """Return the compiled solver for half the loss's gradient and half its curvature.
+    """Return a `Solver` that computes damped Gauss–Newton steps from the values `unknowns`.
 
-    An unknown whose effect at its value in `unknowns` is mere rounding noise is not moved. One
-    whose value is given as zero is moved if it has any effect at all.
+    Pass half the loss's gradient and half its curvature matrix. An unknown is not moved if its
+    value contributes no more than rounding noise. To move every unknown that has any effect at all,
+    pass zeros as `unknowns`.
     """
 
     def solve(damping: float) -> tuple[Array, float]:

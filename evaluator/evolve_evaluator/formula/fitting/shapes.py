@@ -17,11 +17,11 @@ FEWEST_ROWS = 60
 _KNOTS, _PAIR_KNOTS = 8, 4
 _ROWS_PER_KNOT = 15
 _LEAST_SHARE = 0.03
-"""A shape must explain this share of the error that is left, or of a tenth of all if more."""
+"""A shape must explain this share of the error left, counted as at least a tenth of the total."""
 _CHANCE_MARGIN = 4
 """It must also explain this many times as much as it would of pure noise."""
 _LEAST_WEIGHT = 0.1
-"""A knot with less say than this, against the median, has too little data to be shown."""
+"""A knot with less than this fraction of the median weight has too little data to be shown."""
 _MOST_PAIRED = 6
 """Interactions are sought among this many variables."""
 _LOG_SCALE_RATIO = 30
@@ -29,7 +29,11 @@ _LOG_SCALE_RATIO = 30
 
 
 class Shape(NamedTuple):
-    """A Shape gives the correction wanted at each knot of one variable, or on the grid of two."""
+    """A Shape is a curve that says how to correct a formula along one variable, or along two.
+
+    `knots` holds a few values of each variable. `steps` holds the correction at each of those
+    values or, for two variables, at each pair of them.
+    """
 
     knots: dict[str, Array]
     steps: Array
@@ -38,7 +42,11 @@ class Shape(NamedTuple):
     """It explains this share of the error, beyond the shapes before it."""
 
     def lines(self, show: Callable[[float], str]) -> list[str]:
-        """Describe the shape in lines of text, with each step written by `show`."""
+        """Return the corrections as lines of text for a prompt, each formatted by `show`.
+
+        One variable gives one line, such as `x (explains 40%) at 1: +5%, 2: -3%`. Two variables
+        give a heading and a table, with a line for each knot of the first variable.
+        """
         names = list(self.knots)
         knots = [list(map(short_number, each)) for each in self.knots.values()]
         steps = np.array(["?" if np.isnan(step) else show(step) for step in self.steps])
@@ -53,13 +61,19 @@ class Shape(NamedTuple):
 
 
 class _Basis(NamedTuple):
-    """A _Basis holds the effect on the residuals of a step at each knot, one knot a row."""
+    """A _Basis says how the residuals respond to a correction along one variable, or along two.
+
+    Each row of `matrix` is their change under a correction of 1 at one knot.
+    """
 
     knots: dict[str, Array]
     matrix: Array
 
     def shape(self, steps: Array, share: float) -> Shape:
-        """Return the shape of these steps less their mean, which belongs to no variable."""
+        """Return the `Shape` that has the corrections `steps`, shifted to a mean of zero.
+
+        The mean is removed because a constant offset says nothing about any variable.
+        """
         weights = np.einsum("ij,ij->i", self.matrix, self.matrix) + 1e-300
         centred = steps - np.average(steps, weights=weights)
         known = weights > _LEAST_WEIGHT * np.median(weights)
@@ -67,7 +81,11 @@ class _Basis(NamedTuple):
 
 
 def find_shapes(inputs: Mapping[str, Array], linearize: Linearize, most: int) -> list[Shape]:
-    """Fit up to `most` curves together, and then the strongest interaction of two variables."""
+    """Find the variables that a formula's error depends on, and a curve of corrections for each.
+
+    Up to `most` curves of one variable are fitted together. A last shape is added for the pair of
+    variables that explains most of the remaining error, if it explains enough.
+    """
     residuals, level = linearize(np.ones((1, len(next(iter(inputs.values()))))))
     knots = min(_KNOTS, max(2, len(residuals) // _ROWS_PER_KNOT))
 
@@ -96,9 +114,11 @@ def find_shapes(inputs: Mapping[str, Array], linearize: Linearize, most: int) ->
 def _select(
     bases: list[_Basis], known: list[Array], residuals: Array, most: int
 ) -> tuple[list[_Basis], list[float]]:
-    """Choose bases greedily, while one explains clearly more than it would of noise.
+    """Choose up to `most` of the `bases`, each time the one that explains most of the error left.
 
-    Return them with the share of the error that each explains.
+    What the `known` matrices explain does not count. The choice stops when the best basis gains
+    little, or hardly more than it would on pure noise. Return the chosen bases, and the share of
+    the error that each explains.
     """
     total = _squared_error(known[:1], residuals) or 1.0
     chosen: list[_Basis] = []
@@ -117,13 +137,16 @@ def _select(
 
 
 def _squared_error(matrices: list[Array], residuals: Array) -> float:
-    """Return the sum of the squared residuals that the best steps leave."""
+    """Return the sum of the squared residuals that remain after the fit of `_solve`."""
     rest = _solve(matrices, residuals)[1]
     return float(rest @ rest)
 
 
 def _solve(matrices: list[Array], residuals: Array) -> tuple[list[Array], Array]:
-    """Return the best steps for each matrix, and the residuals that they leave."""
+    """Fit the multiples of the matrices' rows that best cancel the `residuals`.
+
+    Return the multiples, in one array for each matrix, and the residuals that remain.
+    """
     matrix = np.concatenate(matrices)
     curvature = matrix @ matrix.T
     # The hats of each variable sum to one, so without damping the steps are not unique.
@@ -134,7 +157,10 @@ def _solve(matrices: list[Array], residuals: Array) -> tuple[list[Array], Array]
 
 
 def _hats(values: Array, count: int) -> tuple[Array, Array]:
-    """Return knots at quantiles, and for each a function that is one there and zero at the rest."""
+    """Return up to `count` knots at quantiles of `values`, and a row of weights for each knot.
+
+    A row has a weight for each value: 1 at its own knot, falling to 0 at the neighbouring knots.
+    """
     knots = np.unique(np.quantile(values, np.linspace(0.01, 0.99, count), method="nearest"))
     logarithmic = values.min() > 0 and knots[-1] > _LOG_SCALE_RATIO * knots[0]
     scale = np.log if logarithmic else np.asarray

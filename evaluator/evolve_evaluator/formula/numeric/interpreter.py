@@ -26,10 +26,11 @@ _Index: TypeAlias = int | np.uint64
 def forward(
     steps: Steps, constants: Array, inputs: Array, blocks: Array, again: bool, values: Array
 ) -> None:
-    """Run the steps on the inputs, and fill `values` with the results.
+    """Evaluate a formula's `steps` on every row of `inputs`, and write the results to `values`.
 
-    `blocks` holds either one block as scratch, or one for every `WIDTH` rows. The latter can be
-    used `again`, with only the steps redone that depend on a constant.
+    `blocks` receives the intermediate results. A single block is overwritten for each `WIDTH` rows.
+    With a block for each `WIDTH` rows they are all kept, and a later call on the same inputs may
+    set `again` to recompute only the steps that depend on the `constants`.
     """
     for start in range(0, len(values), WIDTH):
         x = blocks[(start // WIDTH) % len(blocks)]
@@ -80,7 +81,10 @@ def _binary(code: int, x: Array, k: _Index, a: int, b: int, count: _Index) -> No
 
 @inlined
 def _power(x: Array, k: _Index, a: int, b: int, one_exponent: bool, count: _Index) -> None:
-    """Compute a power, from the logarithm in the step before. A constant is `one_exponent`."""
+    """Compute step `k` as the value of step `a` raised to the value of step `b`.
+
+    Step `k - 1` must hold ln|base|. `one_exponent` says that all rows have the same exponent.
+    """
     logarithm = np.uint64(k) - np.uint64(1)
     if one_exponent:
         exponent = x[b, 0]

@@ -142,7 +142,10 @@ class _Parser:
         return left
 
     def signed(self, depth: int) -> _Part:
-        """Read what follows a sign or **, just one level deeper even if it opens with a bracket."""
+        """Read the operand that follows a sign or `**`.
+
+        It counts as one level of nesting, and a bracket at its start does not count as a second.
+        """
         return self.expression(_SIGN_BINDING, depth + 1, bracket_counts=False)
 
     def operand(self, depth: int) -> _Part:
