@@ -21,11 +21,11 @@ from evolve_evaluator.problem import Problem
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _problems: dict[Path, bytes] = {}
-"""This has the object that each run was started on, so that this process can resume it unaided."""
+"""This has each run's pickled problem by its folder, so that `resume` need not be given it."""
 
 
 class _Remembering(Observer):
-    """This observer notes a run's pickled problem under its folder, once that exists."""
+    """This observer remembers a run's pickled problem, so that `resume` can find it by folder."""
 
     def __init__(self, problem: bytes | None) -> None:
         self._problem = problem
@@ -72,9 +72,11 @@ def resume(
     rescore: bool = False,
     problem: Problem | None = None,
 ) -> Run:
-    """Finish a run's budget, and as much more as is given. By default the latest under `runs/`.
+    """Continue a run, by default the latest under `runs/`, and wait for its end.
 
-    A run that another process started on an object needs that `problem` again.
+    The run uses what is left of its budget, plus any `time`, `candidates`, `calls` or `max_cost`
+    given here. If another process started the run on a problem object, pass that object again as
+    `problem`.
     """
     options = Options(time, candidates, calls, max_cost, models, stop_at, settings=settings or {})
     found = find_run(folder)

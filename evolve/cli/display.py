@@ -63,7 +63,10 @@ class Display(Observer):
             self._due = time.monotonic() + max(_PLAIN_SECONDS, state.progress.seconds / 20)
 
     def interrupted_again(self) -> None:
-        """End the process at once. Its children follow it."""
+        """End the process at once, without waiting for the run to be saved.
+
+        The child processes then end by themselves.
+        """
         if os.isatty(2):
             os.write(2, _SHOW_CURSOR)
         os._exit(130)

@@ -17,7 +17,7 @@ FormulaId = Annotated[
 
 
 class Format(StrEnum):
-    """A Format is one that `export --to` can write."""
+    """A Format is a file format that `export --to` can write."""
 
     PYTHON = "python"
     C = "c"

@@ -27,7 +27,7 @@ _TRUSTED_POWER_RATIO = 2
 
 
 class Experiment(StrEnum):
-    """An Experiment is a choice of `radar verify --only`."""
+    """An Experiment names one of the paper's experiments, as `radar verify --only` takes it."""
 
     ACCURACY = "accuracy"
     SCALE = "scale"
@@ -154,7 +154,10 @@ def verify(
 
 @contextlib.contextmanager
 def _progress(name: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that shows progress: as a bar on a terminal, or else a line a quarter."""
+    """Yield a function that takes the fraction of work done, and shows it to the user.
+
+    A terminal gets a progress bar. Any other output gets a line at every 25%.
+    """
     from rich.console import Console
     from rich.progress import Progress
 

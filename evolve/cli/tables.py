@@ -16,7 +16,7 @@ _DATA_HELP = "A table with a header: CSV, text in columns, or a workbook."
 
 
 class Loss(StrEnum):
-    """A Loss is one that `fit --loss` can minimize."""
+    """A Loss names a measure of error that `fit --loss` can minimize."""
 
     SQUARED = "squared"
     RELATIVE = "relative"

@@ -191,9 +191,10 @@ def _dotted_keys(model: type[BaseModel], prefix: str) -> list[str]:
 
 
 def _resolve_paths(config: Config, folder: Path, before: Config | None = None) -> Config:
-    """Return `config` with its seed files read, and its paths made absolute from `folder`.
+    """Return `config` with its seed files read, and its relative paths resolved against `folder`.
 
-    Paths that the config had `before` it was changed are left as they are.
+    `before` is the config as it was before some overrides. The paths of its problem, tables,
+    program and evaluator are left as they are.
     """
     settled: tuple[str | None, ...] = ()
     if before is not None:

@@ -148,7 +148,7 @@ class WorkerSettings(Settings):
 
 
 class LlmSettings(Settings):
-    """LlmSettings say what models are asked, and how long their failures are put up with."""
+    """LlmSettings say what to ask of the models, and how long to keep trying a model that fails."""
 
     concurrency: int | None = Field(default=None, ge=1, le=512)
     """This many calls may be in flight at once.

@@ -56,7 +56,7 @@ def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> 
 
 
 def _from_yaml(path: Path) -> dict[str, Any]:
-    """Return the settings in an OpenEvolve config by our keys, and warn of those not used."""
+    """Translate an OpenEvolve YAML config into our dotted keys, and warn of any unused settings."""
     import yaml
 
     try:

@@ -33,27 +33,32 @@ _PACKAGES = ("numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx"
 
 
 class MovableSource(Source, Protocol):
-    """A MovableSource can also be loaded from a run's own copy of the problem."""
+    """A MovableSource is a `Source` that can also be loaded from the copy in a run's folder."""
 
     def main_file(self) -> Path | None:
         """Return the file that stands for the problem in messages, if there is one."""
 
     def relocation(self, folder: Path) -> dict[str, Any]:
-        """Return the config's values for the copy of the problem in `folder`."""
+        """Return the config changes that point a run at the problem's copy in `folder`."""
 
 
 class Trial(NamedTuple):
-    """A Trial is a cheap prompt that shows whether a model works, and a way to word its answer."""
+    """A Trial holds a prompt that tests a model, and a function that describes its answer."""
 
     prompt: Prompt
     describe: Callable[[Completion], str]
 
 
 class Setup(Protocol[Summary]):
-    """A Setup turns a config into a `Kind`: workers load `source`, and one of them surveys it."""
+    """A Setup prepares a run for one kind of candidate: formulas or programs.
+
+    First the workers load the problem from `source`. Then one worker runs the `survey` job, which
+    describes the problem and scores its seeds. From that result, `kind` builds the `Kind` that the
+    search loop works with.
+    """
 
     variation: ClassVar[str]
-    """The search without a model is called this in messages."""
+    """Messages use this word for the way in which candidates are made without a model."""
 
     @property
     def summary_type(self) -> type[Summary]:
@@ -61,14 +66,18 @@ class Setup(Protocol[Summary]):
 
     @property
     def source(self) -> MovableSource:
-        """Return what the workers load."""
+        """Return the object from which a worker finds the problem's files and loads them."""
 
     @property
     def label(self) -> str:
         """Return a word for the problem, to go into the name of a run's folder."""
 
     def survey(self, stored: Summary | None) -> Job[Survey[Summary]]:
-        """Return the job that surveys the problem. A run that keeps its scores gives `stored`."""
+        """Return a job that describes the loaded problem and scores its seeds.
+
+        `stored` is the summary that the run has saved, if it is being resumed without rescoring.
+        Otherwise it is None.
+        """
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         """Return the job that measures the methods which the result is compared with."""
@@ -83,11 +92,17 @@ class Setup(Protocol[Summary]):
         seconds: float | None,
         workers: int,
     ) -> Kind:
-        """Make the kind for a run on that many workers, and of that many seconds if it is timed."""
+        """Build the `Kind` through which the search loop prompts for, varies and scores candidates.
+
+        `found` is the result of the `survey` job. `seconds` is the run's time limit, if it has one.
+        """
 
 
 def setup_for(config: Config, pickled: bytes | None = None) -> Setup[Any]:
-    """Pick the kind that a config asks for. `pickled` is the problem, if it is an object."""
+    """Return the setup for formulas or the one for programs, whichever the config asks for.
+
+    `pickled` is the problem itself, if the user gave it as a Python object.
+    """
     if config.problem == PROGRAM and not pickled:
         source = TaskSource(config.program, config.sandbox, config.files, config.worker.timeout)
         return _ProgramSetup(config, source)
@@ -95,7 +110,10 @@ def setup_for(config: Config, pickled: bytes | None = None) -> Setup[Any]:
 
 
 def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSource:
-    """Return what workers load for a config of formulas, with `pickled` if it has an object."""
+    """Return the source from which workers load a config's formula problem.
+
+    `pickled` is the problem itself, if the user gave it as a Python object.
+    """
     if config.problem == OBJECT and not pickled:
         raise InputError(
             "This run's problem was made in a script or a notebook. Make it again there, and "

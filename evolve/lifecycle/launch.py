@@ -56,7 +56,7 @@ class Observer:
 
 @dataclass(frozen=True)
 class _Parts:
-    """These are the parts that the loop works with."""
+    """_Parts bundle what a search needs to start: its config, kind, workers and models."""
 
     config: Config
     kind: Kind

@@ -28,7 +28,10 @@ def require_proposer(config: Config) -> None:
 
 
 def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
-    """Raise an `InputError` if there is no model, and the kind cannot vary the best by itself."""
+    """Raise an `InputError` if a run without a model has no way to make new candidates.
+
+    That is so for a program that has no numbers to tune.
+    """
     island = Island.of([archive.best], archive.ranking)
     if not config.models and not kind.vary(island, Quota("", 1, 0.0, 0.0)):
         raise InputError(
@@ -38,7 +41,7 @@ def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
 
 
 def count_workers(config: Config) -> int:
-    """Return the number of local workers: by default one a core, and at most one an island."""
+    """Return the configured number of local workers, or else the fewer of cores and islands."""
     return config.workers or min(count_cores(), config.search.islands)
 
 
@@ -54,7 +57,7 @@ def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContext
 
 
 def announce(found: Survey[Summary]) -> Survey[Summary]:
-    """Tell the user what a survey found, and return it with the scored seeds first."""
+    """Log a survey's notices and rejected seeds, and return the survey with scored seeds first."""
     for notice in found.notices:
         log.warning("%s", notice)
     for seed in found.seeds:

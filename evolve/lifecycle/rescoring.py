@@ -25,7 +25,12 @@ _ADVICE = "Old and new scores must not mix: resume with --rescore, or undo the c
 def locate_problem(
     config: Config, pickled: bytes | None, folder: Path, summary: ProblemSummary, rescore: bool
 ) -> tuple[Config, Setup[Any]]:
-    """Return the config to store, and the setup of the original problem, or else of its copy."""
+    """Find the problem of a run being resumed, and return the config to store and its setup.
+
+    The original files are used if they still exist, and otherwise the copy in the run's `folder`.
+    If either has changed, raise an `InputError` unless `rescore` is set. If only the copy was
+    edited, the returned config points to the copy from now on.
+    """
     original = setup_for(config, pickled)
 
     def moved_to(place: Path) -> Config:
@@ -46,13 +51,20 @@ def locate_problem(
 
 
 def require_same_problem(stored: ProblemSummary, current: ProblemSummary) -> None:
-    """Catch what no file shows: a change in a module that is imported, or in data that is read."""
+    """Raise an `InputError` if the problem no longer scores candidates as it did when stored.
+
+    This catches changes that the hash of the problem's files misses, such as in a module that it
+    imports or in data that it reads.
+    """
     if not stored.matches(current):
         raise InputError(f"The problem's variables, rules or seeds' losses have changed. {_ADVICE}")
 
 
 def rescore_run(store: Store, pool: Pool, kind: Kind, found: Survey[Any]) -> None:
-    """Give each surviving candidate a new record, descended from its old one, without a commit."""
+    """Score the surviving candidates again after the problem has changed, and rebuild the archive.
+
+    Each survivor is stored as a new candidate whose parent is the old one. The caller commits.
+    """
     old = store.archive(kind.niche)
     survivors = old.survivors
     log.info("Scoring %d candidates again.", len(survivors))

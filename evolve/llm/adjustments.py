@@ -81,7 +81,10 @@ class Adjustments:
 
 
 def _named_field(fault: Fault, body: dict[str, Any]) -> str | None:
-    """Return the optional field that a refusal points to, or else the first that it names."""
+    """Return the optional request field that the server's error blames, or None.
+
+    That is the error's `param` if the request has it, and else the first field that its text names.
+    """
     optional = [name for name in body if name not in ("model", "messages", "prompt", "input")]
     if fault.param in optional:
         return fault.param

@@ -65,9 +65,10 @@ def advice_on_reply(finish_reason: str | None) -> str:
 
 
 def _when_to_resume(wait: float) -> str:
-    """Say when to resume a run whose daily quota is used up.
+    """Return a sentence that tells the user when to resume a run whose daily quota is used up.
 
-    Gemini names a wait of seconds even then, so a short wait is not passed on.
+    `wait` is the delay in seconds that the server asked for. A short delay is ignored, since Gemini
+    asks for a few seconds even when the quota will not be renewed for hours.
     """
     if wait < _SHORTEST_QUOTA_WAIT:
         return "Resume when it is renewed, within 24 hours (at midnight Pacific time, on Gemini)."

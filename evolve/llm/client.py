@@ -72,7 +72,11 @@ class Model:
         return min(self._limit, self._adjustments.longest_reply or self._limit)
 
     def expect_replies_of(self, tokens: int) -> None:
-        """Raise the limit on a reply towards twice `tokens`, unless the user has set it."""
+        """Make room for replies of about `tokens` tokens, by raising the limit to twice that.
+
+        The limit is never lowered, or raised past the model's context or `_MOST_TOKENS`. A
+        `max_tokens` that the user has set is left alone.
+        """
         if self.endpoint.settings.max_tokens is None:
             context = (
                 None if self.endpoint.provider.sliding_context else self.endpoint.context_tokens
@@ -118,7 +122,11 @@ class Model:
         await self._transport.close()
 
     async def _attempt(self, prompt: Prompt, max_tokens: int, started: float) -> Completion:
-        """Send the prompt, adjusting it after each refusal. Raise a fault that calls for a wait."""
+        """Send the prompt, and return its completion.
+
+        If the server refuses the request, adjust it and send it again at once. If the fault is a
+        temporary one, note when to retry and raise it.
+        """
         while True:
             while self.in_flight >= self.max_in_flight:
                 await asyncio.sleep(_POLL_SECONDS)
@@ -175,10 +183,10 @@ class Model:
         return Envelope(path, adjustments.without_refused_fields(body), prompt.number)
 
     def _raise_reply_limit(self, cut_off: str) -> None:
-        """Raise the limit on replies after the reply `cut_off` has run into it.
+        """Allow longer replies, after the limit on tokens has cut off the reply `cut_off`.
 
-        A small model that rambles gains nothing from a higher limit, so it gets one only if it was
-        still thinking.
+        A small model gets a higher limit only if it was still thinking, since otherwise it is just
+        rambling. A model that cannot chat never gets one.
         """
         thinking = not cut_off.strip() or "<think" in cut_off
         if not self._adjustments.chat or (self.endpoint.small and not thinking):
@@ -200,8 +208,9 @@ class Model:
     def _reduce_max_in_flight(self, fault: Fault, width: float) -> None:
         """Send fewer requests at once if the fault says that the server is overloaded.
 
-        `width` is the model's width when the failed request went out. If a lone request overfills
-        the context, the fault is relabelled as "too long".
+        `width` is what `max_in_flight` was when the failed request went out. If that was 1 and the
+        server still complains of its context, the prompt is to blame, so the fault's kind is
+        changed to "too long".
         """
         if fault.kind != "crowded":
             return

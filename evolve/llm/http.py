@@ -117,9 +117,10 @@ class HttpTransport:
         return response.status_code, response.headers, bytes(content)
 
     async def _confine_headers(self, request: httpx2.Request) -> None:
-        """Strip all but the plain headers and the key, unless the key is OPENAI_API_KEY.
+        """Keep the headers of the user's OpenAI account from reaching another provider.
 
-        `openai` adds headers from the OPENAI_* variables, which may go only where that key goes.
+        The `openai` library adds headers from the OPENAI_* environment variables. Unless the
+        endpoint's key is OPENAI_API_KEY, only the standard headers and its own key are sent.
         """
         if self._endpoint.key_env != "OPENAI_API_KEY":
             for name in set(request.headers) - _PLAIN_HEADERS:

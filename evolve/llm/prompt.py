@@ -41,7 +41,7 @@ class Envelope:
     number: int
 
     def as_text(self) -> str:
-        """Return the messages as one text, for a command or a person, who take no roles."""
+        """Join the messages into one text, for a command or a person rather than a chat API."""
         messages = self.body["messages"]
         has_examples = any(message["role"] == "assistant" for message in messages)
         labels = {"user": "Request:\n", "assistant": "Answer:\n"} if has_examples else {}

@@ -108,7 +108,7 @@ def model_names(body: bytes) -> list[str]:
 
 
 def _as_object(value: Any) -> dict[str, Any]:
-    """Return `value`, or its first item if it is a list, if that is a JSON object; else `{}`."""
+    """Return `value` if it is a dict, or `{}` if it is not. A list stands for its first item."""
     first = value[0] if isinstance(value, list) and value else value
     return first if isinstance(first, dict) else {}
 

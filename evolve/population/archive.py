@@ -18,7 +18,11 @@ PROGRESS = 0.02
 
 @dataclass
 class Archive:
-    """An Archive keeps a run's survivors: the front, the leaders on cases, and the islands."""
+    """An Archive keeps the candidates that survive in a run.
+
+    They are the Pareto front, the members of the islands, and the best candidate on each case. A
+    case is a part of the problem that is scored separately.
+    """
 
     ranking: Ranking
     seeds: list[Candidate]
@@ -45,12 +49,12 @@ class Archive:
 
     @property
     def survivors(self) -> dict[int, Candidate]:
-        """Return all that are on the front, on an island or in the lead on a case, by id."""
+        """Return every candidate that is on the front, on an island or best on a case, by id."""
         members = [member for island in self.islands for member in island.members]
         return {each.id: each for each in (*self.front, *members, *self.case_leaders.values())}
 
     def add(self, candidates: Sequence[Candidate]) -> None:
-        """Let the candidates compete for the front, and for the lead on each of their cases."""
+        """Update the front, and the best candidate on each case, with these candidates."""
         self.front = front_of([*self.front, *candidates], self.ranking)
         for candidate in candidates:
             if not candidate.scored:
@@ -61,18 +65,22 @@ class Archive:
                     self.case_leaders[case] = candidate
 
     def settle(self, candidates: Iterable[Candidate], island: int) -> list[Candidate]:
-        """Offer the candidates to an island, and return those that brought something new to it.
+        """Offer the candidates to an island, and return those that entered it and are new.
 
-        A candidate that acts like a member of any island may enter, but is not new.
+        A candidate is not new if a member of any island already had its fingerprint.
         """
         known = {member.fingerprint for each in self.islands for member in each.members}
         entered = [each for each in candidates if self.islands[island].offer(each)]
         return [each for each in entered if each.fingerprint not in known]
 
     def end_batch(self, index: int, turn: int) -> None:
-        """Close an island's batch number `turn` with a migration or a restart, if one is due.
+        """Let island `index` restart or take in a migrant after a batch, if either is due.
 
-        Only this island changes, since the others may have a batch under way.
+        `turn` counts the island's earlier batches. A stalled island restarts from the seeds, unless
+        it is the leading one. At regular turns, an island is offered its neighbour's best. If the
+        archive is `greedy`, the island is only offered the best of all.
+
+        No other island changes, since the others may have a batch under way.
         """
         island, overall_rank = self.islands[index], self.ranking.overall_rank
         if self.greedy:

@@ -9,7 +9,7 @@ from evolve_evaluator.rules import LAYERS, Status
 Content: TypeAlias = str | Mapping[str, str]
 """A candidate is one text, or several texts by their paths."""
 Niche: TypeAlias = frozenset[str]
-"""Candidates of one size are all worth keeping if their niches differ, as their variables may."""
+"""A niche groups similar candidates, such as formulas that use the same variables."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +62,9 @@ class Candidate:
     fingerprint: str = ""
     """Candidates that act alike share this key."""
     handicap: float = 0.0
-    """It must be better by this fraction to beat a rival that is easier to read."""
+    """Its loss counts as worse by this fraction when it is ranked, for being hard to read."""
     unvetted: bool = False
-    """It skipped the vetting that the front needs, since it trailed its island. Not stored."""
+    """If set, it may not join the front, since it was too far behind to be vetted. Not stored."""
 
     call_id: int | None = None
     """It came from the reply to this call, if a model wrote it."""
@@ -84,7 +84,7 @@ class Candidate:
 
     @property
     def readable(self) -> bool:
-        """Return whether it is a candidate of its kind at all, and so has at least a size."""
+        """Return whether the content could be read as a formula or program, valid or not."""
         return bool(self.evaluation.metrics)
 
     @property

@@ -7,9 +7,9 @@ from evolve.population.ranking import Ranking
 
 
 def front_of(candidates: Iterable[Candidate], ranking: Ranking) -> list[Candidate]:
-    """Return the front, smallest first. Of equal candidates the earlier stays.
+    """Return the Pareto front of the candidates, smallest first. In a tie, the earlier one stays.
 
-    A penalized candidate has a place only while none has passed every layer.
+    Penalized candidates are considered only if no candidate has passed every layer.
     """
     scored = [each for each in candidates if each.scored and not each.unvetted]
     eligible = [each for each in scored if each.evaluation.status == "ok"] or scored
@@ -23,12 +23,17 @@ def front_of(candidates: Iterable[Candidate], ranking: Ranking) -> list[Candidat
 
 
 def _side_losses(candidate: Candidate, ranking: Ranking) -> list[float]:
-    """Return its losses on all objectives but the first, starting with its size."""
+    """Return a candidate's losses on every objective but the first, starting with its size."""
     return [objective.loss(candidate) for objective in reversed(ranking.objectives[1:])]
 
 
 def _dominates(member: Candidate, candidate: Candidate, ranking: Ranking) -> bool:
-    """Return whether `candidate` gains too little on the goal, and nothing on another objective."""
+    """Return whether `member` of the front makes `candidate` not worth keeping.
+
+    A candidate is worth keeping if it is better on any objective but the first, such as by being
+    smaller. Otherwise it must beat `member` on the first objective, by the fraction
+    `ranking.min_gain` for each unit of size that it adds.
+    """
     if any(each.loss(candidate) < each.loss(member) for each in ranking.objectives[1:]):
         return False
     added_size = ranking.size(candidate) - ranking.size(member)

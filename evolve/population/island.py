@@ -17,14 +17,18 @@ _SMALL_PARENTS = 0.6
 
 
 class Threshold(NamedTuple):
-    """A newcomer to an island must beat this rival, though it may trail by the fraction `slack`."""
+    """A Threshold says what a candidate must beat in order to enter an island.
+
+    The candidate must rank ahead of `rival` after the rival's loss is raised by the fraction
+    `slack`.
+    """
 
     rival: Candidate
     slack: float
 
 
 class _Seat(NamedTuple):
-    """A Seat holds a member with its size and rank, which every newcomer is compared with."""
+    """A _Seat holds an island's member with its size and rank, so that these are computed once."""
 
     size: float
     rank: Rank
@@ -33,18 +37,22 @@ class _Seat(NamedTuple):
 
 @dataclass
 class Island:
-    """An Island keeps the best candidate for each size and niche, unless it is far behind."""
+    """An Island is a small population that keeps the best candidate for each size and niche.
+
+    A niche groups similar candidates, such as formulas of the same variables. A candidate that is
+    much worse than a member of its size or smaller is not kept.
+    """
 
     ranking: Ranking
     stalled: int = 0
     """This many batches have passed since its best loss last made progress."""
     record: float | None = None
-    """This was its best loss at that time."""
+    """This was its best loss when it last made progress."""
     _seats: list[_Seat] = field(default_factory=list)
 
     @classmethod
     def of(cls, settlers: Iterable[Candidate], ranking: Ranking) -> "Island":
-        """Start an island with those of the settlers that earn a place on it."""
+        """Start an island by offering it each of the candidates `settlers` in order."""
         island = cls(ranking)
         for candidate in settlers:
             island.offer(candidate)
@@ -52,7 +60,7 @@ class Island:
 
     @classmethod
     def holding(cls, members: Iterable[Candidate], ranking: Ranking) -> "Island":
-        """Make an island of exactly these members, which are in their order already."""
+        """Make an island of exactly these members, which must be sorted by size, then rank."""
         island = cls(ranking)
         island._seats = [island._seat(member) for member in members]
         return island
@@ -72,7 +80,7 @@ class Island:
         return self.ranking.best_of(self.members)
 
     def draw_parent(self, rng: random.Random) -> Candidate:
-        """Choose a mutant's parent by tournament, mostly for its size.
+        """Choose a member to mutate: usually the smaller of two at random, else the best of three.
 
         Small candidates are quick to try, and the large ones grow from them.
         """
@@ -93,7 +101,7 @@ class Island:
         return Threshold(hardest.member, slack)
 
     def admits(self, candidate: Candidate, margin: float = 0.0) -> bool:
-        """Return whether `candidate` would enter, even with a loss worse by the fraction given."""
+        """Return whether `candidate` would enter even if worse by the fraction `margin`."""
         if not candidate.scored:
             return False
         size, rank, _ = self._seat(candidate)
@@ -104,7 +112,7 @@ class Island:
         return rank.worsened(margin) < self.ranking.rank(threshold.rival).worsened(threshold.slack)
 
     def would_lead(self, candidate: Candidate) -> bool:
-        """Return whether no member is both better than `candidate` and as small."""
+        """Return whether `candidate` is unbeaten among the members of its size or smaller."""
         size = self.ranking.size(candidate)
         no_larger = (seat.member for seat in reversed(self._seats) if seat.size <= size)
         return not any(self.ranking.outdoes(member, candidate) for member in no_larger)
@@ -114,7 +122,10 @@ class Island:
         return any(s.member.fingerprint == fingerprint and s.size <= size for s in self._seats)
 
     def offer(self, candidate: Candidate) -> bool:
-        """Take `candidate` in if it earns a place, and drop the members that then have none."""
+        """Add `candidate` if the island admits it, and return whether it did.
+
+        Members that the newcomer displaces, or leaves too far behind, are dropped.
+        """
         if not self.admits(candidate):
             return False
         others = [s for s in self._seats if s.member.fingerprint != candidate.fingerprint]
@@ -146,12 +157,12 @@ class HillClimb(Island):
         return Threshold(self.best, SLACK)
 
     def admits(self, candidate: Candidate, margin: float = 0.0) -> bool:
-        """Return whether `candidate` beats the member, even with a loss worse by that fraction."""
+        """Return whether `candidate` beats the member even if worse by the fraction `margin`."""
         rank = self.ranking.overall_rank
         return candidate.scored and rank(candidate).worsened(margin) < rank(self.best)
 
     def offer(self, candidate: Candidate) -> bool:
-        """Let `candidate` replace the member if it is better."""
+        """Replace the one member by `candidate` if that is better, and return whether it was."""
         if admitted := self.admits(candidate):
             self._seats = [self._seat(candidate)]
         return admitted

@@ -20,7 +20,11 @@ _WORTH_SHORTENING = 8
 
 
 def close_rivals(archive: Archive, attempts: Iterable[Attempt]) -> list[Candidate]:
-    """Return the best of each other niche that is not far behind, whether or not it survived."""
+    """Return candidates that are nearly as good as the best but take another approach, best first.
+
+    They come from the archive and from the models' `attempts`, with at most one for each niche. A
+    candidate is left out if its loss is almost that of the best, or of a rival already chosen.
+    """
     best, rank = archive.best, archive.ranking.rank
     lead = rank(best)
     gain = rank(archive.ranking.best_of(archive.seeds)).loss - lead.loss
@@ -41,7 +45,11 @@ def close_rivals(archive: Archive, attempts: Iterable[Attempt]) -> list[Candidat
 
 
 def worth_shortening(archive: Archive, rng: random.Random) -> Candidate | None:
-    """Draw a member of the front, no smaller than the best, that gains much over the one before."""
+    """Pick a large member of the front for a model to simplify, or return None if none suits.
+
+    Only members at least as large as the best are drawn. The more a member improves on the next
+    smaller one, the likelier it is to be picked.
+    """
     ranking = archive.ranking
     smallest = max(ranking.size(archive.best), _WORTH_SHORTENING)
     gains = relative_gains(archive.front, ranking)
@@ -51,7 +59,10 @@ def worth_shortening(archive: Archive, rng: random.Random) -> Candidate | None:
 
 
 def relative_gains(front: Sequence[Candidate], ranking: Ranking) -> dict[int, float]:
-    """Return, by id, the share of the previous member's loss that each of a front saves."""
+    """Return how much each member of the front improves on the next smaller member, by id.
+
+    The gain is a fraction of that smaller member's loss. The smallest member has no entry.
+    """
     gains = {}
     for smaller, larger in itertools.pairwise(front):
         before, after = ranking.rank(smaller).loss, ranking.rank(larger).loss
@@ -62,7 +73,11 @@ def relative_gains(front: Sequence[Candidate], ranking: Ranking) -> dict[int, fl
 def split_by_age(
     attempts: Sequence[Attempt], ranking: Ranking
 ) -> tuple[tuple[Attempt, ...], tuple[Attempt, ...]]:
-    """Return the attempts of the last few calls, newest first, and the best older ones by niche."""
+    """Split the models' attempts into recent ones and older ones, for a prompt to show.
+
+    The first tuple has every attempt of the last few calls, newest call first. The second has the
+    best scored attempt of each niche from the calls before those.
+    """
     calls = list(dict.fromkeys(each.candidate.call_id for each in reversed(attempts)))
     latest = [a for call in calls[:_FRESH_CALLS] for a in attempts if a.candidate.call_id == call]
     older = {

@@ -28,12 +28,12 @@ _ROUND = (
     *("refine", _REFINE_RIVAL, "combine", "simplify", "explore"),
     *(_REFINE_RIVAL, "simplify", _REFINE_RIVAL, "simplify", "derive"),
 )
-"""After the opening, requests take these turns. A turn that cannot be had refines the best."""
+"""After the opening calls, requests cycle through these tasks."""
 
 
 @dataclass(frozen=True)
 class Payoff:
-    """A Payoff says what one request gained and cost."""
+    """A Payoff says what one request to a model yielded, and what it cost."""
 
     task: str
     model: str
@@ -48,7 +48,7 @@ class Payoff:
 
 @dataclass
 class Account:
-    """An Account adds up the payoffs of a number of requests."""
+    """An Account totals the requests, improvements and cost of one model, or of one task."""
 
     requests: int = 0
     improvements: int = 0
@@ -66,11 +66,14 @@ class PolicyState:
     records: tuple[Rank, Rank] | None = None
     """At the last progress, these were the ranks of the best and of the lowest loss."""
     stalled: int = 0
-    """This many replies have been judged since."""
+    """This many replies have been judged since the last progress."""
 
 
 class Policy:
-    """A Policy turns the state of the archive into requests, and learns from their payoffs."""
+    """A Policy decides what to ask the models next, and which model to ask.
+
+    It picks each request's task and parents from the archive, and learns from the results.
+    """
 
     def __init__(
         self,
@@ -80,7 +83,11 @@ class Policy:
         asked: int = 0,
         attempts: Iterable[Attempt] = (),
     ) -> None:
-        """A run that is resumed gives how many requests it has `asked`, and its last `attempts`."""
+        """Set up a policy that goes on from `state`.
+
+        For a resumed run, `asked` is the number of requests made so far, and `attempts` are the
+        models' latest proposals.
+        """
         self.state = state
         self._tactics = tactics
         self._seed = seed
@@ -89,7 +96,7 @@ class Policy:
         self._model_rng = random.Random(f"{seed} models {asked}")
 
     def ask(self, archive: Archive) -> Request:
-        """Return the next request. Four times in five, its parent is the best or a close rival."""
+        """Return the next request for a model, with its task, parents and recent attempts."""
         self._note_progress(archive)
         latest, earlier = split_by_age(self._attempts, archive.ranking)
         opening = Request(
@@ -125,7 +132,7 @@ class Policy:
         return max(ready, key=sampled_rate)
 
     def tell(self, payoff: Payoff, archive: Archive) -> None:
-        """Learn what a request gained and cost. The archive already has its candidates."""
+        """Record the result of a request. Call this after adding its candidates to the archive."""
         state = self.state
         for accounts, name in ((state.models, payoff.model), (state.tasks, payoff.task)):
             account = accounts.setdefault(name, Account())
@@ -139,7 +146,11 @@ class Policy:
         self._note_progress(archive)
 
     def _take_turn(self, request: Request, archive: Archive) -> tuple[Task, tuple[Candidate, ...]]:
-        """Return the task and the parents for the request's turn in the round."""
+        """Choose a request's task and parents, by going through the tasks of `_ROUND` in a cycle.
+
+        If the task that is due does not suit the kind or lacks a parent, refine the best instead,
+        or explore in place of `derive`. While the search is stalled, every other request explores.
+        """
         rng = random.Random(f"{self._seed} request {request.number}")
         best, rivals, tasks = request.best, request.rivals[:_CLOSEST_RIVALS], self._tactics.tasks
         place = (request.number - OPENING_CALLS) % len(_ROUND)
@@ -157,7 +168,11 @@ class Policy:
         return "refine", (best,)
 
     def _next_to_repair(self, latest: Sequence[Attempt]) -> Attempt | None:
-        """Find a proposal that failed by mistake, from a call that gave nothing else."""
+        """Return a recent proposal that a model should be asked to repair, or None.
+
+        It must have failed through a mistake, in a call that gave no scored candidate. A call gets
+        only one repair, and a repair is not repaired again.
+        """
         if "repair" not in self._tactics.tasks:
             return None
         fruitful = [each.candidate.call_id for each in latest if each.candidate.scored]
@@ -180,7 +195,11 @@ class Policy:
         self.state.repaired = [*self.state.repaired, call_id][-REMEMBERED_ATTEMPTS:]
 
     def _note_progress(self, archive: Archive) -> None:
-        """End the stall if the best, or the lowest loss at any size, has clearly moved."""
+        """Reset the count of calls without progress, if the search has clearly improved.
+
+        It has if the best candidate, or the lowest loss on the front, is better by a small margin
+        than at the last reset.
+        """
         ranking, state = archive.ranking, self.state
         leaders = ranking.overall_rank(archive.best), min(map(ranking.rank, archive.front))
         state.records = state.records or leaders

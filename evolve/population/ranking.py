@@ -19,18 +19,25 @@ class Objective:
         return value if self.direction == "min" else -value
 
     def loss(self, candidate: Candidate) -> float:
-        """Return a scored candidate's value, turned so that less is better."""
+        """Return a scored candidate's value of the metric, negated if higher values are better."""
         return self.as_loss(candidate.evaluation.metrics[self.metric])
 
 
 class Rank(NamedTuple):
-    """A Rank orders candidates, lowest first: by how early a limit stopped them, then by loss."""
+    """A Rank is a sort key for candidates, of which lower is better.
+
+    Candidates that passed every layer come first, and those stopped earliest come last. Among those
+    that got equally far, the lower loss wins.
+    """
 
     failure_tier: int
     loss: float
 
     def worsened(self, fraction: float) -> "Rank":
-        """Return the rank that is behind this one by that fraction of its loss."""
+        """Return a copy of this rank with the loss raised by `fraction` of its magnitude.
+
+        For example, 0.1 turns a loss of 2.0 into 2.2. A negative fraction lowers the loss.
+        """
         return Rank(self.failure_tier, worsen_by(self.loss, fraction))
 
 
@@ -44,7 +51,7 @@ class Ranking:
     """A Ranking compares scored candidates by a run's objectives."""
 
     objectives: tuple[Objective, ...]
-    """The search improves the first. The last measures size, by which islands have their cells."""
+    """The search improves the first objective. The last one measures a candidate's size."""
     size_price: float = 0.0
     """In picking the best, each unit of size counts as this much of the first objective."""
     min_gain: float = 0.0
@@ -56,16 +63,19 @@ class Ranking:
         return self.objectives[0]
 
     def size(self, candidate: Candidate) -> float:
-        """Return the candidate's value of the last objective."""
+        """Return the candidate's size, such as its nodes or lines, which is the last objective."""
         return self.objectives[-1].loss(candidate)
 
     def rank(self, candidate: Candidate) -> Rank:
-        """Rank a candidate among those of its size: by the goal, with its handicap."""
+        """Rank a candidate by its loss on the first objective, with no charge for its size.
+
+        The loss is raised by the candidate's `handicap`, a fraction for being hard to read.
+        """
         loss = worsen_by(self.objectives[0].loss(candidate), candidate.handicap)
         return Rank(candidate.evaluation.failure_tier, loss)
 
     def overall_rank(self, candidate: Candidate) -> Rank:
-        """Rank a candidate among those of all sizes: by the goal, with the price of its size."""
+        """Rank a candidate among all sizes, by its loss plus `size_price` times its size."""
         loss = self.objectives[0].loss(candidate) + self.size_price * self.size(candidate)
         return Rank(candidate.evaluation.failure_tier, loss)
 
@@ -74,7 +84,11 @@ class Ranking:
         return min(candidates, key=self.overall_rank)
 
     def outdoes(self, candidate: Candidate, other: Candidate, fraction: float = 0.0) -> bool:
-        """Return whether `candidate` leads `other` by that fraction, and also without handicaps."""
+        """Return whether `candidate` beats `other` by more than `fraction` of the latter's loss.
+
+        It must also rank ahead when both handicaps are ignored, so that it never wins only by being
+        easier to read.
+        """
         if not self.rank(candidate) < self.rank(other).worsened(-fraction):
             return False
         return self._plain_rank(candidate) < self._plain_rank(other)

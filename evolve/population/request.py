@@ -25,7 +25,10 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """A Request holds everything for one prompt. In each list the most useful comes first."""
+    """A Request holds all that a prompt needs: the task, the parents and the state of the search.
+
+    In each tuple of candidates or attempts, the most useful comes first.
+    """
 
     task: Task
     island: int
@@ -51,5 +54,8 @@ class Request:
 
     @property
     def approach(self) -> int:
-        """Return which of the opening calls this is, counting from 1, or 0 for a later call."""
+        """Return the request's place, from 1, among the first `OPENING_CALLS`, or else 0.
+
+        Each of those first requests asks the model for a different approach.
+        """
         return self.number + 1 if self.number < OPENING_CALLS else 0

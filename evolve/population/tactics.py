@@ -7,7 +7,7 @@ from evolve.population.request import Task
 
 @dataclass(frozen=True)
 class Tactics:
-    """Tactics tell the policy what a kind can be asked, and the loop how to spend its workers."""
+    """Tactics say which tasks suit a kind of candidate, and how to use islands and workers."""
 
     tasks: frozenset[Task]
     """These tasks suit the kind. They must include `refine` and `explore`."""
@@ -16,6 +16,6 @@ class Tactics:
     greedy_islands: bool = False
     """No island starts again, and each takes in the best of all after every batch."""
     vary_from_best: bool = False
-    """Beside models, an island takes in the best of all before a batch of variants too."""
+    """In a run with models, an island is also offered the best of all before each batch."""
     vary_only_when_idle: bool = False
-    """Beside models, variants are made only while no reply needs the workers."""
+    """In a run with models, variants are made only while no reply needs the workers."""

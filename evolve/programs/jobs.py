@@ -19,7 +19,7 @@ from evolve.store.records import TestMetrics
 from evolve_evaluator.files.text import abridge, printable
 
 _LEAST_SECONDS = 1.5
-"""A batch of tuning that is shorter stores a whole program for too little gain."""
+"""A batch of tuning gets at least this long, or it would store a whole program for little gain."""
 _RUNNER_UP = 0.15
 """This share of batches tunes the second best, since a new idea starts with rough numbers."""
 _LONGEST_QUOTE = 12_000
@@ -44,7 +44,11 @@ def test(texts: Sequence[str], judge: Judge) -> list[TestMetrics]:
 
 
 def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchResult:
-    """Apply a reply to its parent and evaluate the program. It is kept however it does."""
+    """Apply a model's reply to the parent program, and evaluate the new program.
+
+    The result always holds one candidate to store, even if the reply could not be applied or the
+    program failed.
+    """
     result, parent = BatchResult(RANKING.goal), context.parents[0]
     idea = unapplied = None
     try:
@@ -106,7 +110,11 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
 
 
 def _to_tune(island: Island, rng: random.Random) -> tuple[Candidate, Literals]:
-    """Pick the best program that has numbers, or at times the next such one of another niche."""
+    """Pick a program to tune, and return it with its floating-point numbers.
+
+    This is usually the best member that has such numbers. Now and then it is the best such member
+    of another niche.
+    """
     found: list[tuple[Candidate, Literals]] = []
     for member in sorted(island.members, key=RANKING.rank):
         is_new = not any(member.niche == other.niche for other, _ in found)

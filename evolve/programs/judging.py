@@ -36,7 +36,11 @@ class Judge:
     def __init__(
         self, evaluator: Evaluator, settings: ProgramSettings, announce: Callable[[str], str | None]
     ) -> None:
-        """`announce` names what is tried next, and gives its error if it has killed a worker."""
+        """Set up a judge that runs programs through `evaluator`.
+
+        `announce` is called with a name for each thing that is about to be tried. It returns an
+        error message if that thing has already killed a worker, and None otherwise.
+        """
         self.evaluator = evaluator
         self.settings = settings
         self.announce = announce
@@ -49,9 +53,10 @@ class Judge:
         return notices
 
     def judge(self, text: str, best: Candidate | None, known: Collection[str] = ()) -> Outcome:
-        """Check and evaluate a program, unless its fingerprint is `known`.
+        """Check and evaluate a program, unless its fingerprint is among those `known`.
 
-        One that would beat `best`, or any if there is no best, is evaluated again.
+        If the program beats `best`, or there is no best yet, it is evaluated again to rule out
+        luck.
         """
         try:
             fingerprint = self.fingerprint(text)
@@ -137,13 +142,19 @@ def outcome_of(candidate: Candidate, fingerprint: str) -> Outcome:
 
 
 def stopped(text: str, error: str, reason: str) -> Outcome:
-    """Return a rejection in layer 1. An empty `text` means that the reply gave no program."""
+    """Return the outcome of a program that is rejected in layer 1, before it is ever run.
+
+    An empty `text` means that the model's reply gave no program.
+    """
     metrics = {"lines": _lines(text)} if text else {}
     return Outcome(Candidate(text, Evaluation(1, "rejected", metrics, error)), reason)
 
 
 def niche_of(text: str) -> frozenset[str]:
-    """Return the names that a program defines or imports. Other names mean another approach."""
+    """Return a program's niche: the names that it defines or imports.
+
+    Programs that differ in these names are taken to follow different approaches.
+    """
     return frozenset(_DEFINED.findall(text))
 
 

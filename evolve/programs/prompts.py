@@ -21,11 +21,11 @@ class _Detail(NamedTuple):
 
     attempts: int
     text: int
-    """This is for one feedback, error or description."""
+    """One feedback, error or description may have this many characters."""
     frame: int
-    """This is for each piece of a program outside its blocks."""
+    """Each piece of a program outside its blocks may have this many characters."""
     block: int
-    """This is for all of a program's blocks together."""
+    """All of a program's blocks together may have this many characters."""
 
 
 _WHOLE = 10**9
@@ -50,7 +50,7 @@ class Prompter:
         seed: Candidate,
         **rules: Any,
     ) -> None:
-        """Templates see the `rules`, such as the time limit, under their names."""
+        """Set up the templates, with each of `rules`, such as a time limit, as a variable."""
         suffix = summary.suffix.lower()
         self._description = summary.description
         self._templates = Templates(
@@ -70,7 +70,10 @@ class Prompter:
             next(self.drafts(request, False, True))
 
     def drafts(self, request: Request, _small: bool, chat: bool) -> Iterator[Messages]:
-        """Yield ever shorter wordings of a request, as one message if the model is no `chat`."""
+        """Yield the prompt for a request in ever shorter wordings.
+
+        Unless the model can `chat`, the system message and the user's are joined into one.
+        """
         for detail in _DETAILS:
             description = abridge(self._description, min(8 * detail.text, detail.block))
             system = self._templates.render("program_system.j2", description=description)
@@ -121,7 +124,10 @@ def _attempt(attempt: Attempt, detail: _Detail) -> dict[str, Any]:
 
 
 def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, Any]:
-    """Show another program by its blocks, or by how it differs if that is much shorter."""
+    """Return the template values that show a second program, `other`, beside the parent.
+
+    They hold the code of its EVOLVE-BLOCKs, or its diff from the parent if that is much shorter.
+    """
     code = "".join(split(other.text).blocks)
     lines = difflib.unified_diff(parent.text.split("\n"), other.text.split("\n"), lineterm="", n=1)
     diff = "\n".join(list(lines)[2:])

@@ -50,9 +50,10 @@ def _without_thinking(reply: str) -> str:
 
 
 def _code_in(text: str) -> str:
-    """Return the code in a reply: the last fence that has markers, or else the longest.
+    """Return the code in a model's reply, or raise `EditError` if there is none.
 
-    A reply without fences is itself the code, if it looks like a program.
+    Of several code fences, take the last that has EVOLVE-BLOCK markers, or else the longest. A
+    reply without fences is itself the code, if it looks like a program.
     """
     fences = _fences(text)
     if marked := [code for code in fences if has_markers(code)]:

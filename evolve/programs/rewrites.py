@@ -30,9 +30,10 @@ def apply_rewrite(parent: str, code: str) -> str:
 
 
 def within_blocks(parent: str, child: str) -> str:
-    """Return the blocks of `child` in exactly the frame of `parent`.
+    """Return `parent` with the contents of its EVOLVE-BLOCKs replaced by those of `child`.
 
-    Raise `EditError` if the two frames differ in more than white space.
+    Raise `EditError` if `child` changes more than white space outside the blocks. If `parent` has
+    no markers, all of it may change, and `child` is returned.
     """
     if not has_markers(parent):
         return child
@@ -65,7 +66,11 @@ def _significant_lines(piece: str) -> list[str]:
 
 
 def _unmarked_blocks(parts: Parts, code: str) -> list[str] | None:
-    """Return the blocks of a whole program that has lost only its markers, or else None."""
+    """Find the editable blocks in `code`, a whole program from which the markers were left out.
+
+    The blocks are whatever lies between the pieces of the parent's fixed code, `parts.frame`.
+    Return None if those pieces cannot all be found in order.
+    """
     lines = lines_of(code)
     filled = [number for number, line in enumerate(lines) if line.strip()]
     texts = [lines[number].rstrip() for number in filled]

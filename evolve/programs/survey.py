@@ -52,7 +52,7 @@ def survey(source: TaskSource, judge: Judge) -> Survey[ProgramSummary]:
 
 
 def _doubts(seed: Candidate, judge: Judge) -> Iterator[str]:
-    """Yield a notice for each thing that is allowed, but is more often a mistake."""
+    """Yield warnings about likely mistakes in a task, such as a misspelt EVOLVE-BLOCK marker."""
     feedback = seed.evaluation.feedback or ""
     if seed.evaluation.metrics["score"] == 0 and re.search(r"Traceback|Error\b", feedback):
         report = abridge(feedback, 1000)
@@ -65,7 +65,10 @@ def _doubts(seed: Candidate, judge: Judge) -> Iterator[str]:
 
 
 def _openings(sandbox: SandboxSettings) -> list[str]:
-    """Say what the sandbox is open for, since a downloaded config may have asked for it."""
+    """Return a notice of the extra access that the sandbox settings grant, if they grant any.
+
+    The user is told because a downloaded config may have asked for that access.
+    """
     if not sandbox.enabled:
         return ["The sandbox is off: programs run with all your rights, and see your keys."]
     lists = {"reading": sandbox.read, "writing": sandbox.write, "the variables": sandbox.env}
@@ -76,5 +79,5 @@ def _openings(sandbox: SandboxSettings) -> list[str]:
 
 
 def no_baselines(judge: Judge) -> dict[str, Any]:
-    """Return none, since a program is compared only with the starting one, which is its seed."""
+    """Return no baselines, since an evolved program is compared only with the starting program."""
     return {}

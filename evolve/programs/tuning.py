@@ -37,7 +37,11 @@ _POWER_CONTEXT = 9
 
 @dataclass(frozen=True)
 class Literals:
-    """Literals hold a program cut open at the floating-point numbers in its blocks."""
+    """Literals hold a program's text, split into its tunable numbers and the text around them.
+
+    The tunable numbers are the floating-point literals in the code that may evolve. For example, `y
+    = 0.5 * x` has the pieces `"y = "` and `" * x"`, and the spelling `"0.5"`.
+    """
 
     pieces: list[str]
     """These texts lie around the numbers, so there is one more of them than of numbers."""
@@ -64,7 +68,10 @@ class Literals:
         return tuple(map(float, self.spellings))
 
     def text_with(self, numbers: Numbers) -> str:
-        """Return the program with other numbers. One that has not changed keeps its spelling."""
+        """Return the program's text with `numbers` in place of its own.
+
+        A number whose value is unchanged stays written as it was.
+        """
         written = []
         for spelling, number, after in zip(self.spellings, numbers, self.pieces[1:], strict=True):
             new = spelling if number == float(spelling) else repr(number)
@@ -127,7 +134,11 @@ def hill_climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.
 def _draw_step(
     numbers: Numbers, length: float, typical: float, rng: random.Random
 ) -> dict[int, float]:
-    """Draw changes for a few of the numbers, by index. `length` is relative to their sizes."""
+    """Draw random changes for a few of the numbers, and return them by the number's index.
+
+    A change is about `length` times its number's magnitude. `typical` stands in for that magnitude
+    if the number is zero, and now and then if it is smaller than `typical`.
+    """
     count = len(numbers)
     roll = rng.random()
     first = rng.randrange(count)
@@ -146,7 +157,10 @@ def _draw_step(
 
 
 def _moved(numbers: Numbers, step: dict[int, float], factor: float) -> Numbers:
-    """Add `factor` times a step, keeping only the digits of each number that its step changes."""
+    """Return the numbers with `factor` times `step` added, where `step` has changes by index.
+
+    Each changed number is rounded at the second significant digit of its change, to keep it short.
+    """
     moved = list(numbers)
     for index, change in step.items():
         if change and math.isfinite(value := numbers[index] + factor * change):

@@ -97,7 +97,7 @@ def _data_url(svg: bytes) -> str:
 
 
 def _config_text(config: Config, kind_sections: tuple[str, ...]) -> str:
-    """Write one dotted key a line, as `--set` takes them, but not other problems' sections."""
+    """Write a config as `KEY = VALUE` lines, leaving out the sections of other problems."""
     own = {*kind_sections, config.problem}
     others = {"radar", "table", "program", "sandbox", "cascade"} - own
     settings = config.model_dump(mode="json", exclude={"python_path", *others}, exclude_none=True)

@@ -139,7 +139,11 @@ def radar(details: RunDetails) -> dict[str, Figure]:
 
 
 def table(details: RunDetails) -> dict[str, Figure]:
-    """Plot the fit and its residuals, on the rows of the run's own copy that it reports on."""
+    """Plot a table's target, and the residuals, against the best formula's values.
+
+    The rows are those that the run reports its results on, read from the run's copy of the table.
+    Return no figures if that copy cannot be read.
+    """
     from evolve_evaluator.formula.numeric.values import evaluate
     from evolve_evaluator.table.problem import TableProblem
 
@@ -170,7 +174,10 @@ def table(details: RunDetails) -> dict[str, Figure]:
 
 
 def closed_loop(details: RunDetails) -> Figure:
-    """Plot the tracking bound above the optimum's at each step, on the test scenarios."""
+    """Plot by how many percent the tracking error bound exceeds the optimum's at each time step.
+
+    One line is for the run's best formula and one for the paper's, both on the test scenarios.
+    """
     from evolve_evaluator.radar.methods import method_named
     from evolve_evaluator.radar.problem import RadarProblem
 
@@ -192,7 +199,10 @@ def _with_unit(label: str, percent: bool) -> str:
 
 
 def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
-    """Return the loss to plot: with `gamma` a node, and in percent if the problem is."""
+    """Return the loss to plot: the weighted training and generalization loss, plus gamma·nodes.
+
+    It is multiplied by 100 if the problem shows its losses as percentages.
+    """
     if entry.train_loss is None or entry.generalization_loss is None:
         return math.nan
     loss = details.formula_summary.rules.weighted(entry.train_loss, entry.generalization_loss)
@@ -200,7 +210,11 @@ def _loss(details: RunDetails, gamma: float, entry: Record | Baseline) -> float:
 
 
 def _finish(figure: Figure, axes: Axes, losses: list[float], levels: dict[str, float]) -> None:
-    """Add the baselines' levels, on a logarithmic axis where the losses allow and call for one."""
+    """Complete a plot of `losses` with a horizontal line for each baseline, and a legend.
+
+    `levels` has the baselines' losses by name. The y axis becomes logarithmic if the losses are
+    positive and span a wide range.
+    """
     logarithmic = min(losses) > 0 and max(losses) > 3 * min(losses)
     # On a linear axis, one far level would flatten all else.
     span = max(max(losses) - min(losses), abs(min(losses)))

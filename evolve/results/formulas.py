@@ -90,7 +90,7 @@ class FormulaPresentation:
         return self.summary.show(loss)
 
     def show_gain(self, gain: float) -> str:
-        """Write a gain as a loss is written."""
+        """Format a fall in loss, in the same way as a loss."""
         return self.show(gain)
 
     def headline(self, best: Record) -> str:
@@ -123,7 +123,10 @@ class FormulaPresentation:
         }
 
     def selection(self, record: Record) -> Figures:
-        """Return the losses L, L1 and L2."""
+        """Return the losses by which the search ranked a formula, for display.
+
+        They are the overall loss L, the training loss L1 and the generalization loss L2.
+        """
         return self._figures(
             {"L": record.loss, "L1": record.train_loss, "L2": record.generalization_loss}
         )
@@ -153,7 +156,7 @@ class FormulaPresentation:
         return None
 
     def facts(self, record: Record) -> Rows:
-        """Return what was proposed, its change and test figures, and its verdict."""
+        """Return rows for the formula as proposed, its change in loss, its tests and verdict."""
         rows = []
         if record.proposal:
             rows.append(["proposed as", record.proposal])
@@ -181,7 +184,10 @@ class FormulaPresentation:
         ]
 
     def step(self, record: Record, parent: Record | None) -> str:
-        """Return the whole formula, which is shorter than its difference from the parent."""
+        """Return the text that shows a formula in a list of ancestors: the whole formula.
+
+        `parent` is not used, since a formula is too short for a diff to help.
+        """
         return self.label(record)
 
 

@@ -51,10 +51,10 @@ class Presentation(Protocol):
         """Return the public view of a stored candidate."""
 
     def show(self, loss: float | None) -> str:
-        """Write the measure that a record's `loss` stands for."""
+        """Format a record's `loss`: as a loss for formulas, and as a score for programs."""
 
     def show_gain(self, gain: float) -> str:
-        """Write a gain in the measure."""
+        """Format an improvement for the user: a fall in loss, or a rise in score."""
 
     def headline(self, best: Record) -> str:
         """Describe the best so far in one line."""
@@ -66,7 +66,7 @@ class Presentation(Protocol):
         """Return a candidate's size, and the figures to judge it by."""
 
     def selection(self, record: Record) -> Figures:
-        """Return the figures that a candidate was selected on, if they are not its results."""
+        """Return the figures by which the search ranked a candidate, unless `results` has them."""
 
     def label(self, record: Record) -> str:
         """Return one line that stands for a candidate in a table."""
@@ -78,10 +78,13 @@ class Presentation(Protocol):
         """Return the line that ends a run: its best, or the file that holds it."""
 
     def conclusion(self, best: Record) -> str | None:
-        """Say what the search has come to, if the figures do not say it."""
+        """Return a remark on the result that its numbers do not make plain, or None.
+
+        An example is that the best formula for a table is only a constant.
+        """
 
     def facts(self, record: Record) -> Rows:
-        """Return all that is known of a candidate's worth, in rows without a header."""
+        """Return a candidate's verdict and measurements, in rows without a header."""
 
     def legend(self, record: Record) -> Rows:
         """Return a table that helps to read a candidate, such as of its variables."""
@@ -90,7 +93,7 @@ class Presentation(Protocol):
         """Return a table of the results to compare the best with."""
 
     def step(self, record: Record, parent: Record | None) -> str:
-        """Show a candidate as one step in a lineage."""
+        """Return a candidate's text for a list of ancestors, such as its diff from `parent`."""
 
 
 def table(records: Iterable[Record], shown: Presentation) -> Rows:

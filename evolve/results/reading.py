@@ -63,13 +63,17 @@ class RunDetails:
 
     @property
     def formula_summary(self) -> FormulaSummary:
-        """Return the summary of the problem. The caller must know that it is one for formulas."""
+        """Return the summary of the problem. Use this only for a run of formulas."""
         assert isinstance(self.shown.summary, FormulaSummary)
         return self.shown.summary
 
     @property
     def conclusion(self) -> str | None:
-        """Say what the search has come to, if its figures do not say it."""
+        """Return a sentence on how the search turned out, or None if there is nothing to add.
+
+        It says why the search ended before its budget, or else remarks on the best candidate, such
+        as that the formula is only a constant.
+        """
         return self.progress.early_end or self.shown.conclusion(self.run.best)
 
 
@@ -90,7 +94,10 @@ class Lineage:
         return next((step for step in reversed(self.steps) if step.call_id), None)
 
     def contributions(self) -> dict[str, tuple[int, float]]:
-        """Return, for each origin, its number of steps and how far they lowered the loss L."""
+        """Return how many of the steps each origin made, and by how much they lowered the loss.
+
+        An origin is what produced a candidate, such as `mutation` or a model's name.
+        """
         totals: dict[str, tuple[int, float]] = {}
         # A fresh start has no parent, so its gain is counted from the seed.
         path = [self.seed, *self.steps] if self.steps[0].origin != "seed" else self.steps

@@ -58,7 +58,7 @@ class Record:
 
 
 def record_of(stored: StoredCandidate, **fields: Any) -> Record:
-    """Make a record of the fields that all kinds share, and those that its kind gives."""
+    """Build the public `Record` of a stored candidate. `fields` are those special to its kind."""
     candidate, evaluation = stored.candidate, stored.candidate.evaluation
     return Record(
         id=candidate.id,

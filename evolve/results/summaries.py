@@ -28,7 +28,7 @@ def internal_errors(progress: Progress) -> str | None:
 
 
 def model_rows(progress: Progress) -> Rows:
-    """Return a table of what each model has cost and brought."""
+    """Return a table of each model's calls, valid proposals, improvements, tokens and cost."""
     rows = [["model", "calls", "valid", "improvements", "tokens in", "tokens out", "cost"]]
     for name, used in progress.models.items():
         counts = used.calls, used.valid, used.improvements, used.input_tokens, used.output_tokens
@@ -38,7 +38,7 @@ def model_rows(progress: Progress) -> Rows:
 
 
 def contribution_rows(lineage: Lineage, shown: Presentation) -> Rows:
-    """Return a table of how many steps in a lineage each origin took, and what they gained."""
+    """Return a table of the steps and the gain that each origin, such as mutation, contributed."""
     return [["origin", "steps", shown.gain]] + [
         [origin, str(steps), shown.show_gain(gain)]
         for origin, (steps, gain) in lineage.contributions().items()

@@ -44,7 +44,11 @@ def extended_limits(progress: Progress, flags: Budget, models: Sequence[ModelSet
 def _raised_limits(
     progress: Progress, flags: Budget, models: Sequence[ModelSettings]
 ) -> dict[str, Any]:
-    """Add each flag to its limit. Lift other limits that are used up, unless money is at stake."""
+    """Return a resumed run's limits, each raised by the amount that its flag gives.
+
+    A limit that is used up and has no flag is removed. If that limit caps the money spent, raise an
+    `InputError` instead.
+    """
     used = _used(progress)
     limits = progress.limits.model_dump(exclude={"stop_at"})
     spending_caps = {"max_cost"}
@@ -72,7 +76,10 @@ def met_goal(progress: Progress) -> bool:
 
 
 def asks_for_a_count(budget: Budget) -> bool:
-    """Return whether a budget names a number of candidates or calls, which a run then uses up."""
+    """Return whether a budget limits the number of candidates or of calls.
+
+    A run with such a budget normally uses all of it, rather than ending early.
+    """
     return bool(budget.candidates or budget.calls)
 
 
@@ -98,7 +105,7 @@ def describe(limits: Budget) -> str:
 
 
 def fraction_used(progress: Progress) -> float:
-    """Return how much of the nearest limit is used up, from 0 to 1."""
+    """Return how far the run is through its budget, from 0 to 1, by the limit that is most used."""
     limits = dict(progress.limits)
     shares = [used / limits[name] for name, used in _used(progress).items() if limits[name]]
     return min(1.0, max(shares, default=0.0))

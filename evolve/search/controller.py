@@ -20,7 +20,7 @@ from evolve.search.state import SearchState
 from evolve.workers.pool import Pool
 
 _FIRST_BATCH = 25
-"""Batches grow by this much a turn, so that a slow problem reports early."""
+"""An island's batches start at this size and grow by it, so that a slow problem reports early."""
 _BATCH_SECONDS_BESIDE_MODELS = 0.25
 """Batches are short while a reply may come and need the worker."""
 _TIMED_BATCH_SECONDS = 10.0
@@ -51,7 +51,11 @@ class Controller:
         seed: int,
         references: Sequence[Candidate],
     ) -> None:
-        """The `references` are candidates to measure on the test data, beside the front."""
+        """Set up the loop for one run.
+
+        `references` are candidates, such as the first seed, to measure on the test data as well as
+        the front.
+        """
         self.state = state
         self.kind = kind
         self.pool = pool
@@ -90,10 +94,10 @@ class Controller:
             self._calls.raise_if_failed()
 
     def _vary(self) -> None:
-        """Keep the workers busy with batches of variants, one for each island in turn.
+        """Keep the workers busy with batches of variants made without a model, island by island.
 
-        A batch depends only on its number and its island, and batches are merged in order. So
-        the outcome does not depend on how many run at once, or on which finishes first.
+        A batch depends only on its number and its island, and batches are merged in order. So the
+        outcome does not depend on how many run at once, or on which finishes first.
         """
         settings, islands = self._settings, self.state.archive.islands
         while settings.mutation and len(self._batches) < len(islands) and self._worker_wanted():
@@ -112,10 +116,10 @@ class Controller:
             self._events.when_done(future, self._merge_batches)
 
     def _worker_wanted(self) -> bool:
-        """Return whether to hand out one more batch.
+        """Return whether the workers have room for another batch of variants.
 
-        Without models, one batch waits ready for the next free worker. With them, a reply may need
-        that worker.
+        Without models, one extra batch is queued so that no worker waits. With models none is
+        queued, since it would delay the judging of a reply.
         """
         running = self._calls.jobs + len([b for b in self._batches if not b.future.done()])
         if not self._has_models:
@@ -149,7 +153,7 @@ class Controller:
             self.state.record_batch(result, provisional=repeatable and not self._has_models)
 
     def _wound_down(self) -> bool:
-        """Stop asking, and return whether all work that is worth waiting for has come back."""
+        """Stop calling the models, and return whether all work worth waiting for has come back."""
         self._calls.close()
         progress = self.state.progress
         end = progress.limits.time or math.inf

@@ -30,7 +30,7 @@ _CLOSING_SECONDS = 0.5
 
 @dataclass
 class _CallHistory:
-    """A _CallHistory has the extremes of one model's calls so far."""
+    """A _CallHistory sums up one model's calls so far, such as its longest reply and top cost."""
 
     longest_reply: int = 0
     dearest_call: float | None = None
@@ -55,7 +55,10 @@ class Ensemble:
     def __init__(
         self, endpoints: Sequence[Endpoint], settings: LlmSettings, exchange: Path
     ) -> None:
-        """`exchange` is the folder for a person's prompts and replies."""
+        """Connect to the models, and start the thread on which their calls run.
+
+        `exchange` is the folder for the prompts and replies of `--model manual`.
+        """
         self.models = [
             Model(endpoint, transport_for(endpoint, settings.timeout, exchange), settings.outage)
             for endpoint in endpoints
@@ -74,7 +77,7 @@ class Ensemble:
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
 
     def recall(self, extremes: Mapping[str, CallExtremes]) -> None:
-        """Take in each model's longest, dearest and slowest stored call, when a run is resumed."""
+        """Restore what a resumed run knows of each model's longest, costliest and slowest call."""
         self._histories |= {name: _CallHistory(*figures) for name, figures in extremes.items()}
         for model in self.models:
             if (longest := self._histories[model.name].longest_reply) > model.max_tokens:
@@ -82,7 +85,7 @@ class Ensemble:
 
     @property
     def slowest(self) -> float:
-        """Return the most seconds that a call has ever taken, to any model that has one out."""
+        """Return the seconds of the slowest call so far, among the models with a call in flight."""
         return max((self._histories[c.model.name].slowest_call for c in self.calls), default=0.0)
 
     def ready(self) -> dict[str, Model]:
@@ -90,7 +93,11 @@ class Ensemble:
         return {model.name: model for model in self.models if self._available(model)}
 
     def _available(self, model: Model) -> bool:
-        """Return whether a model can take a call. A failing one takes one, after a rest."""
+        """Return whether a model can take another call now.
+
+        A model whose last call failed must wait until its retry time, and then gets only one call
+        at a time until it answers.
+        """
         busy = len([call for call in self.calls if call.model is model])
         most = 1 if model.last_fault else model.max_in_flight
         return time.monotonic() >= model.retry_at and busy < most
@@ -98,7 +105,12 @@ class Ensemble:
     def allowance(
         self, model: Model, prompt: Prompt, progress: Progress
     ) -> tuple[int, float] | None:
-        """Return a call's limit on tokens and its highest cost, if the budget covers that."""
+        """Return a call's token limit and the money to reserve, or None to hold the call back.
+
+        Without a cap on cost, nothing is reserved. With one, a call is held back if it may cost
+        more than is left, or while the model's first call is still out. `out_of_money` is set if
+        the money is short and no other call is out.
+        """
         tokens, history = model.max_tokens, self._histories[model.name]
         if progress.limits.max_cost is None:
             return tokens, 0.0
@@ -134,7 +146,10 @@ class Ensemble:
         return self.calls[-1]
 
     def settle(self, call: Call, limits: Budget) -> Completion | Fault | None:
-        """Take a finished call out of flight. Return `None` if its model had to be given up."""
+        """Remove a finished call from those in flight, and return its completion or its fault.
+
+        Return None if the call failed so badly that its model was dropped from the run.
+        """
         self.calls.remove(call)
         try:
             outcome = call.future.result()
@@ -160,7 +175,7 @@ class Ensemble:
             self.failure = "Calls cost nothing, so --max-cost is never reached. Add --calls."
 
     def note_reply(self, completion: Completion, readable: bool) -> None:
-        """Give a model up if it keeps writing nothing that can be read."""
+        """Note whether a reply was readable, and drop a model after too many in a row are not."""
         model = next((model for model in self.models if model.name == completion.model), None)
         if model is None:
             return

@@ -32,7 +32,7 @@ class FrontTester:
         events: Events,
         references: Sequence[Candidate],
     ) -> None:
-        """The `references` are tested too, so that the front's figures can be read against them."""
+        """Set up the tester. `references` are tested too, for the front to be compared with."""
         self._state = state
         self._kind = kind
         self._pool = pool
@@ -41,14 +41,17 @@ class FrontTester:
         self._due = time.monotonic() + _INTERVAL_SECONDS
 
     def test_now_and_then(self) -> None:
-        """Start a test of all that are untested, if one is due."""
+        """Start testing the untested front members and references, if enough time has passed."""
         if time.monotonic() >= self._due:
             self._due = math.inf
             ids, future = self._submit()
             self._events.when_done(future, partial(self._tested, ids, time.monotonic()))
 
     def test_the_rest(self, stop: threading.Event, hurried: bool) -> None:
-        """Test all that are untested. If `hurried`, or once `stop` is set, wait only a moment."""
+        """Test the front members and references that are still untested, as the run ends.
+
+        If `hurried`, or once `stop` is set, wait only a moment for the results.
+        """
         ids, future = self._submit()
         while ids and not (hurried or stop.is_set()) and not future.done():
             wait([future], _POLL_SECONDS)

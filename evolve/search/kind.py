@@ -62,7 +62,7 @@ class SelectionContext:
 
 @dataclass(frozen=True)
 class Quota:
-    """A Quota says how much one batch of variants may do."""
+    """A Quota limits the candidates and time of one batch of variants, and gives its seed."""
 
     stream: str
     """This seeds the batch's random choices."""
@@ -71,15 +71,16 @@ class Quota:
     seconds: float
     """After this long it starts no more candidates."""
     deadline: float
-    """At this time of day it drops the one that it is on."""
+    """At this `time.time()` it abandons even the candidate that it is evaluating."""
     batch: int = 0
     """This is the batch's number in the run."""
 
 
 class Kind(Protocol):
-    """A Kind tells the loop how to prompt for, vary and score its candidates.
+    """A Kind tells the loop how to prompt for, vary and score one kind of candidate.
 
-    It lives in the controller. Whatever runs the user's code, it hands out as a job for a worker.
+    Formulas and programs each have one. It lives in the controller's process, where the user's code
+    must not run. So a method that needs that code returns a job for a worker to run.
     """
 
     @property
@@ -90,22 +91,31 @@ class Kind(Protocol):
         """Work out the niche of a scored candidate from its content."""
 
     def review(self, archive: Archive, progress: Progress) -> None:
-        """Look at the search after each change.
+        """Let the kind adjust the search, after each change to the archive or the progress.
 
-        A kind may trim the front, make the islands greedy, or set `progress.early_end`.
+        A kind may trim the front, set `archive.greedy`, or end the run by `progress.early_end`.
         """
 
     def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
-        """Return a job that finds where a parent loses, unless its evaluation says all there is."""
+        """Return a job that analyses a parent's weak points, as texts for the prompt by heading.
+
+        Return None if there is nothing to add to the parent's evaluation.
+        """
 
     def prompt(self, request: Request) -> Prompt:
         """Write the prompt that puts a request to a model."""
 
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
-        """Return a job that scores the candidates in a reply, and `polish` variants of them."""
+        """Return a job that scores the candidates in a model's reply.
+
+        The job may also try up to `polish` small mutations of them, in order to improve them.
+        """
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
-        """Return a job that scores variants of an island's members, if any can be made unaided."""
+        """Return a job that makes and scores variants of an island's members, without a model.
+
+        Return None if the kind cannot make any.
+        """
 
     def rescore(self, candidate: Candidate) -> Job[Candidate]:
         """Return a job that evaluates a candidate's content anew, exactly as it is written."""
@@ -114,4 +124,4 @@ class Kind(Protocol):
         """Return a job that measures each candidate on data that no selection sees."""
 
     def files(self, best: Candidate) -> dict[str, str]:
-        """Return the texts, by file name, that the run's folder is to hold for its best."""
+        """Return the best candidate's files for the run's folder, as texts by file name."""

@@ -62,7 +62,10 @@ class ModelCalls:
         models: Models,
         polish: int,
     ) -> None:
-        """The candidates of each reply may get up to `polish` variants."""
+        """Set up the calls, and queue any stored replies that were never judged.
+
+        `polish` is the most mutations that may be tried on the candidates of one reply.
+        """
         self.state = state
         self.kind = kind
         self.pool = pool
@@ -89,12 +92,16 @@ class ModelCalls:
 
     @property
     def jobs(self) -> int:
-        """Return how many workers this side of the loop is using."""
+        """Return how many jobs the workers have for judging replies and for analysing parents."""
         return self.judging + self._requests.jobs
 
     @property
     def _hurried(self) -> bool:
-        """Return whether many calls answer so fast that careful work on each would slow them."""
+        """Return whether replies arrive so fast that optional work on each should be skipped.
+
+        That is so if more calls than the default may be in flight, and the latest replies came at
+        more than one a second for each worker.
+        """
         arrivals, many = self._arrivals, self._concurrency() > _DEFAULT_CONCURRENCY
         full = len(arrivals) == arrivals.maxlen
         return many and full and time.monotonic() - arrivals[0] < len(arrivals) / self.pool.size
@@ -106,7 +113,7 @@ class ModelCalls:
 
     @property
     def busy(self) -> bool:
-        """Return whether, after `close`, a reply is still to be judged or worth waiting for."""
+        """Return whether, after `close`, there is still a call to wait for or a reply to judge."""
         if self.unjudged:
             # A reply is saved, so a budget of time need not wait long for its evaluation.
             progress = self.state.progress
@@ -193,7 +200,10 @@ class ModelCalls:
         return _DEFAULT_CONCURRENCY
 
     def _answered(self, call: "Call", _: Future[Any]) -> None:
-        """Settle a finished call's cost, and save its reply if it has one."""
+        """Handle a finished call: release the money reserved for it, and save its reply if any.
+
+        The money stays reserved if the call failed but may still be billed.
+        """
         assert self.ensemble
         progress = self.state.progress
         outcome = self.ensemble.settle(call, progress.limits)
@@ -212,7 +222,10 @@ class ModelCalls:
             self._waiting.append((call_id, exchange))
 
     def judge(self, candidates_left: float) -> None:
-        """Hand saved replies to the workers, with no more polish than the budget has room for."""
+        """Hand saved replies to the workers to be scored.
+
+        Fewer mutations are tried on a reply's candidates if the budget has few `candidates_left`.
+        """
         while self._waiting and self.judging <= self.pool.size:
             call_id, exchange = self._waiting.popleft()
             hurried = self._hurried or bool(self._waiting) or self.judging >= self.pool.size
@@ -253,7 +266,10 @@ class ModelCalls:
                 self._answered(call, call.future)
 
     def raise_if_failed(self) -> None:
-        """Raise a `RunError` if the models could not be used, whatever mutation has found."""
+        """Raise a `RunError` if the models were of no use, even if mutation found good candidates.
+
+        Lesser troubles, such as a request that is still unanswered, are only logged.
+        """
         ensemble, progress = self.ensemble, self.state.progress
         if ensemble and ensemble.failure:
             raise RunError(ensemble.failure)

@@ -19,14 +19,17 @@ _LONGEST_MESSAGE = 300
 
 
 class Outcome(NamedTuple):
-    """An Outcome is a candidate with the reason, in a word or two, why it went no further."""
+    """An Outcome is a candidate with a word or two for what became of it, such as "too large"."""
 
     candidate: Candidate
     reason: str
     """This is `SCORED` for a candidate that has yet to compete."""
 
     def among(self, island: Island) -> "Outcome":
-        """Replace the reason `SCORED` by whether the island would keep the candidate."""
+        """Return the outcome with `SCORED` changed to `KEPT` if the island would admit it.
+
+        If it would not, the reason becomes "outranked". Any other reason stays as it is.
+        """
         if self.reason != SCORED:
             return self
         return Outcome(self.candidate, KEPT if island.admits(self.candidate) else "outranked")
@@ -50,7 +53,10 @@ class BatchResult:
         self.tally[f"{outcome.candidate.evaluation.layer}:{outcome.reason}"] += 1
 
     def keep(self, outcome: Outcome, parents: Sequence[Candidate], **fields: Any) -> Candidate:
-        """Count a candidate, have it stored with those parents and `fields`, and return it."""
+        """Count a candidate, add it to those to store, and return it with its temporary id.
+
+        `fields` set further attributes of the candidate, such as its `origin`.
+        """
         self.count(outcome)
         candidate = replace(
             outcome.candidate,
@@ -63,7 +69,7 @@ class BatchResult:
         return candidate
 
     def note_internal_error(self, error: BaseException) -> str:
-        """Tell the user of an unexpected error that cost a candidate, and return it in a line."""
+        """Add a notice that a bug lost a candidate, and return a line that describes the error."""
         error = error.__cause__ or error
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f"{type(error).__name__} in {Path(frame.filename).name}, line {frame.lineno}"

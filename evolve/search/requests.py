@@ -1,4 +1,4 @@
-"""A request is ready to be sent once a worker has explained where its parent loses."""
+"""A request is ready to be sent once a worker has analysed where its parent does badly."""
 
 import time
 from collections import deque
@@ -18,10 +18,14 @@ _HURRIED_SECONDS = 3.0
 
 
 class RequestQueue:
-    """A RequestQueue holds the policy's requests until they are explained and can be sent."""
+    """A RequestQueue holds requests for models while a worker analyses their parents.
+
+    That analysis, the explanation, tells the model where the parent does badly. A request moves to
+    `ready` once it has its explanation, or is to go without.
+    """
 
     def __init__(self, kind: Kind, pool: Pool, events: Events, explain: bool) -> None:
-        """Unless `explain` is set, each request is ready at once."""
+        """Start an empty queue. Unless `explain` is set, each request is ready at once."""
         self.ready: deque[Request] = deque()
         self._kind = kind
         self._pool = pool
@@ -40,7 +44,7 @@ class RequestQueue:
         return len([future for future in self._explanations.values() if not future.done()])
 
     def add(self, request: Request, hurried: bool) -> None:
-        """Queue a request. If `hurried`, it gets an explanation only if one is at hand."""
+        """Queue a request. If `hurried`, it does not wait for its parent's analysis to finish."""
         future = self._explanation(request, hurried) if request.parents else None
         if future is None or (hurried and not future.done()):
             self.ready.append(request)
@@ -49,7 +53,11 @@ class RequestQueue:
             self._events.when_done(future, partial(self._finish, request))
 
     def _explanation(self, request: Request, hurried: bool) -> Future[Mapping[str, str]] | None:
-        """Have the first parent explained, unless that was done lately or cannot be afforded."""
+        """Return the future of the analysis of a request's first parent, starting it if need be.
+
+        Recent analyses are reused. Return None if there is to be none: explanations are off, the
+        kind has none, or the run is `hurried` and another was started moments ago.
+        """
         parent, task = request.parents[0], request.task
         key = parent.id, task == "simplify"
         if key not in self._explanations:

@@ -25,9 +25,11 @@ class SearchState:
     def __init__(
         self, store: Store, kind: Kind, seed: int, mutating: bool, announced: Iterable[str] = ()
     ) -> None:
-        """Unless the run is `mutating`, replies take the place of batches in pacing migration.
+        """Load a run's archive, policy and progress from its store.
 
-        The user has already seen the notices that are `announced`.
+        `mutating` says whether batches of variants run. Islands migrate and restart after such
+        batches, or after each judged reply if there are none. `announced` holds the notices that
+        the user has already seen, which are not shown again.
         """
         self.store = store
         self.progress = store.get("progress", Progress)
@@ -67,10 +69,11 @@ class SearchState:
         self.store.commit()
 
     def record_batch(self, result: BatchResult, provisional: bool) -> None:
-        """Merge the next batch of variants.
+        """Store the result of the next batch of variants, and add its candidates to the archive.
 
-        A `provisional` batch is one that the budget cut short. It counts for the front alone, and a
-        longer run does it again in full. So a run that is extended equals one that never stopped.
+        A `provisional` batch is one that the budget cut short. Its candidates may join the front
+        but no island, and a resumed run does the batch again in full. So a run that is extended
+        ends up the same as one that never stopped.
         """
         progress, archive = self.progress, self.archive
         progress.tally -= progress.provisional
@@ -142,7 +145,10 @@ def _first_line(notice: str) -> str:
 
 
 def _attempts(found: list[Candidate], parent: Candidate | None) -> list[Attempt]:
-    """Pair each proposal among a reply's candidates with the last step of its polish."""
+    """Return an `Attempt` for each candidate in `found` that the model itself proposed.
+
+    Each comes with the last variant that polishing (mutating) the proposal gave, if any.
+    """
     polished = {_proposal_behind(each, found): each for each in found if each.call_id is None}
     return [Attempt(c, parent, polished.get(c.id)) for c in found if c.call_id is not None]
 

@@ -32,7 +32,7 @@ _UPDATE_CANDIDATES = candidates.update().where(candidates.c.id == bindparam("key
 
 
 class CallExtremes(NamedTuple):
-    """CallExtremes are the highest figures among one model's stored calls."""
+    """CallExtremes hold the most output tokens, cost and seconds of any one call to a model."""
 
     output_tokens: int
     cost: float | None
@@ -88,7 +88,11 @@ class Store:
         self._connection.execute(_PUT_FACT, {"name": name, "value": plain})
 
     def kind(self, known: Mapping[str, _Fact]) -> _Fact:
-        """Return the entry of `known` for the kind of this run's candidates."""
+        """Look up this run's kind of candidate in `known`, and return the value found there.
+
+        `known` maps the name of each kind to whatever the caller needs for it, such as a class. If
+        the stored name is not among them, the database is reported as damaged.
+        """
         if (name := self.get("kind", str)) not in known:
             raise damaged_error(self._path, f"its kind {name!r} is unknown")
         return known[name]
@@ -136,9 +140,10 @@ class Store:
         return [_stored(rows[id]) for id in ids]
 
     def add_candidates(self, batch: list[Candidate], seconds: float) -> list[Candidate]:
-        """Store a batch of candidates, and return them with their ids.
+        """Store a batch of candidates, and return them with their permanent ids.
 
-        Until now the nth of them had the id -n, by which others in the batch may name it as parent.
+        Within `batch` they have the temporary ids -1, -2 and so on, in order. A parent that is
+        named by such an id gets its permanent id too.
         """
         if self._last_id is None:
             self._last_id = self._connection.scalar(select(func.max(candidates.c.id))) or 0
@@ -175,7 +180,7 @@ class Store:
         return [_candidate(row._mapping) for row in self._latest(select(candidates), count)]
 
     def latest_fingerprints(self, count: int) -> list[str]:
-        """Return the fingerprints of the last `count` that models wrote, oldest first."""
+        """Return the fingerprints of the models' last `count` proposals, oldest first."""
         return [row.fingerprint for row in self._latest(select(candidates.c.fingerprint), count)]
 
     def untested(self, ids: Collection[int]) -> set[int]:
@@ -223,7 +228,10 @@ class Store:
         return map(_stored, self._connection.execute(query).mappings())
 
     def _latest(self, query: Select[Any], count: int) -> list[Row[Any]]:
-        """Run a query on the last `count` proposals that are not outdated, oldest first."""
+        """Run `query` on the last `count` candidates that models wrote, oldest first.
+
+        Candidates that were scored before the problem changed are left out.
+        """
         proposals = query.where(candidates.c.call_id.is_not(None), ~candidates.c.outdated)
         newest = self._connection.execute(proposals.order_by(candidates.c.id.desc()).limit(count))
         return list(reversed(newest.all()))

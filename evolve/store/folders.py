@@ -39,9 +39,10 @@ def all_runs() -> list[Path]:
 
 
 def mark_started(folder: Path) -> None:
-    """Record that a run is started or resumed now.
+    """Touch a file in the run's folder, to record that the run is started or resumed now.
 
-    The database's own time will not do: reading a killed run folds its log into it.
+    Runs are sorted by this time. The database's modification time would mislead, since merely
+    reading a killed run makes SQLite write its log into the database.
     """
     (folder / _STAMP).touch()
 

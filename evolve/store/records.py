@@ -29,7 +29,7 @@ class ProblemSummary:
     digest: str
     """This is a hash of the problem's files."""
     probe: tuple[float | None, ...] | None
-    """The seeds measure these values, unless they vary. They show a change that no file does."""
+    """These are the seeds' results, kept to detect a changed problem, or None if they are noisy."""
 
     def matches(self, current: Self) -> bool:
         """Return whether the problem as it is now scores candidates as this one did."""
@@ -69,9 +69,10 @@ class Exchange(Completion):
 
 @dataclass(frozen=True)
 class OpenRequest:
-    """An OpenRequest has been sent and not yet answered.
+    """An OpenRequest is a request to a model that has been sent and not yet answered.
 
-    One to a person (`--model manual`) is stored, since its answer may come while the run is down.
+    A request to a person (`--model manual`) is stored, since the answer may come while the run is
+    stopped.
     """
 
     number: int
@@ -85,7 +86,7 @@ class OpenRequest:
 
 @dataclass
 class Usage:
-    """A Usage adds up what one model has cost and brought, for the user to see."""
+    """A Usage adds up one model's calls, useful proposals, tokens and cost, for the user to see."""
 
     calls: int = 0
     valid: int = 0

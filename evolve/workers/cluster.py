@@ -112,7 +112,7 @@ class ClusterPool:
 
 
 class _ProblemPlugin(distributed.WorkerPlugin):  # type: ignore[misc]
-    """This plugin carries the problem's files to a Dask worker, and keeps our processes there."""
+    """This plugin copies the problem's files to a Dask worker, and owns the `Worker`s run there."""
 
     def __init__(self, source: Source, digest: str, settings: WorkerSettings) -> None:
         self.source, self.digest, self.settings = source, digest, settings
@@ -129,7 +129,7 @@ class _ProblemPlugin(distributed.WorkerPlugin):  # type: ignore[misc]
             write_copy(self.folder / name, content, executable)
 
     def worker_for_this_thread(self) -> Worker:
-        """Return our worker that belongs to the calling Dask thread."""
+        """Return the `Worker` for the calling Dask thread's jobs, creating it on first use."""
         fresh = Worker(self.source.relocated(self.folder), self.digest, self.settings)
         return self.workers.setdefault(threading.get_ident(), fresh)
 

@@ -39,12 +39,19 @@ class Heartbeat:
         _BEATS.pack_into(self._memory, 0, self.beats + 1)
 
     def begin(self, fatal: Mapping[str, str]) -> None:
-        """Start a job. `fatal` gives the error of each subject that has killed a worker in it."""
+        """Start a job, or start it again after a crash.
+
+        `fatal` maps each subject that killed a worker in an earlier try of this job to its error.
+        """
         self._fatal = fatal
         self.announce("")
 
     def announce(self, subject: str) -> str | None:
-        """Name what is about to be evaluated, and return its error if it has killed a worker."""
+        """Tell the parent process that `subject` is about to be evaluated.
+
+        If that subject has already killed a worker during this job, return the error that it
+        caused, so that the caller can skip it. Otherwise return None.
+        """
         self.beat()
         data = subject.encode(errors="replace")[: _SIZE - _BEATS.size - 1] + b"\0"
         self._memory[_BEATS.size : _BEATS.size + len(data)] = data

@@ -104,7 +104,8 @@ class _Child:
     def __init__(self, memory_mb: int, first: bool) -> None:
         """Start the process.
 
-        Only a worker's `first` process shows where it crashed, or a run would print little else.
+        If it is the worker's `first` process, it prints a traceback when it crashes. Its
+        replacements do not, or repeated crashes would flood the output.
         """
         folder = tempfile.mkdtemp(prefix="evolve-")
         self._heartbeat = Heartbeat(Path(folder))

@@ -59,7 +59,7 @@ def digest(source: Source) -> str:
 
 
 def _hash(path: Path) -> bytes:
-    """Return the hash of a file as a copy would hold it, which is without API keys."""
+    """Return the hash of a file without any API keys in it, so that it equals that of its copy."""
     if path.suffix in SUFFIXES_WITH_KEYS:
         return hashlib.sha256(content_to_share(path)).digest()
     with path.open("rb") as file:

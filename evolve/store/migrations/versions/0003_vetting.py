@@ -21,7 +21,10 @@ def upgrade() -> None:
 
 
 def _pin_inputs() -> None:
-    """Write a table's inputs and their names into the config, as later readers may find more."""
+    """Write the input columns of a table run, and their variable names, into its stored config.
+
+    A later version may accept more of the table's columns, and the run must keep those it had.
+    """
     connection = op.get_bind()
     rows = connection.execute(text("SELECT name, value FROM facts"))
     facts = {name: json.loads(value) for name, value in rows if name in ("config", "brief")}

@@ -131,7 +131,11 @@ def _objective(metric: str, direction: str) -> dict[str, str]:
 
 
 def _policy(progress: dict[str, Any]) -> dict[str, Any]:
-    """Start the policy with each model's record. What each task has gained was not kept."""
+    """Build the policy's stored state for an older run, from its calls and its `progress`.
+
+    Each model gets its totals of requests, improvements and cost. The totals by task start empty,
+    since the older format did not record improvements by task.
+    """
     judged = text("SELECT model, count(*), total(cost) FROM calls WHERE judged GROUP BY model")
     accounts = {}
     for model, requests, cost in op.get_bind().execute(judged):
