@@ -71,7 +71,8 @@ class Baseline:
 
 def ranking_under(rules: Rules) -> Ranking:
     """Return the ranking of formulas: by alpha·L1 + beta·L2, against their number of nodes."""
-    return Ranking((Objective("weighted_loss"), Objective("nodes")), rules.gamma, rules.min_gain)
+    objectives = Objective("weighted_loss"), Objective("nodes")
+    return Ranking(objectives, "nodes", rules.gamma, rules.min_gain)
 
 
 def further_figures(test_metrics: TestMetrics) -> dict[str, float | None]:

@@ -7,9 +7,10 @@ from evolve.population.ranking import Ranking
 
 
 def front_of(candidates: Iterable[Candidate], ranking: Ranking) -> list[Candidate]:
-    """Return the Pareto front of the candidates, smallest first. In a tie, the earlier one stays.
+    """Return the Pareto front of the candidates, in order of the last objective.
 
-    Penalized candidates are considered only if no candidate has passed every layer.
+    In a tie, the earlier one stays. Penalized candidates are considered only if no candidate has
+    passed every layer.
     """
     scored = [each for each in candidates if each.scored and not each.unvetted]
     eligible = [each for each in scored if each.evaluation.status == "ok"] or scored
@@ -23,7 +24,7 @@ def front_of(candidates: Iterable[Candidate], ranking: Ranking) -> list[Candidat
 
 
 def _side_losses(candidate: Candidate, ranking: Ranking) -> list[float]:
-    """Return a candidate's losses on every objective but the first, starting with its size."""
+    """Return a candidate's losses on every objective but the first, starting with the last."""
     return [objective.loss(candidate) for objective in reversed(ranking.objectives[1:])]
 
 

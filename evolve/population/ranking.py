@@ -51,7 +51,9 @@ class Ranking:
     """A Ranking compares scored candidates by a run's objectives."""
 
     objectives: tuple[Objective, ...]
-    """The search improves the first objective. The last one measures a candidate's size."""
+    """The search improves the first objective, and the front weighs it against the others."""
+    size_metric: str
+    """This metric measures a candidate's size. Usually it is the last objective too."""
     size_price: float = 0.0
     """In picking the best, each unit of size counts as this much of the first objective."""
     min_gain: float = 0.0
@@ -63,8 +65,8 @@ class Ranking:
         return self.objectives[0]
 
     def size(self, candidate: Candidate) -> float:
-        """Return the candidate's size, such as its nodes or lines, which is the last objective."""
-        return self.objectives[-1].loss(candidate)
+        """Return the candidate's size, such as its number of nodes or lines."""
+        return candidate.evaluation.metrics[self.size_metric]
 
     def rank(self, candidate: Candidate) -> Rank:
         """Rank a candidate by its loss on the first objective, with no charge for its size.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from evolve.population.ranking import Objective, Ranking
 from evolve.store.records import ProblemSummary
 
-RANKING = Ranking((Objective("score", "max"), Objective("lines", "min")))
+RANKING = Ranking((Objective("score", "max"), Objective("lines", "min")), size_metric="lines")
 
 
 @dataclass(frozen=True)

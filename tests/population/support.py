@@ -5,7 +5,7 @@ import itertools
 from evolve.population.candidate import Candidate, Evaluation
 from evolve.population.ranking import Objective, Ranking
 
-RANKING = Ranking((Objective("loss"), Objective("size")), size_price=1e-4)
+RANKING = Ranking((Objective("loss"), Objective("size")), "size", size_price=1e-4)
 _ids = itertools.count(1)
 
 

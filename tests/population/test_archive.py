@@ -10,7 +10,7 @@ from evolve.population.island import CELLS_PER_SIZE, Island
 from evolve.population.ranking import Objective, Ranking
 from tests.population.support import RANKING, candidate, losses
 
-HIGHER_WINS = Ranking((Objective("loss", "max"), Objective("size")))
+HIGHER_WINS = Ranking((Objective("loss", "max"), Objective("size")), "size")
 
 
 def island_of(candidates):
@@ -69,8 +69,13 @@ def test_an_objective_to_maximize_turns_the_front_and_the_islands_round():
     assert archive.best is found[2]
 
 
+def test_the_front_over_one_objective_is_the_best_alone():
+    found = [candidate(3, 1.0), candidate(9, 0.5), candidate(7, 0.7)]
+    assert front_of(found, Ranking((Objective("loss"),), "size")) == [found[1]]
+
+
 def test_the_front_over_three_objectives_is_their_pareto_set():
-    ranking = Ranking((Objective("loss"), Objective("speed", "max"), Objective("size")))
+    ranking = Ranking((Objective("loss"), Objective("speed", "max"), Objective("size")), "size")
     rng = random.Random(0)
     points = rng.sample(list(itertools.product(range(9), repeat=3)), 60)
     found = [candidate(size, loss, metrics={"speed": -slow}) for loss, slow, size in points]

@@ -149,7 +149,7 @@ def test_a_run_in_the_fourth_format_opens_whole_and_resumes():
 
 
 def test_a_candidate_of_several_files_with_cases_comes_back_as_it_was_stored():
-    ranking = Ranking((Objective("speed", "max"), Objective("bytes")))
+    ranking = Ranking((Objective("speed", "max"), Objective("bytes")), "bytes")
     metrics, cases = {"speed": 0.1 + 0.2, "bytes": 9}, {"a.in": 1e-300, "ü.in": 2.0}
     evaluation = Evaluation(4, "ok", metrics, None, cases, {"log": [1]}, "fine", repeats=3)
     files = {"src/a.c": "int a;\r\n", "b.txt": "\0\ud800"}

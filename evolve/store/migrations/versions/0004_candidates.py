@@ -113,6 +113,7 @@ def _formula_facts(summary: dict[str, Any]) -> dict[str, Any]:
     summary.pop("suffix", None)
     ranking = {
         "objectives": [_objective("weighted_loss", "min"), _objective("nodes", "min")],
+        "size_metric": "nodes",
         "size_price": summary["rules"]["gamma"],
         "min_gain": summary["rules"].get("min_gain", 0.0),
     }
@@ -122,7 +123,10 @@ def _formula_facts(summary: dict[str, Any]) -> dict[str, Any]:
 def _program_facts(summary: dict[str, Any]) -> dict[str, Any]:
     kept = {name: summary[name] for name in ("description", "digest", "suffix")}
     kept["probe"] = summary["probe"] and [_negated(loss) for loss in summary["probe"]]
-    ranking = {"objectives": [_objective("score", "max"), _objective("lines", "min")]}
+    ranking = {
+        "objectives": [_objective("score", "max"), _objective("lines", "min")],
+        "size_metric": "lines",
+    }
     return {"kind": "program", "summary": kept, "ranking": ranking}
 
 
