@@ -54,7 +54,8 @@ def choose_inputs(
             continue
         found = _inputs_in(sheet, index, bool(asked)) if title else "unnamed"
         if isinstance(found, str) and asked:
-            raise InputError(f"{sheet.path}: {title} is a {found} column, and cannot be an input.")
+            what = f"{title} is a {found} column" if title else f"column {index + 1} has no title"
+            raise InputError(f"{sheet.path}: {what}, and cannot be an input.")
         if isinstance(found, str):
             left_out[found].append(title or f"column {index + 1}")
         elif not asked and (gaps := np.isnan(found[0].values).mean()) > _MANY_GAPS:
