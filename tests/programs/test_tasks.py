@@ -13,6 +13,8 @@ import evolve
 from evolve.config.loading import load_config
 from evolve.config.overrides import Options
 from evolve.lifecycle.checks import check_config
+from evolve.results.reading import presentation_for
+from evolve.store.records import StoredCandidate
 from tests.support import EVALUATOR, PROGRAM, ROOT, cli, guess, proposed, run_with, write_task
 
 VALUE = "import runpy\nvalue = lambda path: runpy.run_path(path)['answer']()\n"
@@ -69,7 +71,8 @@ print(json.dumps([metrics, get_fitness_score(metrics)]))
 
 
 def seed_of(task, **settings):
-    return check_config(Options(settings=settings).apply(load_config(task))).seeds[0]
+    check = check_config(Options(settings=settings).apply(load_config(task)))
+    return presentation_for(check.summary).record(StoredCandidate(check.seeds[0]))
 
 
 @pytest.mark.slow
