@@ -7,10 +7,6 @@ from evolve.store.records import Progress
 _CANDIDATES_A_NODE = 20
 _CALLS = 6
 """Either this many calls, or that many candidates for each node, may look for a simpler formula."""
-_CONCLUSION = (
-    "It stopped early: the best formula is exact to the precision of the data, and nothing "
-    "simpler turned up."
-)
 
 
 def review_exactness(exact_loss: float, archive: Archive, progress: Progress) -> None:
@@ -31,4 +27,4 @@ def review_exactness(exact_loss: float, archive: Archive, progress: Progress) ->
         progress.candidates >= since["candidates"] + _CANDIDATES_A_NODE * size
         or progress.calls >= since["calls"] + _CALLS
     ):
-        progress.early_end = _CONCLUSION
+        progress.early_end = "an exact formula"

@@ -164,7 +164,9 @@ def _why_it_is_over(progress: Progress) -> str:
     if budget.reached(progress):
         return "This run has reached its --stop-at. Give a harder one, or another budget alone."
     if progress.early_end:
-        return f"{progress.early_end} To search on, give --candidates or --calls."
+        return (
+            f"This run has found {progress.early_end}. To search on, give --candidates or --calls."
+        )
     return "This run has used its budget. Add to it with --time, --candidates or --calls."
 
 

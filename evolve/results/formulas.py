@@ -12,7 +12,7 @@ from evolve.formulas.summary import Baseline, FormulaSummary, further_figures, s
 from evolve.results.presentation import Figures, Rows
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
-from evolve.store.records import StoredCandidate
+from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse, to_text
@@ -149,8 +149,13 @@ class FormulaPresentation:
         """Return the best formula itself."""
         return self.label(best)
 
-    def conclusion(self, best: Record) -> str | None:
-        """Say so if a table's best formula is a constant."""
+    def conclusion(self, best: Record, progress: Progress) -> str | None:
+        """Say so if a table's best formula is exact, or is only a constant."""
+        if progress.early_end:
+            return (
+                "It stopped early: the best formula is exact to the precision of the data, and "
+                "nothing simpler turned up."
+            )
         if self.summary.exact_loss is not None and not variables(parse(best.text)):
             return "It found no relation: no formula beats a constant by more than chance would."
         return None

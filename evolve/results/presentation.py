@@ -7,7 +7,7 @@ from typing import Protocol, Self, TypeAlias
 from evolve.formulas.summary import Baseline
 from evolve.results.records import Record
 from evolve.store.database import Store
-from evolve.store.records import ProblemSummary, StoredCandidate
+from evolve.store.records import ProblemSummary, Progress, StoredCandidate
 
 Rows: TypeAlias = list[list[str]]
 """These are the cells of a table. Unless a docstring says otherwise, the first row is a header."""
@@ -77,7 +77,7 @@ class Presentation(Protocol):
     def result_line(self, folder: Path, best: Record) -> str:
         """Return the line that ends a run: its best, or the file that holds it."""
 
-    def conclusion(self, best: Record) -> str | None:
+    def conclusion(self, best: Record, progress: Progress) -> str | None:
         """Return a remark on the result that its numbers do not make plain, or None.
 
         An example is that the best formula for a table is only a constant.

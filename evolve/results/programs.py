@@ -11,7 +11,7 @@ from evolve.programs.summary import ProgramSummary, show_score
 from evolve.results.presentation import Figures, Rows
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
-from evolve.store.records import StoredCandidate
+from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.blocks import lines_of
 
@@ -101,7 +101,7 @@ class ProgramPresentation:
         saved = folder / f"best_program{self.summary.suffix}"
         return str(saved) if saved.exists() else self.label(best)
 
-    def conclusion(self, best: Record) -> str | None:
+    def conclusion(self, best: Record, progress: Progress) -> str | None:
         """Return nothing, since the score says it all."""
         return None
 

@@ -74,7 +74,7 @@ class RunDetails:
         It says why the search ended before its budget, or else remarks on the best candidate, such
         as that the formula is only a constant.
         """
-        return self.progress.early_end or self.shown.conclusion(self.run.best)
+        return self.shown.conclusion(self.run.best, self.progress)
 
 
 @dataclass(frozen=True)

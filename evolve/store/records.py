@@ -123,7 +123,7 @@ class Progress:
     may_end_early: bool = False
     """This is set unless the user asked for a number of candidates or calls."""
     early_end: str | None = None
-    """If the kind's review has ended the search before its budget, this sentence says why."""
+    """If the kind's review has ended the search before its budget, this names what it found."""
     review_notes: dict[str, float] = field(default_factory=dict)
     """The kind's review keeps here what it needs to remember. The loop does not read it."""
     manual_requests: int = 0

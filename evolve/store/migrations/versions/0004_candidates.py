@@ -23,10 +23,6 @@ _FORMULA_METRICS = (
     *("nodes", "screening_loss", "train_loss", "generalization_loss", "weighted_loss", "loss"),
 )
 _VARYING_SCORES = "\nits scores vary: "
-_EXACT = (
-    "It stopped early: the best formula is exact to the precision of the data, and nothing "
-    "simpler turned up."
-)
 
 
 def upgrade() -> None:
@@ -152,7 +148,7 @@ def _rename_in_progress(progress: dict[str, Any]) -> None:
     best_loss = progress.pop("best_loss", None)
     progress["best_value"] = _negated(best_loss) if progress.get("maximizing") else best_loss
     progress["may_end_early"] = progress.pop("stops_when_exact", False)
-    progress["early_end"] = _EXACT if progress.pop("solved", False) else None
+    progress["early_end"] = "an exact formula" if progress.pop("solved", False) else None
     progress["review_notes"] = progress.pop("exact_since", None) or {}
 
 
