@@ -4,13 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from evolve.population.islands import Island
 
 from evolve.config.sections import CascadeSettings, SearchSettings
 from evolve.formulas.loading.members import UserProblem
 from evolve.formulas.loading.problems import rules_for
 from evolve.formulas.scoring.judging import Judge
 from evolve.formulas.scoring.verdicts import verdict_of
+from evolve.population.island import Island
 from evolve_evaluator.cascade import Cascade
 from evolve_evaluator.formula import parse, to_text
 from evolve_evaluator.formula.fitting.cleaning import FixedDraft, prune_and_round
