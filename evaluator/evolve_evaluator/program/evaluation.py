@@ -1,6 +1,7 @@
 """This module has the runner evaluate a program, and interprets what comes back."""
 
 import ast
+import contextlib
 import json
 import math
 import os
@@ -38,8 +39,8 @@ _PATIENCE_SECONDS = 120.0
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    """This is the result of running a task's evaluator on one program."""
+class Result:
+    """A Result is what came of running a task's evaluator on one program."""
 
     layer: int
     """This is the last layer of the cascade that the program entered."""
@@ -50,6 +51,12 @@ class Evaluation:
     metrics: dict[str, Any] = field(default_factory=dict)
     feedback: str = ""
     """This holds the metrics and texts that a model may see."""
+    measured: dict[str, float] = field(default_factory=dict)
+    """The runner measured these, for the evaluation and the processes that it waited for.
+
+    `seconds` is the wall time, and `cpu_seconds` the processor time. `memory_mb` is the peak of the
+    largest process, less what the evaluation began with. The dict is empty if the runner died.
+    """
 
 
 class Evaluator:
@@ -109,7 +116,7 @@ class Evaluator:
         self._runner = self._start_runner()
         self._beat = beat
 
-    def evaluate(self, text: str, test: bool = False) -> Evaluation:
+    def evaluate(self, text: str, test: bool = False) -> Result:
         """Score a program's text. If `test` is true, use the evaluator's `evaluate_test`."""
         request = {"text": text, "test": test}
         answer = None
@@ -117,11 +124,16 @@ class Evaluator:
             answer = self._ask(self._runner, request, MAX_STAGES * self._plan.timeout)
         finally:
             if answer is None:
-                self._runner.kill()
-                self._runner.wait()
+                self.close()
                 kill_descendants()
                 self._runner = self._start_runner()
         return self._read_answer(answer or {"error": "it killed the process that watched it"})
+
+    def close(self) -> None:
+        """End the runner. It also ends by itself when this process does."""
+        # Leaving the block closes the pipes, and waits for the process.
+        with contextlib.suppress(BrokenPipeError), self._runner:
+            self._runner.kill()
 
     def _start_runner(self) -> Child:
         """Start a runner in a fresh workspace, send it the `Plan`, and wait until it is ready."""
@@ -156,10 +168,10 @@ class Evaluator:
         except (OSError, ValueError):
             return None
 
-    def _read_answer(self, answer: dict[str, Any]) -> Evaluation:
-        """Turn the runner's answer into an evaluation.
+    def _read_answer(self, answer: dict[str, Any]) -> Result:
+        """Turn the runner's answer into a result.
 
-        The answer passed through the program's process, so nothing in it is taken on trust.
+        All of it but `measured` passed through the program's process, and is not taken on trust.
         """
         layer = next((layer for layer in (3, 4) if answer.get("layer") == layer), 2)
         metrics = _json_safe(answer.get("metrics"))
@@ -167,6 +179,7 @@ class Evaluator:
         score = answer.get("score")
         error = answer.get("error")
         threshold = answer.get("threshold")
+        measured = answer.get("measured", {})
         if not error and not (isinstance(score, float) and math.isfinite(score)):
             error = "it gave no score"
         lines = [
@@ -180,12 +193,12 @@ class Evaluator:
         advice = self._sandbox.enabled and advice_on_denial(f"{error}\n{feedback}", self._sandbox)
         if error:
             cause = self._tidy(str(error)) + (f"\n{advice}" if advice else "")
-            return Evaluation(layer, None, cause, metrics, feedback)
+            return Result(layer, None, cause, metrics, feedback, measured)
         if isinstance(threshold, float):
             error = f"the score {score:.6g} of stage {layer - 1} is under {threshold:g}"
         if advice and not score:
             feedback += f"\n{advice}"
-        return Evaluation(layer, score, error, metrics, feedback)
+        return Result(layer, score, error, metrics, feedback, measured)
 
     def _tidy(self, text: str) -> str:
         """Remove the paths of temporary folders from a text, and make it short and printable."""

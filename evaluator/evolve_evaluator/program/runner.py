@@ -23,6 +23,7 @@ from evolve_evaluator.files.text import abridge, read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import namespaces, stages
+from evolve_evaluator.program.meter import wait_for_meter
 from evolve_evaluator.program.plan import NO_SANDBOX, Plan
 from evolve_evaluator.program.watch import MAX_PROCESSES, Limits, Watch, count_threads
 from evolve_evaluator.tracebacks import user_traceback
@@ -163,6 +164,7 @@ class Runner:
         try:
             try:
                 self._isolate_child(reports, output)
+                wait_for_meter()
                 for outcome in self._stages(program, test):  # noqa: B007
                     report()
             except BaseException as error:

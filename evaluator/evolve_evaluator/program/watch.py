@@ -14,6 +14,7 @@ import psutil
 
 from evolve_evaluator.processes.children import describe_exit
 from evolve_evaluator.processes.descendants import kill_descendants
+from evolve_evaluator.program.meter import Meter
 from evolve_evaluator.program.plan import MAX_STAGES
 
 MAX_PROCESSES = 256
@@ -65,25 +66,24 @@ class Watch:
         self._last_report: dict[str, Any] = {}
         self._bytes_read = self._report_count = 0
         self._usual_threads = count_threads()
+        self._meter = Meter(child)
         self._deadline = time.monotonic() + limits.seconds
 
     def result(self) -> dict[str, Any]:
-        """Wait for the end, and return the last report with the output and any cause of failure.
+        """Wait for the end, and return the last report, the output, the measures and any error.
 
         No process of the evaluation is left afterwards.
         """
         try:
             cause = self._wait()
         finally:
-            with contextlib.suppress(OSError):
-                os.killpg(self._child, signal.SIGKILL)
-                # The usual case needs no list of all processes.
-                os.waitpid(self._child, 0)
+            measured = self._meter.finish()
             kill_descendants()
         self._read(0)
         for pipe in self._pipes:
             os.close(pipe)
-        result = self._last_report | {"output": self._output.decode(errors="replace")}
+        output = self._output.decode(errors="replace")
+        result = self._last_report | {"output": output, "measured": measured}
         return result | {"error": cause} if cause else result
 
     def _wait(self) -> str | None:
@@ -94,11 +94,11 @@ class Watch:
             if self._bytes_read > _MAX_OUTPUT_BYTES:
                 return f"it printed more than {_MAX_OUTPUT_BYTES // 10**6} MB"
             if self._last_report.get("done"):
+                self._meter.stop_clock()
                 return self._check_disk()
-            ended, status = os.waitpid(self._child, os.WNOHANG)
-            if ended:
+            if self._meter.has_ended():
                 self._read(0)
-                ending = describe_exit(os.waitstatus_to_exitcode(status))
+                ending = describe_exit(self._meter.exit_code or 0)
                 return None if self._last_report.get("done") else f"it ended early, with {ending}"
             if time.monotonic() > self._deadline:
                 return f"it passed the time limit of {self._limits.seconds:g} s (worker.timeout)"

@@ -1,0 +1,65 @@
+"""This module measures the time and memory of an evaluation from outside its process."""
+
+import contextlib
+import os
+import signal
+import sys
+import time
+
+_BYTES_PER_UNIT_OF_MAXRSS = 1 if sys.platform == "darwin" else 1024
+
+
+def wait_for_meter() -> None:
+    """Pause this child, whose set-up is done, until its parent has started a `Meter`."""
+    os.kill(os.getpid(), signal.SIGSTOP)
+
+
+class Meter:
+    """A Meter waits for a child, and tells what it used after it called `wait_for_meter`.
+
+    Every figure comes from the kernel or from this process's clock, so the child cannot forge it.
+    """
+
+    def __init__(self, child: int) -> None:
+        """Wait until the child pauses, note what it has used so far, and let it go on."""
+        self._child = child
+        self._stopped_at: float | None = None
+        self.exit_code: int | None = None
+        """This is None until the child has been waited for."""
+        _, status, self._before = os.wait4(child, os.WUNTRACED)
+        self._after = self._before
+        self._started_at = time.perf_counter()
+        if os.WIFSTOPPED(status):
+            os.kill(child, signal.SIGCONT)
+        else:
+            self.exit_code = os.waitstatus_to_exitcode(status)
+
+    def stop_clock(self) -> None:
+        """End the wall time now, unless it has ended already."""
+        if self._stopped_at is None:
+            self._stopped_at = time.perf_counter()
+
+    def has_ended(self) -> bool:
+        """Return whether the child has ended, without waiting for it."""
+        self._reap(os.WNOHANG)
+        return self.exit_code is not None
+
+    def finish(self) -> dict[str, float]:
+        """Kill the child's process group, and return the figures for `Result.measured`."""
+        self.stop_clock()
+        assert self._stopped_at is not None
+        with contextlib.suppress(OSError):
+            os.killpg(self._child, signal.SIGKILL)
+        self._reap(0)
+        before, after = self._before, self._after
+        return {
+            "seconds": self._stopped_at - self._started_at,
+            "cpu_seconds": (after.ru_utime + after.ru_stime) - (before.ru_utime + before.ru_stime),
+            "memory_mb": (after.ru_maxrss - before.ru_maxrss) * _BYTES_PER_UNIT_OF_MAXRSS / 1e6,
+        }
+
+    def _reap(self, options: int) -> None:
+        if self.exit_code is None:
+            ended, status, usage = os.wait4(self._child, options)
+            if ended:
+                self.exit_code, self._after = os.waitstatus_to_exitcode(status), usage
