@@ -15,6 +15,16 @@ ConfigArgument = Annotated[
 ]
 Program = Annotated[Path | None, Option(metavar="FILE", help="A program to evolve.")]
 Evaluator = Annotated[Path | None, Option(metavar="FILE", help="The evaluator of that program.")]
+Describe = Annotated[
+    str | None, Option(metavar="TEXT", help="What the program is to do, for the model.")
+]
+Minimize = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A program's metric to lower. The first objective picks the best."),
+]
+Maximize = Annotated[
+    list[str] | None, Option(metavar="NAME", help="A program's metric to raise. May be repeated.")
+]
 NoSandbox = Annotated[
     bool, Option("--no-sandbox", help="Let programs run with all your rights, and see your keys.")
 ]
@@ -49,7 +59,7 @@ MaxCost = Annotated[
 ]
 StopAt = Annotated[
     str | None,
-    Option(metavar="VALUE", help="Stop at a loss this low, or at a program's score this high."),
+    Option(metavar="VALUE", help="Stop at a loss this low, or at a program's score this good."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the search's random streams.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Worker processes on this machine.")]

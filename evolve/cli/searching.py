@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evolve.cli import flags
+from evolve_evaluator.errors import InputError
 
 if TYPE_CHECKING:
     from evolve.config.overrides import Options
+    from evolve.config.schema import Config
     from evolve.lifecycle.launch import Observer
 
 
@@ -19,6 +21,9 @@ def run(
     config: flags.ConfigArgument = None,
     program: flags.Program = None,
     evaluator: flags.Evaluator = None,
+    describe: flags.Describe = None,
+    minimize: flags.Minimize = None,
+    maximize: flags.Maximize = None,
     out: flags.Out = None,
     models: flags.Models = None,
     base_url: flags.BaseUrl = None,
@@ -37,10 +42,9 @@ def run(
     json: flags.Json = False,
 ) -> None:
     """Start a search, for a formula or for a program."""
-    from evolve.config.loading import load_config
     from evolve.lifecycle.launch import start_run
 
-    loaded, options = load_config(config, program, evaluator), options_from(context)
+    loaded, options = config_from(context), options_from(context)
     show_search(lambda display: start_run(loaded, options, out, display), json)
 
 
@@ -72,6 +76,29 @@ def resume(
     show_search(lambda display: resume_run(found, options, rescore, display), json)
 
 
+def config_from(context: typer.Context) -> "Config":
+    """Load the config that a command names, and apply its flags for a program's task."""
+    from evolve.config.loading import load_config, with_overrides
+    from evolve.config.schema import PROGRAM
+
+    given = context.params
+    paths = [given[name] and Path(given[name]) for name in ("program", "evaluator")]
+    config = load_config(given["config"], *paths)
+    settings: dict[str, Any] = {}
+    if given["describe"] is not None:
+        settings["program.description"] = given["describe"]
+    # The flags come in the order in which each first stands on the command line.
+    directions = [(flag[:3], given[flag]) for flag in given if flag in ("minimize", "maximize")]
+    if objectives := [f"{way} {name}" for way, names in directions for name in names or ()]:
+        settings["program.objectives"] = objectives
+    if settings and config.problem != PROGRAM:
+        raise InputError(
+            "--describe, --minimize and --maximize are for a program's task. Give its folder, or "
+            "--program FILE --evaluator FILE."
+        )
+    return with_overrides(config, settings, "Flags")
+
+
 def options_from(context: typer.Context) -> "Options":
     """Collect those of the command's flags that have the names of fields of `Options`."""
     from evolve.config.loading import parse_assignments
@@ -91,7 +118,6 @@ def show_search(search: Callable[["Observer"], Path], json: bool) -> None:
     from evolve.cli.views import print_run
     from evolve.errors import RunError
     from evolve.results.reading import read_run
-    from evolve_evaluator.errors import InputError
 
     display = Display()
     try:

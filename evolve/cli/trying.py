@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from evolve.cli import flags
-from evolve.cli.searching import options_from
+from evolve.cli.searching import config_from, options_from
 
 
 def score(
@@ -32,6 +32,9 @@ def check(
     config: flags.ConfigArgument = None,
     program: flags.Program = None,
     evaluator: flags.Evaluator = None,
+    describe: flags.Describe = None,
+    minimize: flags.Minimize = None,
+    maximize: flags.Maximize = None,
     models: flags.Models = None,
     base_url: flags.BaseUrl = None,
     api_key_env: flags.ApiKeyEnv = None,
@@ -41,10 +44,9 @@ def check(
 ) -> None:
     """Validate a config, score its seeds, show the first prompt, and call each model once."""
     from evolve.cli.views import print_check
-    from evolve.config.loading import load_config
     from evolve.lifecycle.checks import check_config
 
-    result = check_config(options_from(context).apply(load_config(config, program, evaluator)))
+    result = check_config(options_from(context).apply(config_from(context)))
     print_check(result, json)
     if not all(each.ok for each in result.models):
         raise typer.Exit(1)

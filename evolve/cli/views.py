@@ -38,6 +38,9 @@ def print_run(details: RunDetails, json: bool) -> None:
         say(progress.message)
     if lost := summaries.internal_errors(progress):
         say(lost)
+    if not run.front:
+        say(f"No {shown.noun} has a score so far.")
+        return
     heading(f"Front: {shown.front_title}")
     say_table(presentation.table(run.front, shown))
     heading("Baselines")

@@ -18,7 +18,7 @@ from evolve.config.tasks import YAML_SUFFIXES, task_defaults
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
 from evolve_evaluator.formula import parse
-from evolve_evaluator.program.task import looks_like_a_task
+from evolve_evaluator.program.task import looks_like_a_task, task_folder
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def load_config(
     flags = {"file": program, "evaluator": evaluator}
     named = {key: str(path.expanduser().resolve()) for key, path in flags.items() if path}
     if source is None and named:
-        path = Path(next(iter(named.values()))).parent
+        path = Path(named["file"]).parent if program else task_folder(Path(named["evaluator"]))
     else:
         path = _find_config(Path("radar" if source is None else source))
     by_default = source is None and not named
@@ -48,11 +48,14 @@ def load_config(
     is_task = is_yaml or path.is_dir()
     folder = path.resolve() if path.is_dir() else path.resolve().parent
     data = {} if is_task else _read_toml(path)
-    config = _resolve_paths(validate({"python_path": str(folder), **data}, str(path)), folder)
+    config = validate({"python_path": str(folder), **data}, str(path))
     if not (is_task or named or "program" in data):
-        return config
-    if "problem" in data and not named:
-        raise InputError(f"{path} has both a problem and a [program]. Keep one of them.")
+        return _resolve_paths(config, folder)
+    if "problem" in data:
+        if not named:
+            raise InputError(f"{path} has both a problem and a [program]. Keep one of them.")
+        config = config.model_copy(update={"seeds": ()})  # They are that problem's formulas.
+    config = _resolve_paths(config.model_copy(update={"problem": PROGRAM}), folder)
     given = config.program.model_dump(include={"file", "evaluator"}) | named
     defaults = task_defaults(folder, given, path if is_yaml else None)
     unset = {key: value for key, value in defaults.items() if not _has_key(data, key)}
@@ -88,9 +91,12 @@ def with_overrides(config: Config, settings: Mapping[str, Any], where: str = "Se
     data = config.model_dump(mode="json")
     for key, value in settings.items():
         _assign(data, key, value)
-    changed = _resolve_paths(validate(data, where), Path.cwd(), config)
-    is_task = changed.program.file and changed.program.evaluator
-    return changed.model_copy(update={"problem": PROGRAM}) if is_task else changed
+    changed = validate(data, where)
+    if changed.program.file and changed.program.evaluator and changed.problem != PROGRAM:
+        # The seeds so far are formulas.
+        seeds = changed.seeds if "seeds" in settings else ()
+        changed = changed.model_copy(update={"problem": PROGRAM, "seeds": seeds})
+    return _resolve_paths(changed, Path.cwd(), config)
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
@@ -205,6 +211,7 @@ def _resolve_paths(config: Config, folder: Path, before: Config | None = None) -
             before.table.test_file,
             before.program.file,
             before.program.evaluator,
+            *before.seeds,
         )
 
     def absolute(path: str | None) -> str | None:
@@ -212,7 +219,10 @@ def _resolve_paths(config: Config, folder: Path, before: Config | None = None) -
             return path
         return str((folder / Path(path).expanduser()).resolve())
 
-    seeds = [seed for entry in config.seeds for seed in _read_seeds(entry, folder)]
+    if config.problem == PROGRAM:
+        seeds = [str(absolute(path)) for path in config.seeds]
+    else:
+        seeds = [seed for entry in config.seeds for seed in _read_seeds(entry, folder)]
     files = {key: absolute(getattr(config.table, key)) for key in ("file", "test_file")}
     task = {key: absolute(getattr(config.program, key)) for key in ("file", "evaluator")}
     opened = {key: tuple(map(absolute, getattr(config.sandbox, key))) for key in ("read", "write")}

@@ -35,9 +35,10 @@ class Config(Settings):
     They are relative to the problem's folder, and wildcards are allowed.
     """
     seeds: tuple[str, ...] = ()
-    """The search starts from these formulas in place of the problem's own.
+    """The search starts from these formulas, or from `.txt` files with one on each line.
 
-    An entry may also name a `.txt` file that has one formula on each line.
+    They take the place of the problem's own. For a program's task, they are the paths of further
+    starting programs.
     """
     seed: NonNegativeInt = 0
     """This number seeds the search's random streams."""

@@ -1,34 +1,47 @@
-"""This module derives a config's values from a task's folder and its OpenEvolve `config.yaml`."""
+"""This module derives a config's values from a task's folder and its `config.yaml`."""
 
 import logging
 import re
 import shlex
-from collections.abc import Iterator, Mapping
-from itertools import islice
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
+from evolve.config.descriptions import DESCRIPTION_KEYS, description_in, shinka_description
 from evolve.llm.providers import PROVIDERS
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import read_text, shorten
-from evolve_evaluator.program.task import find_evaluator, find_program
+from evolve_evaluator.program.task import find_evaluator, find_program, task_folder
 
 log = logging.getLogger(__name__)
 
 YAML_SUFFIXES = (".yaml", ".yml")
 _TIMEOUT = 300.0
 """This is OpenEvolve's default time limit, on which its tasks rely."""
-_OPENEVOLVE_KEYS = {
-    "prompt.system_message": "program.description",
+_SKYDISCOVER_THRESHOLDS = (0.3, 0.6)
+_OUR_KEYS = {
     "max_iterations": "budget.calls",
     "diff_based_evolution": "program.edits",
+    "diff_based_generation": "program.edits",
     "max_code_length": "program.max_characters",
+    "max_solution_length": "program.max_characters",
+    "database.feature_dimensions": "program.unscored_metrics",
     "random_seed": "seed",
     "evaluator.timeout": "worker.timeout",
     "evaluator.cascade_evaluation": "program.stages",
     "evaluator.cascade_thresholds": "program.thresholds",
 }
-"""This maps each key of OpenEvolve's that is used here to our own key."""
+"""This maps the keys of OpenEvolve and SkyDiscover that are used here to our own."""
+_SUFFIXES = {
+    "c": ".c",
+    "cpp": ".cpp",
+    "c++": ".cpp",
+    "rust": ".rs",
+    "java": ".java",
+    "text": ".txt",
+}
+"""A program that is yet to be written gets the suffix of the config's `language`."""
 _MODEL_NAME_KEYS = ("llm.primary_model", "llm.secondary_model")
 _MODEL_KEYS = ("llm.models", *_MODEL_NAME_KEYS, "llm.api_base")
 _MAX_KEYS = 1000
@@ -41,22 +54,38 @@ def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> 
     `given` holds the absolute paths of the program and the evaluator, if the user named them.
     """
     evaluator = Path(given.get("evaluator") or find_evaluator(folder))
-    program = Path(given.get("file") or find_program(folder))
-    for path in (program, evaluator):
-        if not path.is_file():
-            raise InputError(f"Cannot read {path}: there is no such file.")
-    beside = (evaluator.parent / f"config{suffix}" for suffix in YAML_SUFFIXES)
-    yaml = yaml or next(filter(Path.is_file, beside), None)
-    return {
-        "program.file": str(program),
-        "program.evaluator": str(evaluator),
-        "worker.timeout": _TIMEOUT,
-        **(_from_yaml(yaml) if yaml else {}),
+    if not evaluator.is_file():
+        raise InputError(f"Cannot read {evaluator}: there is no such file.")
+    settings: dict[str, Any] = {"program.evaluator": str(evaluator), "worker.timeout": _TIMEOUT}
+    if task_folder(evaluator) != evaluator.parent:
+        settings["program.thresholds"] = _SKYDISCOVER_THRESHOLDS
+    yaml = yaml or _find_yaml([evaluator.parent, task_folder(evaluator), folder])
+    values = _read_yaml(yaml) if yaml else {}
+    if yaml:
+        settings |= _from_yaml(yaml, values)
+    if "program.description" not in settings and (text := shinka_description(evaluator.parent)):
+        settings["program.description"] = text
+    suffix = _SUFFIXES.get(str(values.get("language")).lower(), ".py")
+    program = given.get("file") or find_program(folder) or folder / f"initial_program{suffix}"
+    return settings | {"program.file": str(program)}
+
+
+def _find_yaml(folders: Sequence[Path]) -> Path | None:
+    """Return the first `config.yaml` in the folders. If there is none, name any of other names."""
+    for folder, suffix in product(folders, YAML_SUFFIXES):
+        if (path := folder / f"config{suffix}").is_file():
+            return path
+    others = {
+        path for f, suffix in product(folders, YAML_SUFFIXES) for path in f.glob(f"config*{suffix}")
     }
+    if others:
+        names = ", ".join(path.name for path in sorted(others))
+        log.warning("Only a config.yaml is read unasked. To use one of %s, give its path.", names)
+    return None
 
 
-def _from_yaml(path: Path) -> dict[str, Any]:
-    """Translate an OpenEvolve YAML config into our dotted keys, and warn of any unused settings."""
+def _read_yaml(path: Path) -> dict[str, Any]:
+    """Return the values in the top two levels of a YAML config, by dotted key."""
     import yaml
 
     try:
@@ -69,17 +98,20 @@ def _from_yaml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}{line}: {cause}.") from None
     if not isinstance(data, dict):
         raise InputError(f"{path} must hold keys with values, such as max_iterations: 100.")
-    values = {key: value for key, value in islice(_flatten(data), _MAX_KEYS) if value is not None}
-    if unused := [key for key in values if key not in _OPENEVOLVE_KEYS and key not in _MODEL_KEYS]:
+    return {key: value for key, value in islice(_flatten(data), _MAX_KEYS) if value is not None}
+
+
+def _from_yaml(path: Path, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings in another tool's config by our keys, and warn of those not used."""
+    known = {*_OUR_KEYS, *_MODEL_KEYS, *DESCRIPTION_KEYS, "language"}
+    if unused := [key for key in values if key not in known]:
         log.warning("%s: not used here: %s.", path.name, shorten(", ".join(unused), 2000))
     if flags := _model_flags(values):
         # A downloaded file must not decide where a key or money goes.
         log.warning("%s names models, which are not used unasked. For them: %s", path.name, flags)
-    taken = {
-        _OPENEVOLVE_KEYS[key]: value for key, value in values.items() if key in _OPENEVOLVE_KEYS
-    }
-    if taken.get("program.description") == "system_message":
-        del taken["program.description"]  # That only names OpenEvolve's own template.
+    taken = {_OUR_KEYS[key]: value for key, value in values.items() if key in _OUR_KEYS}
+    if text := description_in(values, path.parent):
+        taken["program.description"] = text
     return taken
 
 

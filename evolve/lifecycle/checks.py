@@ -17,10 +17,12 @@ from evolve.lifecycle.preparation import (
     count_workers,
     loaded_workers,
     require_proposer,
+    require_start,
 )
 from evolve.llm.faults import Fault
 from evolve.llm.prompt import Messages
 from evolve.llm.providers import endpoint_for
+from evolve.population.archive import Archive
 from evolve.population.candidate import Candidate
 from evolve.population.request import Request
 from evolve.search import budget
@@ -81,19 +83,20 @@ def check_config(config: Config) -> Check:
     setup, templates = setup_for(config), load_templates(config.llm.prompts)
     with loaded_workers(setup.source, _with_one_worker(config)) as pool:
         found = announce(pool.submit(setup.survey(None)).result())
+        seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
+        best = Archive.from_seeds(seeds, 1, found.ranking).best
+        require_start(config, best)
         pool.submit(setup.baselines()).result()
         kind = setup.kind(found, templates, limits.time, count_workers(config))
-        seed = replace(found.first_seed, id=1)
-        job = kind.explain(seed, "explore")
+        job = kind.explain(best, "explore")
         explanation = pool.submit(job).result() if job else {}
-    first = kind.prompt(Request("explore", 0, (seed,), seed, (seed,), explanation=explanation))
+    first = kind.prompt(Request("explore", 0, (best,), best, (best,), explanation=explanation))
     llm = config.llm.model_copy(update={"outage": _CHECK_RETRY_SECONDS})
     with connected(endpoints, config.model_copy(update={"llm": llm}), Path()) as models:
         trial, ensemble = setup.trial(found, first), models.ensemble
         checks = (
             [_check_model(ensemble, model, trial) for model in ensemble.models] if ensemble else []
         )
-    seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
     return Check(found.summary, seeds, next(iter(first.drafts(False, True))), checks)
 
 

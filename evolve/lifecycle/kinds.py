@@ -104,7 +104,9 @@ def setup_for(config: Config, pickled: bytes | None = None) -> Setup[Any]:
     `pickled` is the problem itself, if the user gave it as a Python object.
     """
     if config.problem == PROGRAM and not pickled:
-        source = TaskSource(config.program, config.sandbox, config.files, config.worker.timeout)
+        source = TaskSource(
+            config.program, config.sandbox, config.files, config.worker.timeout, config.seeds
+        )
         return _ProgramSetup(config, source)
     return _FormulaSetup(config, formula_source(config, pickled))
 
@@ -166,7 +168,7 @@ class _FormulaSetup:
         seconds: float | None,
         workers: int,
     ) -> Kind:
-        search, seed = self.config.search, found.first_seed
+        search, seed = self.config.search, found.seeds[0]
         frugal = (search.fitting or search.tidying) and must_be_frugal(
             found.seconds, seconds, workers
         )
@@ -189,7 +191,7 @@ class _ProgramSetup:
         return Path(self.config.program.evaluator or "").parent.stem
 
     def survey(self, stored: ProgramSummary | None) -> Job[Survey[ProgramSummary]]:
-        return partial(program_survey.survey, self.source)
+        return partial(program_survey.survey, self.source, bool(self.config.models))
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return program_survey.no_baselines
@@ -205,7 +207,7 @@ class _ProgramSetup:
         seconds: float | None,
         workers: int,
     ) -> Kind:
-        config, seed, suffix = self.config, found.first_seed, found.summary.suffix
+        config, seed, suffix = self.config, found.seeds[0], found.summary.suffix
         is_python = suffix.lower() == ".py"
         prompter = ProgramPrompter(
             templates,

@@ -105,7 +105,7 @@ def start_run(
             copy_source(setup.source, draft / folders.PROBLEM)
             _put(store, created=datetime.now(UTC), baselines=baselines, policy=PolicyState())
             _put(store, config=config, prompts=templates, progress=progress)
-            folders.put_files(draft, kind.files(found.first_seed))
+            folders.put_files(draft, kind.files(found.seeds[0]))
             seeds = store.add_candidates(found.seeds, seconds=0.0)
             store.put_problem(found.summary, found.ranking)
             store.put_archive(Archive.from_seeds(seeds, config.search.islands, found.ranking))
@@ -198,7 +198,8 @@ def _search(
     _say_plan(folder, parts, progress)
     observer.began(folder, store)
     # Without baselines, the front's test figures are read against those of the first seed.
-    references = [] if store.get("baselines", dict[str, Baseline]) else state.archive.seeds[:1]
+    has_baselines = bool(store.get("baselines", dict[str, Baseline]))
+    references = [seed for seed in state.archive.seeds[:1] if seed.scored and not has_baselines]
     loop = Controller(
         state, parts.kind, parts.pool, parts.models, config.search, config.seed, references
     )

@@ -9,6 +9,7 @@ from pathlib import Path
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
 from evolve.population.archive import Archive
+from evolve.population.candidate import Candidate
 from evolve.population.island import Island
 from evolve.search.kind import Kind, Quota, Summary, Survey
 from evolve.search.model_calls import Models
@@ -27,11 +28,23 @@ def require_proposer(config: Config) -> None:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
+def require_start(config: Config, best: Candidate) -> None:
+    """Raise an `InputError` if nothing works yet, and there is no model to write a first one."""
+    if not (best.scored or config.models):
+        evaluation = best.evaluation
+        cause = "\n".join(filter(None, [evaluation.error, evaluation.feedback]))
+        raise InputError(
+            f"The start gets no score:\n{cause}\n"
+            "Mend it, or add --model PROVIDER/NAME to have one written."
+        )
+
+
 def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
     """Raise an `InputError` if a run without a model has no way to make new candidates.
 
     That is so for a program that has no numbers to tune.
     """
+    require_start(config, archive.best)
     island = Island.of([archive.best], archive.ranking)
     if not config.models and not kind.vary(island, Quota("", 1, 0.0, 0.0)):
         raise InputError(
@@ -57,13 +70,10 @@ def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContext
 
 
 def announce(found: Survey[Summary]) -> Survey[Summary]:
-    """Log a survey's notices and rejected seeds, and return the survey with scored seeds first."""
+    """Show the user a survey's notices, and return the survey."""
     for notice in found.notices:
         log.warning("%s", notice)
-    for seed in found.seeds:
-        if not seed.scored:
-            log.warning("The seed %s is left out: %s", seed.text, seed.evaluation.error)
-    return replace(found, seeds=sorted(found.seeds, key=lambda seed: not seed.scored))
+    return found
 
 
 @contextlib.contextmanager

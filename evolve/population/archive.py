@@ -26,6 +26,7 @@ class Archive:
 
     ranking: Ranking
     seeds: list[Candidate]
+    """Progress is measured from these. If none has a score, the first that works replaces them."""
     islands: list[Island]
     front: list[Candidate] = field(default_factory=list)
     """This is the run's result: the Pareto set of all that it has found, smallest first."""
@@ -38,14 +39,19 @@ class Archive:
     def from_seeds(cls, seeds: list[Candidate], islands: int, ranking: Ranking) -> "Archive":
         """Start an archive in which each of that many islands has the scored seeds."""
         scored = [seed for seed in seeds if seed.scored]
-        archive = cls(ranking, scored, [Island.of(scored, ranking) for _ in range(islands)])
+        archive = cls(
+            ranking, scored or seeds[:1], [Island.of(scored, ranking) for _ in range(islands)]
+        )
         archive.add(scored)
         return archive
 
     @property
     def best(self) -> Candidate:
-        """Return the member of the front with the lowest overall rank."""
-        return self.ranking.best_of(self.front)
+        """Return the member of the front with the lowest overall rank.
+
+        While no candidate has a score, the front is empty and the first seed stands in.
+        """
+        return self.ranking.best_of(self.front) if self.front else self.seeds[0]
 
     @property
     def survivors(self) -> dict[int, Candidate]:
@@ -71,6 +77,10 @@ class Archive:
         """
         known = {member.fingerprint for each in self.islands for member in each.members}
         entered = [each for each in candidates if self.islands[island].offer(each)]
+        if self.front and not self.seeds[0].scored:
+            self.seeds = [self.best]
+            for other in self.islands:
+                other.offer(self.best)
         return [each for each in entered if each.fingerprint not in known]
 
     def end_batch(self, index: int, turn: int) -> None:

@@ -25,6 +25,8 @@ def close_rivals(archive: Archive, attempts: Iterable[Attempt]) -> list[Candidat
     They come from the archive and from the models' `attempts`, with at most one for each niche. A
     candidate is left out if its loss is almost that of the best, or of a rival already chosen.
     """
+    if not archive.front:
+        return []
     best, rank = archive.best, archive.ranking.rank
     lead = rank(best)
     gain = rank(archive.ranking.best_of(archive.seeds)).loss - lead.loss

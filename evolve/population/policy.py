@@ -114,7 +114,7 @@ class Policy:
         self._asked += 1
         if broken := self._next_to_repair(latest):
             return self._repair(opening, broken)
-        if opening.number < OPENING_CALLS or not self._attempts:
+        if opening.number < OPENING_CALLS or not (self._attempts and archive.front):
             return opening
         task, parents = self._take_turn(opening, archive)
         return replace(opening, task=task, parents=parents)
@@ -201,6 +201,9 @@ class Policy:
         than at the last reset.
         """
         ranking, state = archive.ranking, self.state
+        if not archive.front:
+            state.stalled = 0
+            return
         leaders = ranking.overall_rank(archive.best), min(map(ranking.rank, archive.front))
         state.records = state.records or leaders
         start = ranking.rank(ranking.best_of(archive.seeds)).loss

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from evolve.population.candidate import Candidate
 from evolve.population.island import Island
 from evolve.programs.edits import EditError
-from evolve.programs.judging import Judge, beats, outcome_of, stopped
+from evolve.programs.judging import Judge, stopped
 from evolve.programs.replies import read_idea, read_program
-from evolve.programs.summary import RANKING
 from evolve.programs.tuning import Literals, Numbers, hill_climb
 from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import INTERNAL_ERROR, SCORED, BatchResult, Outcome
@@ -39,8 +38,9 @@ def test(texts: Sequence[str], judge: Judge) -> list[TestMetrics]:
     """Give each program its test score, if the evaluator has a test."""
     if not judge.evaluator.has_test:
         return [{} for _ in texts]
+    goal = judge.ranking.goal.metric
     tested = [judge.evaluate(text, test=True) for text in texts]
-    return [{"test_score": each.evaluation.metrics.get("score")} for each in tested]
+    return [{"test_score": each.evaluation.metrics.get(goal)} for each in tested]
 
 
 def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchResult:
@@ -49,7 +49,7 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
     The result always holds one candidate to store, even if the reply could not be applied or the
     program failed.
     """
-    result, parent = BatchResult(RANKING.goal), context.parents[0]
+    result, parent = BatchResult(judge.ranking.goal), context.parents[0]
     idea = unapplied = None
     try:
         # A reply that could not be read would stop every resume as well.
@@ -82,7 +82,7 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
 
 def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     """Tune the numbers of one of the best programs. Only the best of the trials is stored."""
-    rng, result = random.Random(quota.stream), BatchResult(RANKING.goal)
+    rng, result = random.Random(quota.stream), BatchResult(judge.ranking.goal)
     parent, literals = _to_tune(island, rng)
     end = time.monotonic() + max(quota.seconds, _LEAST_SECONDS)
     best = parent
@@ -94,7 +94,7 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
             raise _QuotaUsed
         trial = judge.evaluate(literals.text_with(numbers))
         result.count(Outcome(trial, "outranked" if trial.scored else "failed"))
-        if better := beats(trial, best):
+        if better := judge.beats(trial, best):
             best = trial
         return better
 
@@ -103,7 +103,7 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     if best is not parent:
         # It was counted as a trial, and is now counted as a candidate that is kept.
         result.tally -= Counter([f"{best.evaluation.layer}:outranked"])
-        outcome = outcome_of(judge.confirmed(best, parent), judge.fingerprint(best.text))
+        outcome = judge.outcome(judge.confirmed(best, parent), judge.fingerprint(best.text))
         result.keep(outcome.among(island), [parent], origin="tuning", idea=parent.idea)
     result.notices += judge.take_notices()
     return result
@@ -116,7 +116,7 @@ def _to_tune(island: Island, rng: random.Random) -> tuple[Candidate, Literals]:
     of another niche.
     """
     found: list[tuple[Candidate, Literals]] = []
-    for member in sorted(island.members, key=RANKING.rank):
+    for member in sorted(island.members, key=island.ranking.rank):
         is_new = not any(member.niche == other.niche for other, _ in found)
         if is_new and (literals := Literals.of(member.text)).numbers:
             found.append((member, literals))

@@ -6,15 +6,16 @@ import hashlib
 import math
 import re
 import statistics
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from evolve.population.candidate import Candidate, Evaluation
-from evolve.programs.summary import RANKING
+from evolve.programs.summary import is_text, objectives_of, ranking_by
 from evolve.search.outcomes import SCORED, Outcome
+from evolve_evaluator.errors import suggestion
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.program.evaluation import Evaluator
+from evolve_evaluator.program.evaluation import Evaluator, Result
 from evolve_evaluator.program.settings import ProgramSettings
 from evolve_evaluator.program.syntax import parse_python
 from evolve_evaluator.rules import Status
@@ -25,6 +26,7 @@ _NOISY = (
     "The task is noisy: one program got two different scores. A new best is ranked by the mean of "
     f"up to {REPEATS} evaluations."
 )
+NO_SUCH_METRIC = "the evaluator gave no number for the objective"
 _DEFINED = re.compile(
     r"(?m)^[ \t]*(?:def|class|import|from|fn|func|function|#include)[ \t<]+([\w.]+)"
 )
@@ -44,7 +46,8 @@ class Judge:
         self.evaluator = evaluator
         self.settings = settings
         self.announce = announce
-        self.is_python = Path(settings.file or "").suffix.lower() == ".py"
+        self.suffix = Path(settings.file or "").suffix
+        self.ranking = ranking_by(objectives_of(settings.objectives))
         self._notices: list[str] = []
 
     def take_notices(self) -> list[str]:
@@ -69,13 +72,13 @@ class Judge:
         if fingerprint in known:
             return stopped(text, "it is the same as a program that was tried before", "repeat")
         candidate = self.evaluate(text)
-        if beats(candidate, best):
+        if self.beats(candidate, best):
             candidate = self.confirmed(candidate, best)
-        return outcome_of(candidate, fingerprint)
+        return self.outcome(candidate, fingerprint)
 
     def fingerprint(self, text: str) -> str:
         """Return a hash of a program that its layout, and Python's comments, do not change."""
-        if not self.is_python:
+        if self.suffix.lower() != ".py":
             return _hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
         tree = parse_python(text)
         with contextlib.suppress(RecursionError):
@@ -88,57 +91,80 @@ class Judge:
         if fatal := self.announce(_hash(text)):
             return Candidate(text, Evaluation(2, "rejected", metrics, fatal, feedback=""))
         result = self.evaluator.evaluate(text, test)
+        error = result.error
         status: Status = "rejected"
         if result.score is not None:
-            metrics["score"] = result.score + 0.0  # Never -0.0, which would print with its sign.
-            status = "penalized" if result.error else "ok"
+            values = _numbers(result) | metrics
+            if not self.settings.objectives:
+                values["score"] = result.score + 0.0
+            names = [objective.metric for objective in self.ranking.objectives]
+            if missing := [name for name in names if name not in values]:
+                error = f"{NO_SUCH_METRIC} {missing[0]}; {suggestion(missing[0], values)}"
+            else:
+                metrics |= {name: values[name] for name in names}
+                status = "penalized" if error else "ok"
         evaluation = Evaluation(
             result.layer,
             status,
             metrics,
-            result.error,
+            error,
             diagnostics=result.metrics,
             feedback=result.feedback,
         )
         return Candidate(text, evaluation)
 
     def confirmed(self, first: Candidate, best: Candidate | None) -> Candidate:
-        """Evaluate a would-be best again, and average its scores if they differ.
+        """Evaluate a would-be best again, and average its metrics if its scores differ.
 
         The repeats end early once the mean no longer beats `best`.
         """
-        candidate, scores = first, [first.evaluation.metrics["score"]]
-        while len(scores) < REPEATS and beats(candidate, best):
+        candidate, evaluations = first, [first.evaluation]
+        goal = self.ranking.goal.metric
+        while len(evaluations) < REPEATS and self.beats(candidate, best):
             again = self.evaluate(first.text).evaluation
             if again.status == "rejected":
                 error = f"when it was evaluated again, {again.error}"
                 return replace(first, evaluation=replace(again, error=error))
-            scores.append(again.metrics["score"])
-            if len(scores) == 2:
-                if math.isclose(*scores):
+            evaluations.append(again)
+            if len(evaluations) == 2:
+                if math.isclose(first.evaluation.metrics[goal], again.metrics[goal]):
                     return replace(first, evaluation=replace(first.evaluation, repeats=2))
                 self._notices.append(_NOISY)
-            # Luck must not carry it past a threshold either.
-            worse = max(candidate.evaluation, again, key=lambda each: each.failure_tier)
-            metrics = {**worse.metrics, "score": statistics.fmean(scores)}
-            candidate = replace(first, evaluation=replace(worse, metrics=metrics))
-        listed = ", ".join(f"{score:.8g}" for score in scores)
+            candidate = replace(first, evaluation=_mean_of(evaluations))
+        listed = ", ".join(f"{each.metrics[goal]:.8g}" for each in evaluations)
         feedback = f"{candidate.evaluation.feedback}\nits scores vary: {listed}"
-        evaluation = replace(candidate.evaluation, feedback=feedback, repeats=len(scores))
-        return replace(candidate, evaluation=evaluation)
+        return replace(candidate, evaluation=replace(candidate.evaluation, feedback=feedback))
+
+    def beats(self, candidate: Candidate, rival: Candidate | None) -> bool:
+        """Return whether a program has a score, and ranks ahead of the rival if that has one."""
+        if not (candidate.scored and rival and rival.scored):
+            return candidate.scored
+        return self.ranking.rank(candidate) < self.ranking.rank(rival)
+
+    def outcome(self, candidate: Candidate, fingerprint: str) -> Outcome:
+        """Return the outcome of an evaluated program, with its niche and fingerprint filled in."""
+        niche = niche_of(candidate.text, self.suffix)
+        complete = replace(candidate, niche=niche, fingerprint=fingerprint)
+        return Outcome(complete, SCORED if candidate.scored else "failed")
 
 
-def beats(candidate: Candidate, rival: Candidate | None) -> bool:
-    """Return whether a program has a score, and ranks ahead of the rival if there is one."""
-    if not candidate.scored:
-        return False
-    return rival is None or RANKING.rank(candidate) < RANKING.rank(rival)
+def _numbers(result: Result) -> dict[str, float]:
+    """Return the evaluator's numbers, and those that were measured under other names."""
+    own = {name: x for name, x in result.metrics.items() if isinstance(x, int | float)}
+    # Adding zero turns True into 1.0, and -0.0, which would print with its sign, into 0.0.
+    return {name: value + 0.0 for name, value in (result.measured | own).items()}
 
 
-def outcome_of(candidate: Candidate, fingerprint: str) -> Outcome:
-    """Return the outcome of an evaluated program, with its niche and fingerprint filled in."""
-    complete = replace(candidate, niche=niche_of(candidate.text), fingerprint=fingerprint)
-    return Outcome(complete, SCORED if candidate.scored else "failed")
+def _mean_of(evaluations: Sequence[Evaluation]) -> Evaluation:
+    """Average the metrics of repeated evaluations of one program.
+
+    The rest comes from the one that was stopped earliest, so luck carries it past no threshold.
+    """
+    worst = max(evaluations, key=lambda each: each.failure_tier)
+    means = {
+        name: statistics.mean(each.metrics[name] for each in evaluations) for name in worst.metrics
+    }
+    return replace(worst, metrics=means, repeats=len(evaluations))
 
 
 def stopped(text: str, error: str, reason: str) -> Outcome:
@@ -150,12 +176,13 @@ def stopped(text: str, error: str, reason: str) -> Outcome:
     return Outcome(Candidate(text, Evaluation(1, "rejected", metrics, error)), reason)
 
 
-def niche_of(text: str) -> frozenset[str]:
+def niche_of(text: str, suffix: str) -> frozenset[str]:
     """Return a program's niche: the names that it defines or imports.
 
-    Programs that differ in these names are taken to follow different approaches.
+    Programs that differ in these names are taken to follow different approaches. All texts that are
+    no code share one niche.
     """
-    return frozenset(_DEFINED.findall(text))
+    return frozenset() if is_text(suffix) else frozenset(_DEFINED.findall(text))
 
 
 def _lines(text: str) -> int:

@@ -37,7 +37,7 @@ class ProgramKind:
 
     def niche(self, candidate: Candidate) -> Niche:
         """Return the names that the program defines or imports."""
-        return niche_of(candidate.text)
+        return niche_of(candidate.text, self.suffix)
 
     def review(self, archive: Archive, progress: Progress) -> None:
         """Do nothing, since no score is known to be the highest."""
@@ -56,8 +56,9 @@ class ProgramKind:
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
         """Return a job that tunes numbers, if the island's best is Python and has any."""
-        tunable = self.suffix.lower() == ".py" and _has_numbers(island.best.text)
-        return partial(jobs.tune, island, quota) if tunable else None
+        if self.suffix.lower() == ".py" and island.members and _has_numbers(island.best.text):
+            return partial(jobs.tune, island, quota)
+        return None
 
     def rescore(self, candidate: Candidate) -> Job[Candidate]:
         """Return a job that evaluates the program anew."""
@@ -68,8 +69,8 @@ class ProgramKind:
         return partial(jobs.test, [each.text for each in candidates])
 
     def files(self, best: Candidate) -> dict[str, str]:
-        """Return the best program, as the file `best_program`."""
-        return {f"best_program{self.suffix}": best.text}
+        """Return the best program, as the file `best_program`, once there is one that works."""
+        return {f"best_program{self.suffix}": best.text} if best.scored else {}
 
 
 @lru_cache(16)

@@ -36,7 +36,15 @@ _DETAILS = [
     _Detail(1, 300, 200, _WHOLE),
     *(_Detail(0, 300, 100, 500 * 2**power) for power in range(7, -1, -1)),
 ]
-_LANGUAGES = {".py": "python", ".rs": "rust", ".jl": "julia", ".js": "javascript", ".cc": "cpp"}
+_LANGUAGES = {
+    ".py": "python",
+    ".rs": "rust",
+    ".jl": "julia",
+    ".js": "javascript",
+    ".cc": "cpp",
+    ".txt": "text",
+    ".md": "markdown",
+}
 
 
 class Prompter:
@@ -53,12 +61,15 @@ class Prompter:
         """Set up the templates, with each of `rules`, such as a time limit, as a variable."""
         suffix = summary.suffix.lower()
         self._description = summary.description
+        self._objectives = summary.objectives
         self._templates = Templates(
             templates,
             {"score": show_score},
             language=_LANGUAGES.get(suffix, suffix.lstrip(".")),
             blocks=len(split(seed.text).blocks) if has_markers(seed.text) else 0,
             program=settings,
+            noun=summary.noun,
+            objectives=summary.objectives if settings.objectives else (),
             **rules,
         )
 
@@ -90,37 +101,42 @@ class Prompter:
             task=request.task,
             approach=request.approach,
             stalled=request.stalled,
-            best=_view(best, detail),
-            parent=_view(parent, detail),
+            best=self._view(best, detail),
+            parent=self._view(parent, detail),
             others=[
-                _view(each, detail) | _beside(each, parent, detail) for each in others.values()
+                self._view(each, detail) | _beside(each, parent, detail) for each in others.values()
             ],
-            attempts=[_attempt(each, detail) for each in attempts],
-            broken=request.broken and _attempt(request.broken, detail),
+            attempts=[self._attempt(each, detail) for each in attempts],
+            broken=request.broken and self._attempt(request.broken, detail),
             abridged=detail.block < _WHOLE,
         )
 
+    def _view(self, candidate: Candidate, detail: _Detail) -> dict[str, Any]:
+        """Return a program as templates see it."""
+        evaluation, goal = candidate.evaluation, self._objectives[0]
+        values = {}
+        if candidate.scored:
+            values = {each.metric: evaluation.metrics[each.metric] for each in self._objectives}
+        longest_fence = max(map(len, re.findall("`+", candidate.text)), default=0)
+        return {
+            "id": candidate.id,
+            "code": _code(candidate.text, detail),
+            "fence": "`" * max(3, 1 + longest_fence),
+            "score": values.get(goal.metric),
+            "loss": goal.loss(candidate) if candidate.scored else None,
+            "objectives": values,
+            "origin": candidate.origin,
+            "idea": candidate.idea,
+            "layer": evaluation.layer,
+            "error": abridge(evaluation.error or "", detail.text),
+            "feedback": abridge(evaluation.feedback or "", detail.text),
+            "reply": abridge(candidate.proposal or "", 3 * detail.text),
+        }
 
-def _view(candidate: Candidate, detail: _Detail) -> dict[str, Any]:
-    """Return a program as templates see it."""
-    evaluation = candidate.evaluation
-    return {
-        "id": candidate.id,
-        "code": _code(candidate.text, detail),
-        "fence": "`" * max(3, 1 + max(map(len, re.findall("`+", candidate.text)), default=0)),
-        "score": evaluation.metrics.get("score"),
-        "origin": candidate.origin,
-        "idea": candidate.idea,
-        "layer": evaluation.layer,
-        "error": abridge(evaluation.error or "", detail.text),
-        "feedback": abridge(evaluation.feedback or "", detail.text),
-        "reply": abridge(candidate.proposal or "", 3 * detail.text),
-    }
-
-
-def _attempt(attempt: Attempt, detail: _Detail) -> dict[str, Any]:
-    parent = attempt.parent and _view(attempt.parent, detail._replace(block=0))
-    return _view(attempt.candidate, detail._replace(block=0)) | {"parent": parent}
+    def _attempt(self, attempt: Attempt, detail: _Detail) -> dict[str, Any]:
+        without_code = detail._replace(block=0)
+        parent = attempt.parent and self._view(attempt.parent, without_code)
+        return self._view(attempt.candidate, without_code) | {"parent": parent}
 
 
 def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, Any]:

@@ -24,6 +24,8 @@ class TaskSource:
     patterns: tuple[str, ...]
     """These are the patterns of the config's `files`."""
     timeout: float
+    seeds: tuple[str, ...] = ()
+    """These are the paths of further starting programs. The first one's may be among them."""
 
     @property
     def name(self) -> str:
@@ -35,6 +37,12 @@ class TaskSource:
         """Return the path of the program that the search starts from."""
         return Path(self.program.file or "")
 
+    @property
+    def further_seeds(self) -> list[Path]:
+        """Return the paths of the other starting programs, each once."""
+        paths = dict.fromkeys(map(Path, self.seeds))
+        return [path for path in paths if path != self.starting_program]
+
     def main_file(self) -> Path:
         """Return the path of the evaluator."""
         return Path(self.program.evaluator or "")
@@ -45,7 +53,11 @@ class TaskSource:
         folder = evaluator.parent
         near = companions_of([evaluator], folder)
         modules = {name: path for name, path in near.items() if path.suffix == ".py"}
-        own = {evaluator.name: evaluator, self._program_name(): self.starting_program}
+        own = {evaluator.name: evaluator} | {
+            self._name_of(path): path for path in self.further_seeds
+        }
+        if self.starting_program.exists():
+            own[self._name_of(self.starting_program)] = self.starting_program
         return _inside(modules, folder) | declared_files(folder, self.patterns) | own
 
     def companions(self) -> dict[str, Path]:
@@ -61,9 +73,10 @@ class TaskSource:
 
     def relocation(self, folder: Path) -> dict[str, Any]:
         """Return the changes to a config that point it at the task's copy in `folder`."""
-        paths = {"file": self._program_name(), "evaluator": self.main_file().name}
+        paths = {"file": self._name_of(self.starting_program), "evaluator": self.main_file().name}
         moved = {key: str(folder / name) for key, name in paths.items()}
-        return {"program": self.program.model_copy(update=moved)}
+        seeds = tuple(str(folder / self._name_of(path)) for path in self.further_seeds)
+        return {"program": self.program.model_copy(update=moved), "seeds": seeds}
 
     def relocated(self, folder: Path) -> Self:
         """Return the source whose files are the copies in `folder`."""
@@ -86,13 +99,14 @@ class TaskSource:
         beside = files_beside(evaluator)
         return companions_of([evaluator], evaluator.parent) if beside is None else beside
 
-    def _program_name(self) -> str:
-        """Return the relative name that the starting program has in a copy of the task."""
-        path = self.starting_program
+    def _name_of(self, program: Path) -> str:
+        """Return the relative name that a starting program has in a copy of the task."""
         folder = self.main_file().parent
-        if path.is_relative_to(folder):
-            return path.relative_to(folder).as_posix()
-        return f"starting_program/{path.name}"
+        if program.is_relative_to(folder):
+            return program.relative_to(folder).as_posix()
+        if program == self.starting_program:
+            return f"starting_program/{program.name}"
+        return f"starting_program/{1 + self.further_seeds.index(program)}/{program.name}"
 
 
 def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:

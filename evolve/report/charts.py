@@ -62,19 +62,23 @@ def _formula_figures(details: RunDetails, bests: list[Moment]) -> Charts:
 
 
 def _program_figures(details: RunDetails, bests: list[Moment]) -> Charts:
+    if not details.run.front:
+        return Charts({})
     spent: dict[str, list[float]] = {
         "Model calls": [*(each.calls for each in bests), details.run.calls],
         "Seconds of search": [*(each.record.seconds for each in bests), details.progress.seconds],
     }
     scores = [each.record.score or 0.0 for each in [*bests, bests[-1]]]
+    measure = details.shown.measure
     figures = {}
     for label, values in spent.items():
         if values[-1]:
-            figure, axes = new_axes(label, "Best score")
+            figure, axes = new_axes(label, f"Best {measure}")
             axes.step(np.array(values), scores, where="post", color=COLORS[0], linewidth=2)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            axes.yaxis.label.set_parse_math(False)
             axes.ticklabel_format(axis="y", useOffset=False)
-            figures[f"Score against {label.lower()}"] = figure
+            figures[f"{measure.capitalize()} against {label.lower()}"] = figure
     return Charts(figures)
 
 

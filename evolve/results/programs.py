@@ -4,10 +4,11 @@ import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from evolve.formulas.summary import Baseline
-from evolve.programs.summary import ProgramSummary, show_score
+from evolve.population.candidate import Candidate
+from evolve.programs.summary import DEFAULT_OBJECTIVES, ProgramSummary, show_score
 from evolve.results.presentation import Figures, Rows
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
@@ -25,15 +26,22 @@ class ProgramPresentation:
     summary: ProgramSummary
     variables: Mapping[str, str] = field(default_factory=dict)
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
-    noun = "program"
-    measure = "score"
-    gain = "raised the score by"
-    front_title = "each program that beats all shorter ones"
     caveat = (
         "The search selects on the score. Only a test score comes from data that it never sees."
     )
     layers: tuple[str, ...] = ("1 edit and syntax", "2 first stage", "3 evaluation", "4 last stage")
     config_sections: tuple[str, ...] = ("program", "sandbox")
+
+    def __post_init__(self) -> None:
+        self._goal = self.summary.objectives[0]
+        self.noun = self.summary.noun
+        self.measure = self._goal.metric
+        self.gain = (
+            f"{'lowered' if self._goal.direction == 'min' else 'raised'} the {self.measure} by"
+        )
+        self.front_title = f"each {self.noun} that beats all shorter ones"
+        if self.summary.objectives != DEFAULT_OBJECTIVES:
+            self.front_title = f"each {self.noun} that no other matches on every objective"
 
     @classmethod
     def of(cls, store: Store) -> Self:
@@ -41,9 +49,9 @@ class ProgramPresentation:
         return cls(store.get("summary", ProgramSummary))
 
     def record(self, stored: StoredCandidate) -> Record:
-        """Return the public view of a stored program, whose losses are minus its scores."""
+        """Return the public view of a stored program, whose score is its first objective."""
         candidate, evaluation = stored.candidate, stored.candidate.evaluation
-        score = evaluation.metrics.get("score")
+        score = evaluation.metrics.get(self._goal.metric) if candidate.scored else None
         test_score = (stored.test_metrics or {}).get("test_score")
         return record_of(
             stored,
@@ -51,15 +59,15 @@ class ProgramPresentation:
             nodes=evaluation.metrics.get("lines"),
             score=score,
             test_score=test_score,
-            metrics=evaluation.diagnostics,
-            loss=_negated(score),
-            test_loss=_negated(test_score),
-            change=_negated(candidate.change),
+            metrics=self._metrics(candidate),
+            loss=self._turned(score),
+            test_loss=self._turned(test_score),
+            change=self._turned(candidate.change),
         )
 
     def show(self, loss: float | None) -> str:
         """Write the score that a record's `loss` stands for."""
-        return show_score(_negated(loss))
+        return show_score(self._turned(loss))
 
     def show_gain(self, gain: float) -> str:
         """Write a gain in score, in four digits."""
@@ -67,16 +75,20 @@ class ProgramPresentation:
 
     def headline(self, best: Record) -> str:
         """Return the best score, and the threshold that stopped its program if one did."""
-        headline = f"best score {show_score(best.score)}"
+        headline = f"best {self.measure} {show_score(best.score)}"
         return f"{headline} ({best.error})" if best.error else headline
 
     def contenders(self, best: Record) -> Rows:
         """Return a table of the best program's lines and score."""
-        return [["", "lines", "score"], ["best", str(best.nodes), show_score(best.score)]]
+        return [["", "lines", self.measure], ["best", str(best.nodes), show_score(best.score)]]
 
     def results(self, record: Record) -> Figures:
-        """Return the lines, the score and the test score."""
-        scores = {"score": record.score, "test score": record.test_score}
+        """Return the lines, the value of each objective, and the test score."""
+        metrics = record.metrics or {}
+        others = [each.metric for each in self.summary.objectives[1:]]
+        scores = {self.measure: record.score, **{name: metrics.get(name) for name in others}}
+        scores.pop("lines", None)
+        scores[f"test {self.measure}"] = record.test_score
         figures: Figures = {name: (score, show_score(score)) for name, score in scores.items()}
         return {"lines": (record.nodes, str(record.nodes or "-")), **figures}
 
@@ -87,7 +99,9 @@ class ProgramPresentation:
     def label(self, record: Record) -> str:
         """Return the idea behind a program, or else where it came from."""
         if not record.idea:
-            source = "the starting program" if record.origin == "seed" else f"from {record.origin}"
+            source = (
+                f"the starting {self.noun}" if record.origin == "seed" else f"from {record.origin}"
+            )
             return shorten(source, _LONGEST_LABEL)
         idea = shorten(record.idea, _LONGEST_LABEL)
         return f"{idea} (tuned)" if record.origin == "tuning" else idea
@@ -112,7 +126,7 @@ class ProgramPresentation:
         results = self.results(record).items()
         rows += [[name, text] for name, (value, text) in results if value is not None]
         if record.change:
-            rows.append(["change against parent", f"{-record.change:+.4g}"])
+            rows.append(["change against parent", f"{self._turned(record.change):+.4g}"])
         return rows + self.legend(record)[1:]
 
     def legend(self, record: Record) -> Rows:
@@ -126,13 +140,29 @@ class ProgramPresentation:
     def baseline_rows(self, seed: Record) -> Rows:
         """Return a table of the starting program's results."""
         figures = self.results(seed)
-        return [["name", *figures], ["starting program", *(text for _, text in figures.values())]]
+        return [
+            ["name", *figures],
+            [f"starting {self.noun}", *(text for _, text in figures.values())],
+        ]
 
     def step(self, record: Record, parent: Record | None) -> str:
         """Return a program's difference from its parent, or all of it if it has none."""
         if parent is None:
             return record.text
         return difference(parent.text, record.text, f"#{parent.id}", f"#{record.id}")
+
+    def _metrics(self, candidate: Candidate) -> dict[str, Any]:
+        """Return what the evaluator gave, with the objectives that a user chose as they rank."""
+        evaluation = candidate.evaluation
+        if self.summary.objectives == DEFAULT_OBJECTIVES or not candidate.scored:
+            return dict(evaluation.diagnostics)
+        ranked = {each.metric: evaluation.metrics[each.metric] for each in self.summary.objectives}
+        return {**evaluation.diagnostics, **ranked}
+
+    def _turned(self, value: float | None) -> float | None:
+        """Turn a score into a loss, or a loss into a score: negate it if higher scores win."""
+        # Adding zero avoids -0.0, which would print with its sign.
+        return None if value is None else self._goal.as_loss(value) + 0.0
 
 
 def difference(old: str, new: str, old_name: str, new_name: str) -> str:
@@ -141,8 +171,3 @@ def difference(old: str, new: str, old_name: str, new_name: str) -> str:
     return "".join(
         line if line.endswith("\n") else f"{line}\n\\ No newline at end of file\n" for line in lines
     )
-
-
-def _negated(value: float | None) -> float | None:
-    """Return minus the value, but never -0.0, which would print with its sign."""
-    return None if value is None else 0.0 - value

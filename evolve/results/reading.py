@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ class Run:
     state: str
     """This is `running`, `finished`, `interrupted` or `failed`."""
     best: Record
+    """While no program works yet, this is the starting one, and the front is empty."""
     front: list[Record]
     """This has each candidate that beats all smaller ones, smallest first."""
     baselines: dict[str, Baseline]
@@ -126,11 +128,12 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
     with folders.read_store(path) as store:
         shown, progress = presentation_of(store), store.get("progress", Progress)
         front = [shown.record(each) for each in store.front()]
+        best = min(front, key=rank_of) if front else _record(store, shown, 1, path)
         killed = progress.state == "running" and not folders.is_live(path)
         run = Run(
             folder=path,
             state="interrupted" if killed else progress.state,
-            best=min(front, key=rank_of),
+            best=best,
             front=front,
             baselines=dict(shown.baselines),
             candidates=progress.candidates,
@@ -143,17 +146,17 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
 def read_lineage(folder: Path, id: int) -> Lineage:
     """Read the candidate with that id, its ancestors, and the calls behind them."""
     with folders.read_store(folder) as store:
-        shown = presentation_of(store)
-
-        def record(id: int) -> Record:
-            if (stored := store.find(id)) is None:
-                advice = "`evolve export --to csv` lists them all."
-                raise InputError(f"{folder} has no {shown.noun} {id}. {advice}")
-            return shown.record(stored)
-
+        record = partial(_record, store, presentation_of(store), folder=folder)
         lineage = [record(id)]
         while (parents := lineage[-1].parents) and parents[0] < lineage[-1].id:
             lineage.append(record(parents[0]))
         calls = {step.call_id for step in lineage if step.call_id is not None}
         exchanges = {call_id: store.exchange(call_id) for call_id in calls}
         return Lineage(lineage[::-1], exchanges, record(1))
+
+
+def _record(store: Store, shown: Presentation, id: int, folder: Path) -> Record:
+    if (stored := store.find(id)) is None:
+        advice = "`evolve export --to csv` lists them all."
+        raise InputError(f"{folder} has no {shown.noun} {id}. {advice}")
+    return shown.record(stored)

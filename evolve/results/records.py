@@ -26,7 +26,7 @@ class Record:
     train_loss: float | None = None
     generalization_loss: float | None = None
     loss: float | None = None
-    """For a program, this is minus its score, as `test_loss` and `change` are."""
+    """For a program, this is its score, negated if higher is better. So is `test_loss`."""
     fitness: float | None = None
     test_loss: float | None = None
     test_generalization_loss: float | None = None

@@ -25,15 +25,10 @@ class Survey(Generic[Summary]):
     summary: Summary
     ranking: Ranking
     seeds: list[Candidate]
-    """At least one of these is scored."""
+    """The first is the one that the result is compared with. It may have no score."""
     notices: list[str]
     seconds: float
     """One evaluation takes this long."""
-
-    @property
-    def first_seed(self) -> Candidate:
-        """Return the first seed that is scored."""
-        return next(seed for seed in self.seeds if seed.scored)
 
 
 @dataclass(frozen=True)

@@ -295,3 +295,5 @@ class ModelCalls:
             if progress.calls >= _FAIR_TRIAL:
                 raise RunError(message)
             log.warning("%s", message)
+        if progress.calls and not (self.state.archive.front or progress.open_requests):
+            raise RunError("No candidate works yet. `evolve show --id N` says why each one failed.")

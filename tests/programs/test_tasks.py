@@ -271,7 +271,7 @@ def test_openevolves_settings_are_taken_but_not_its_models(caplog):
 
 MISTAKES = {
     "no evaluator": ({"evaluator": None}, "no evaluator.py"),
-    "no program": ({"program": None}, r"no initial_program\.\*"),
+    "no program": ({"program": None}, r"no starting program .*initial_program\.py"),
     "broken evaluator": ({"evaluator": "def evaluate(:"}, r"evaluator\.py, line 1"),
     "missing import": ({"evaluator": "import no_such"}, "No module named 'no_such'"),
     "no function": ({"evaluator": "x = 1"}, "no function evaluate"),
@@ -281,7 +281,7 @@ MISTAKES = {
         {"program": PROGRAM.replace("BLOCK-END", "")},
         "line 3: EVOLVE-BLOCK-START has no",
     ),
-    "failing start": ({"program": PROGRAM.replace("1.0", "1.0 / 0")}, r"(?s)line 5.*ZeroDivision"),
+    "start that lacks a module": ({"program": "import no_such"}, r"(?s)line 1.*'no_such'"),
     "broken YAML": ({"config__yaml": "a: [b"}, r"config\.yaml, line 1"),
 }
 

@@ -83,6 +83,7 @@ class Evaluator:
         folder = folder.resolve()
         tree = _parsed_evaluator(evaluator)
         is_script = _is_script(tree)
+        self.is_script = is_script
         self.has_test = not is_script and "evaluate_test" in _names_in(tree)
         self._sandbox = sandbox
         named = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
@@ -102,6 +103,8 @@ class Evaluator:
             imports=opening_imports(tree),
             suffix=Path(program.file).suffix,
             thresholds=list(program.thresholds) if program.stages else None,
+            needs_score=not program.objectives,
+            unscored_metrics=list(program.unscored_metrics),
             timeout=timeout,
             workspace=str(folder / "w"),
             confined=sandbox.enabled,

@@ -24,6 +24,10 @@ class Plan:
     """The program's file gets this suffix."""
     thresholds: list[float] | None
     """A program needs these scores to go on from each stage. With None, stages are not used."""
+    needs_score: bool
+    """This is false if the user has named objectives, so that no mean of metrics is wanted."""
+    unscored_metrics: list[str]
+    """These are left out of the mean that stands in for a missing `combined_score`."""
     timeout: float
     """Each stage may take this many seconds."""
     workspace: str

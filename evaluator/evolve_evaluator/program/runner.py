@@ -202,8 +202,8 @@ class Runner:
 
     def _stages(self, program: Path, test: bool) -> Iterator[stages.Outcome]:
         if self._plan.is_script:
-            return stages.call_script(self._code, str(program))
-        return stages.call_functions(self._code, str(program), self._plan.thresholds, test)
+            return stages.call_script(self._code, str(program), self._plan)
+        return stages.call_functions(self._code, str(program), self._plan, test)
 
 
 def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:

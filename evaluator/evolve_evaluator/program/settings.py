@@ -1,19 +1,30 @@
 """These are a config's `[program]` and `[sandbox]` sections."""
 
-from pydantic import Field, PositiveInt
+import re
+
+from pydantic import Field, PositiveInt, field_validator
 
 from evolve_evaluator.settings import Settings
+
+OBJECTIVE = re.compile(r"\s*(?P<direction>min|max)\s+(?P<metric>\S.*?)\s*")
 
 
 class ProgramSettings(Settings):
     """ProgramSettings name the program to evolve, and say how it is changed and scored."""
 
     file: str | None = None
-    """This is the path of the starting program."""
+    """This is the path of the starting program. If there is no such file, a model writes one."""
     evaluator: str | None = None
     """This is the path of the Python file that scores a program."""
     description: str = ""
     """This text describes the task in the prompt."""
+    objectives: tuple[str, ...] = ()
+    """Each is `min NAME` or `max NAME`, for a metric. The first picks the best program.
+
+    By default they are the highest score, and then the fewest lines.
+    """
+    unscored_metrics: tuple[str, ...] = ()
+    """Where the score is the mean of the evaluator's metrics, these are left out of it."""
     edits: bool = True
     """If true, models are asked for search-and-replace edits where those suit.
 
@@ -25,6 +36,18 @@ class ProgramSettings(Settings):
     """If true, `evaluate_stage1` and the stages after it are used, if the evaluator has them."""
     thresholds: tuple[float, ...] = Field(default=(0.5, 0.75), min_length=1)
     """A program needs these scores to go on from the first stage, and from the second."""
+
+    @field_validator("objectives")
+    @classmethod
+    def _name_a_direction_and_a_metric(cls, objectives: tuple[str, ...]) -> tuple[str, ...]:
+        metrics = []
+        for objective in objectives:
+            if not (match := OBJECTIVE.fullmatch(objective)):
+                raise ValueError(f'write "min NAME" or "max NAME", not {objective!r}')
+            if match["metric"] in metrics:
+                raise ValueError(f"{match['metric']} is given twice")
+            metrics.append(match["metric"])
+        return objectives
 
 
 class SandboxSettings(Settings):

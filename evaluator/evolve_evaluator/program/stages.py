@@ -14,6 +14,7 @@ from typing import Any
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge, shorten
+from evolve_evaluator.program.plan import Plan
 
 _STAGES = ("evaluate_stage1", "evaluate_stage2", "evaluate_stage3")
 _LONGEST_TEXT = 6000
@@ -64,23 +65,26 @@ def provide_evaluation_result() -> None:
         sys.modules.update({package.__name__: package, module.__name__: module})
 
 
-def call_functions(
-    code: types.CodeType, program: str, thresholds: Sequence[float] | None, test: bool
-) -> Iterator[Outcome]:
+def call_functions(code: types.CodeType, program: str, plan: Plan, test: bool) -> Iterator[Outcome]:
     """Call an OpenEvolve evaluator, yielding the outcome before each stage and at the end.
 
-    If `thresholds` is None, its `evaluate` is called in place of its stages.
+    If the plan has no thresholds, its `evaluate` is called in place of its stages.
     """
     outcome = Outcome()
     module = _run_as_module(Path(code.co_filename).stem, code)
-    stages = _stages_of(module, thresholds, test)
+    stages = _stages_of(module, plan.thresholds, test)
     for layer, function, threshold in stages:
         outcome.layer = layer
         yield outcome
         metrics, artifacts = _call_stage(function, program)
         outcome.metrics |= metrics
         outcome.shown = outcome.shown | artifacts | outcome.metrics
-        outcome.score = _score(outcome.metrics, function.__name__)
+        if plan.needs_score or "combined_score" in outcome.metrics:
+            scored = {k: v for k, v in outcome.metrics.items() if k not in plan.unscored_metrics}
+            outcome.score = _score(scored, function.__name__)
+        else:
+            # The objectives are read from the metrics, and a threshold has no score to hold back.
+            outcome.score, threshold = 0.0, None
         # An evaluator may catch an error and report it with a score of zero. Taken as a real score,
         # that would beat every negative one.
         own_error = metrics.get("error") or artifacts.get("error")
@@ -150,7 +154,7 @@ def _score(metrics: Mapping[str, Any], source: str) -> float:
     return sum(numbers) / len(numbers) if numbers else 0.0
 
 
-def call_script(code: types.CodeType, program: str) -> Iterator[Outcome]:
+def call_script(code: types.CodeType, program: str, plan: Plan) -> Iterator[Outcome]:
     """Score a program by running an evaluator script written for ShinkaEvolve.
 
     The script gets the program's path and a folder, into which it writes `correct.json` and
@@ -177,7 +181,8 @@ def call_script(code: types.CodeType, program: str) -> Iterator[Outcome]:
         if text := metrics.get("text_feedback"):
             outcome.shown["feedback"] = text
     if not outcome.error:
-        score = {"combined_score": outcome.metrics.get("combined_score")}
+        default = None if plan.needs_score else 0.0
+        score = {"combined_score": outcome.metrics.get("combined_score", default)}
         outcome.score = _score(score, "metrics.json")
         if not math.isfinite(outcome.score):
             outcome.error = f"the score is {outcome.score}"

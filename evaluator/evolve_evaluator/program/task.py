@@ -9,7 +9,8 @@ from evolve_evaluator.errors import InputError
 
 MAX_FILES = 2000
 _PROGRAMS = ("initial_program", "initial")
-_EVALUATORS = ("evaluator.py", "evaluate.py")
+_EVALUATORS = ("evaluator.py", "evaluate.py", "evaluator/evaluator.py")
+"""OpenEvolve, ShinkaEvolve and SkyDiscover each keep the evaluator under one of these names."""
 _SKIPPED_SUFFIXES = (".pyc", ".o", ".exe", ".bak", ".orig", ".log")
 _SKIPPED_FOLDERS = ("runs", "__pycache__", "node_modules", "openevolve_output")
 _MARKS_OF_OTHER_FOLDERS = ("run.db", "pyvenv.cfg", "conda-meta")
@@ -20,13 +21,19 @@ def looks_like_a_task(folder: Path) -> bool:
     return bool(_programs_in(folder)) or any((folder / name).is_file() for name in _EVALUATORS)
 
 
-def find_program(folder: Path) -> Path:
-    """Return the starting program in a folder, or raise `InputError` unless there is just one."""
+def find_program(folder: Path) -> Path | None:
+    """Return the starting program in a folder, if it has one. Several are an `InputError`."""
     found = _programs_in(folder)
-    if len(found) != 1:
-        names = " and ".join(path.name for path in found) or "no initial_program.* or initial.*"
+    if len(found) > 1:
+        names = " and ".join(path.name for path in found)
         raise InputError(f"{folder} holds {names}. Name the starting program with --program FILE.")
-    return found[0]
+    return found[0] if found else None
+
+
+def task_folder(evaluator: Path) -> Path:
+    """Return the folder of an evaluator's task, which in SkyDiscover's layout is one level up."""
+    folder = evaluator.parent
+    return folder.parent if folder.name == "evaluator" and not _programs_in(folder) else folder
 
 
 def find_evaluator(folder: Path) -> Path:

@@ -65,7 +65,10 @@ def survey(
     # With gradients, fitting does not call the loss.
     if loaded.fitter.samples:
         seconds = 0.0
-    return Survey(summary, loaded.judge.ranking, seeds + guesses, notices + noise, seconds)
+    failed = [seed for seed in seeds if not seed.scored]
+    notices += noise + [f"The seed {s.text} is left out: {s.evaluation.error}" for s in failed]
+    seeds = [seed for seed in seeds if seed.scored] + guesses + failed
+    return Survey(summary, loaded.judge.ranking, seeds, notices, seconds)
 
 
 def notices_of(loaded: LoadedProblem) -> list[str]:

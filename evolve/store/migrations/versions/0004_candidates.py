@@ -42,6 +42,8 @@ def upgrade() -> None:
     op.drop_table("formulas")
 
     facts |= _program_facts(summary) if is_program else _formula_facts(summary)
+    if is_program:
+        facts["config"]["seeds"] = []  # They were ignored, and would now be starting programs.
     facts["archive"] = facts.pop("population") | {"case_leaders": {}}
     facts["policy"] = _policy(facts["progress"])
     _rename_in_progress(facts["progress"])
