@@ -85,6 +85,7 @@ def export(
     from evolve.export import export_code, export_program, export_table
     from evolve.results.output import write_output
 
+    encoding = "utf-8"
     if to in (Format.CSV, Format.JSONL):
         if id is not None or formula is not None or config is not None:
             raise InputError(
@@ -94,12 +95,14 @@ def export(
     elif to in (Format.PROGRAM, Format.DIFF):
         if formula is not None or config is not None:
             raise InputError(f"--to {to} gives a run's program. Drop --formula and --config.")
-        text = export_program(to == Format.DIFF, folder, id, out)
-        # Exact in a file or a pipe, where it is to be run.
-        chunks = iter([printable(text) if out is None and sys.stdout.isatty() else text])
+        text, encoding = export_program(to == Format.DIFF, folder, id, out)
+        # It is exact only in a file or a pipe, where it is to be run.
+        if out is None and sys.stdout.isatty():
+            text, encoding = printable(text), "utf-8"
+        chunks = iter([text])
     else:
         chunks = iter([export_code(to, folder, id, formula, config)])
-    write_output(chunks, out)
+    write_output(chunks, out, encoding)
 
 
 def report(

@@ -22,6 +22,7 @@ from evolve.results.records import Record
 from evolve.store.folders import all_runs
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.formula import parse
+from evolve_evaluator.program.encoding import encoding_of
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +46,10 @@ def _cell(value: object) -> object:
     return escape_for_spreadsheet(value) if isinstance(value, str) else value
 
 
-def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path | None) -> str:
-    """Return the text of a run's program, or with `as_diff` its diff from the starting program.
+def export_program(
+    as_diff: bool, folder: Path | None, id: int | None, out: Path | None
+) -> tuple[str, str]:
+    """Return a run's program, or its diff from the starting one, and the encoding to save it in.
 
     The program is candidate `id`, by default the best. Nothing is written here: `out` is only
     checked, so that the caller does not overwrite the run's evaluator.
@@ -60,7 +63,8 @@ def export_program(as_diff: bool, folder: Path | None, id: int | None, out: Path
         raise InputError(f"{out} is the run's evaluator. Give another --out.")
     if not record.program:
         raise InputError(f"Candidate {id} is no program: {record.error}")
-    return difference(lineage.seed.text, record.program, name, name) if as_diff else record.program
+    text = difference(lineage.seed.text, record.program, name, name) if as_diff else record.program
+    return text, encoding_of(record.program, Path(name).suffix)
 
 
 def export_code(

@@ -76,7 +76,7 @@ class FormulaKind:
         """Return a job that measures each formula's test losses and further figures."""
         return self._job(jobs.test, [each.text for each in candidates])
 
-    def files(self, best: Candidate) -> dict[str, str]:
+    def files(self, best: Candidate) -> dict[str, bytes]:
         """Return no file, since a formula is short enough to be printed."""
         return {}
 

@@ -16,6 +16,7 @@ from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import INTERNAL_ERROR, SCORED, BatchResult, Outcome
 from evolve.store.records import TestMetrics
 from evolve_evaluator.files.text import abridge, printable
+from evolve_evaluator.program.encoding import plain_line_ends, with_line_ends_of
 
 _LEAST_SECONDS = 1.5
 """A batch of tuning gets at least this long, or it would store a whole program for little gain."""
@@ -56,7 +57,8 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
         if fatal := judge.announce("the reply"):
             raise EditError(f"the reply could not be read: {fatal}")
         idea = read_idea(reply.text)
-        text = read_program(reply.text, parent.text, reply.cut_off)
+        written = read_program(reply.text, plain_line_ends(parent.text), reply.cut_off)
+        text = with_line_ends_of(parent.text, written)
     except EditError as error:
         outcome = stopped("", printable(str(error)), "no edit")
         if not reply.cut_off:

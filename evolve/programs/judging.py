@@ -15,6 +15,7 @@ from evolve.programs.summary import is_text, objectives_of, ranking_by
 from evolve.search.outcomes import SCORED, Outcome
 from evolve_evaluator.errors import suggestion
 from evolve_evaluator.files.text import shorten
+from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.evaluation import Evaluator, Result
 from evolve_evaluator.program.settings import ProgramSettings
 from evolve_evaluator.program.syntax import parse_python
@@ -63,6 +64,12 @@ class Judge:
         """
         try:
             fingerprint = self.fingerprint(text)
+            text.encode(encoding_of(text, self.suffix))
+        except UnicodeEncodeError as error:
+            character = ascii(error.object[error.start])
+            return stopped(
+                text, f"its encoding, {error.encoding}, lacks {character}", "does not parse"
+            )
         except SyntaxError as error:
             place = f" in line {error.lineno}, `{shorten(error.text, 100)}`" if error.text else ""
             return stopped(text, f"SyntaxError{place}: {error.msg}", "does not parse")

@@ -18,6 +18,7 @@ from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import BatchResult
 from evolve.store.records import Progress, TestMetrics
 from evolve.workers.pool import Job
+from evolve_evaluator.program.encoding import encoding_of
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,11 @@ class ProgramKind:
         """Return a job that gives each program its test score."""
         return partial(jobs.test, [each.text for each in candidates])
 
-    def files(self, best: Candidate) -> dict[str, str]:
+    def files(self, best: Candidate) -> dict[str, bytes]:
         """Return the best program, as the file `best_program`, once there is one that works."""
-        return {f"best_program{self.suffix}": best.text} if best.scored else {}
+        if not best.scored:
+            return {}
+        return {f"best_program{self.suffix}": best.text.encode(encoding_of(best.text, self.suffix))}
 
 
 @lru_cache(16)

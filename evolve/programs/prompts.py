@@ -13,6 +13,7 @@ from evolve.population.request import Attempt, Request
 from evolve.programs.summary import ProgramSummary, show_score
 from evolve_evaluator.files.text import abridge
 from evolve_evaluator.program.blocks import Parts, has_markers, split
+from evolve_evaluator.program.encoding import plain_line_ends
 from evolve_evaluator.program.settings import ProgramSettings
 
 
@@ -120,7 +121,7 @@ class Prompter:
         longest_fence = max(map(len, re.findall("`+", candidate.text)), default=0)
         return {
             "id": candidate.id,
-            "code": _code(candidate.text, detail),
+            "code": _code(plain_line_ends(candidate.text), detail),
             "fence": "`" * max(3, 1 + longest_fence),
             "score": values.get(goal.metric),
             "loss": goal.loss(candidate) if candidate.scored else None,
@@ -144,8 +145,9 @@ def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, A
 
     They hold the code of its EVOLVE-BLOCKs, or its diff from the parent if that is much shorter.
     """
-    code = "".join(split(other.text).blocks)
-    lines = difflib.unified_diff(parent.text.split("\n"), other.text.split("\n"), lineterm="", n=1)
+    old, new = plain_line_ends(parent.text), plain_line_ends(other.text)
+    code = "".join(split(new).blocks)
+    lines = difflib.unified_diff(old.split("\n"), new.split("\n"), lineterm="", n=1)
     diff = "\n".join(list(lines)[2:])
     shorter = len(diff) < len(code) / 2
     room = _WHOLE if detail.attempts > 2 else 4 * detail.text

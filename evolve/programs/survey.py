@@ -84,7 +84,7 @@ def _first_seed(source: TaskSource, judge: Judge) -> Candidate:
 
 
 def _seed(path: Path, judge: Judge) -> Candidate:
-    text = read_text(path)
+    text = read_text(path, keep_line_ends=True)
     try:
         split(text)
     except InputError as error:

@@ -15,6 +15,7 @@ from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.blocks import lines_of
+from evolve_evaluator.program.encoding import plain_line_ends
 
 _LONGEST_LABEL = 90
 
@@ -149,7 +150,8 @@ class ProgramPresentation:
         """Return a program's difference from its parent, or all of it if it has none."""
         if parent is None:
             return record.text
-        return difference(parent.text, record.text, f"#{parent.id}", f"#{record.id}")
+        old, new = plain_line_ends(parent.text), plain_line_ends(record.text)
+        return difference(old, new, f"#{parent.id}", f"#{record.id}")
 
     def _metrics(self, candidate: Candidate) -> dict[str, Any]:
         """Return what the evaluator gave, with the objectives that a user chose as they rank."""

@@ -118,5 +118,5 @@ class Kind(Protocol):
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that measures each candidate on data that no selection sees."""
 
-    def files(self, best: Candidate) -> dict[str, str]:
+    def files(self, best: Candidate) -> dict[str, bytes]:
         """Return the best candidate's files for the run's folder, as texts by file name."""

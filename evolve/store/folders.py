@@ -171,12 +171,12 @@ def read_store(folder: Path) -> Iterator[Store]:
         yield Store(connection, folder / DATABASE)
 
 
-def put_files(folder: Path, texts: Mapping[str, str]) -> None:
-    """Write texts into a folder by file name, replacing each file only by a whole one."""
-    for name, text in texts.items():
+def put_files(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write files into a folder by name, replacing each only by a whole one."""
+    for name, content in contents.items():
         draft = folder / f".{name}"
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(content)
             draft.replace(folder / name)
         except OSError as error:
             raise RunError(f"Cannot write {folder / name}: {error.strerror}.") from None

@@ -1,9 +1,12 @@
 """This module reads text as editors save it, and makes text from outside safe to show."""
 
 import codecs
+import contextlib
+import io
 import locale
 import os
 import re
+import tokenize
 from pathlib import Path
 
 from evolve_evaluator.errors import InputError
@@ -16,29 +19,46 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [f"cp{number}" for number in (1252, *range(1250, 1259), 932, 936, 949, 950)]
+_OLD_MAC_LINE_END = re.compile("\r(?!\n)")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def read_text(path: Path, expected: str = "") -> str:
+def read_text(path: Path, expected: str = "", keep_line_ends: bool = False) -> str:
     """Return a file's text, whatever its encoding and line ends, or raise an `InputError`.
 
     `expected` is a word that the file should contain. If the file is not in Unicode, it is decoded
-    with the first Windows code page under which that word appears.
+    with the first Windows code page under which that word appears. A Python file that declares its
+    encoding is read in that. With `keep_line_ends`, a Windows line end stays as it is.
     """
     try:
-        text = decode_text(path.read_bytes(), expected)
+        data = path.read_bytes()
+        encoding = declared_encoding(data) if path.suffix.lower() == ".py" else None
+        text = data.decode(encoding) if encoding else _decode(data, expected).lstrip("\ufeff")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeError:
         raise InputError(f"{path} is cut off or is not text. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    return text
+    return _OLD_MAC_LINE_END.sub("\n", text) if keep_line_ends else _with_newlines(text)
+
+
+def declared_encoding(python: bytes) -> str | None:
+    """Return the encoding that the first lines of Python code declare, unless that is UTF-8."""
+    with contextlib.suppress(SyntaxError):
+        encoding, _ = tokenize.detect_encoding(io.BytesIO(python).readline)
+        if not encoding.startswith("utf-8"):
+            return encoding
+    return None
 
 
 def decode_text(data: bytes, expected: str = "") -> str:
     """Decode bytes as `read_text` does, with plain newlines and no byte order mark."""
-    return _decode(data, expected).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return _with_newlines(_decode(data, expected).lstrip("\ufeff"))
+
+
+def _with_newlines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, expected: str) -> str:
