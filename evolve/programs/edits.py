@@ -1,7 +1,9 @@
 """This module reads and applies search-and-replace edits, allowing for what models get wrong."""
 
 import difflib
+import itertools
 import re
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,11 +13,27 @@ _OPENS = re.compile(r"\s*(?:`{3,}\w*\s*)?<{5,9} ?SEARCH\b.*")
 _DIVIDES = re.compile(r"\s*={5,9}\s*")
 _CLOSES = re.compile(r"\s*>{5,9} ?REPLACE\b.*")
 _FENCE = re.compile(r"\s*`{3,}[\w+#-]*\s*")
+# Thai, Chinese and Japanese put no spaces between words, so a match may end anywhere in them.
+_LETTER = r"[^\W\u0e00-\u0eff\u3000-\u9fff]"
+_INSIDE_A_WORD = re.compile(
+    rf"""(?<={_LETTER}) (?<!\\[nt]) (?={_LETTER})  # max_|steps and 10|0, but not \n|steps
+    | (?<=\d) (?=\.(?:[eE][-+]?)?\d)               # 1|.5
+    | (?<=\.) (?<!\.\.) (?=\d)                     # 1.|5, but not the range 1..|5
+    | (?<=\d\.) (?=[eE][-+]?\d)                    # 1.|e5
+    | (?<=[\d.][eE]) (?=[-+]\d)                    # 1e|-5
+    | (?<=[\d.][eE][-+]) (?=\d)                    # 1e-|5
+    """,
+    re.VERBOSE,
+)
 _LINES_COMPARED = 5000
 _CHARACTERS_COMPARED = 300
 _PLACES_LISTED = 5
 _LONGEST_EXCERPT = 2000
 _NO_SHIFT = ("", "")
+_MOST_CHARACTERS_SEARCHED = 50_000_000
+"""This allows a thousand edits to a program of the default size limit, and bounds their time."""
+_MOST_LINES_MATCHED = 200_000
+"""This bounds the time of one long search whose first line stands in very many places."""
 
 
 class EditError(ValueError):
@@ -43,7 +61,7 @@ def read_edits(reply: str) -> list[Edit]:
         elif sides and _CLOSES.fullmatch(line):
             if len(sides) == 1:
                 raise EditError(f"edit {len(edits) + 1} has no line ======= between its two parts")
-            edits.append(Edit(*map(_without_fence, sides)))
+            edits.append(Edit(*sides))
             sides = []
         elif sides:
             sides[-1].append(line)
@@ -52,18 +70,17 @@ def read_edits(reply: str) -> list[Edit]:
     return edits
 
 
-def _without_fence(lines: list[str]) -> list[str]:
-    """Return the lines without the code fence around them, if they have one."""
-    fenced = len(lines) > 1 and _FENCE.fullmatch(lines[0]) and _FENCE.fullmatch(lines[-1])
-    return lines[1:-1] if fenced else lines
-
-
-def apply_edits(text: str, edits: Sequence[Edit]) -> str:
+def apply_edits(text: str, edits: Sequence[Edit], is_prose: bool) -> str:
     """Apply the edits to a text in turn, or raise `EditError` if any of them does not fit."""
     lines = text.split("\n")
+    searched = 0
     for number, edit in enumerate(edits, 1):
+        searched += len(lines) + sum(map(len, lines))
+        if searched > _MOST_CHARACTERS_SEARCHED:
+            raise EditError("no edit was applied, since there are too many. Give fewer.")
+        unwrapped = _without_stray_fences(edit, lines, is_prose)
         try:
-            lines = _apply_edit(lines, _without_blank_ends(edit))
+            lines = _apply_edit(lines, _without_blank_ends(unwrapped))
         except EditError as error:
             raise EditError(
                 f"no edit was applied, since the SEARCH of edit {number} {error}"
@@ -71,15 +88,31 @@ def apply_edits(text: str, edits: Sequence[Edit]) -> str:
     return "\n".join(lines)
 
 
+def _without_stray_fences(edit: Edit, lines: list[str], is_prose: bool) -> Edit:
+    """Drop the code fences around an edit's two parts, unless they belong to the program."""
+    if _is_fenced(edit.search):
+        belong = "\n".join(map(str.strip, edit.search)) in "\n".join(map(str.strip, lines))
+    else:
+        belong = is_prose
+    if belong:
+        return edit
+    return Edit(*(side[1:-1] if _is_fenced(side) else side for side in edit))
+
+
+def _is_fenced(lines: list[str]) -> bool:
+    """Return whether the first and the last of the lines are those of a code fence."""
+    return len(lines) > 1 and all(_FENCE.fullmatch(lines[end]) for end in (0, -1))
+
+
 def _without_blank_ends(edit: Edit) -> Edit:
     """Drop the blank lines at the ends of an edit's search, which are often not the program's."""
-    search, replace = list(edit.search), list(edit.replace)
+    search, replace = deque(edit.search), deque(edit.replace)
     for end in (0, -1):
         while search and not search[end].strip():
             del search[end]
             if replace and not replace[end].strip():
                 del replace[end]
-    return Edit(search, replace)
+    return Edit(list(search), list(replace))
 
 
 def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
@@ -93,6 +126,8 @@ def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
     first = search[0].strip()
     count = len(search)
     starts = [n for n in range(len(lines) - count + 1) if lines[n].strip() == first]
+    if len(starts) * count > _MOST_LINES_MATCHED:
+        raise EditError(f"could start in {len(starts)} places. Start it with a rarer line.")
     shifts = {n: _indentation_shift(search, lines[n : n + count]) for n in starts}
     exact = [n for n in starts if shifts[n] == _NO_SHIFT]
     matches = exact or [n for n in starts if shifts[n] is not None]
@@ -104,15 +139,26 @@ def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
         off, on = shifts[start] or _NO_SHIFT
         shifted = [_reindented(line, off, on) for line in replace]
         return lines[:start] + shifted + lines[start + count :]
+    return _apply_inside_lines(lines, edit)
+
+
+def _apply_inside_lines(lines: list[str], edit: Edit) -> list[str]:
+    """Apply an edit whose search may start or end inside a line, but not in a word or a number."""
     whole = "\n".join(lines)
-    part = "\n".join(search).strip()
-    if whole.count(part) > 1:
-        raise EditError(f"matches {whole.count(part)} places. Give it whole lines.")
-    if part in whole:
-        return whole.replace(part, "\n".join(replace).strip()).split("\n")
-    raise EditError(
-        f"is not in the program. The nearest lines are:\n{_nearest_lines(lines, search)}"
-    )
+    part = "\n".join(edit.search).strip()
+    pieces = whole.split(part)
+    ends = itertools.accumulate(len(piece) + len(part) for piece in pieces[:-1])
+    spans = [(end - len(part), end) for end in ends]
+    matches = [span for span in spans if not any(_INSIDE_A_WORD.match(whole, at) for at in span)]
+    if len(matches) > 1:
+        raise EditError(f"matches {len(matches)} places. Give it whole lines.")
+    if matches:
+        ((start, end),) = matches
+        return (whole[:start] + "\n".join(edit.replace).strip() + whole[end:]).split("\n")
+    cause = "is not in the program"
+    if spans:
+        cause += ", except as part of a longer word or number. Give it whole lines"
+    raise EditError(f"{cause}. The nearest lines are:\n{_nearest_lines(lines, edit.search)}")
 
 
 def _indentation_shift(search: list[str], found: list[str]) -> tuple[str, str] | None:

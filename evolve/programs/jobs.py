@@ -57,7 +57,8 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
         if fatal := judge.announce("the reply"):
             raise EditError(f"the reply could not be read: {fatal}")
         idea = read_idea(reply.text)
-        written = read_program(reply.text, plain_line_ends(parent.text), reply.cut_off)
+        plain = plain_line_ends(parent.text)
+        written = read_program(reply.text, plain, reply.cut_off, judge.suffix)
         text = with_line_ends_of(parent.text, written)
     except EditError as error:
         outcome = stopped("", printable(str(error)), "no edit")

@@ -5,6 +5,7 @@ import contextlib
 import re
 
 from evolve.programs.edits import EditError, apply_edits, read_edits
+from evolve.programs.fences import ONE_FENCE, PROSE, Fence, language_named, read_fences
 from evolve.programs.rewrites import apply_rewrite, within_blocks
 from evolve_evaluator.files.text import printable, shorten
 from evolve_evaluator.program.blocks import has_markers
@@ -12,21 +13,29 @@ from evolve_evaluator.program.syntax import parse_python
 
 _THINKING = re.compile(r"\s*<(think|thinking|reasoning)>", re.I)
 _THINKING_END = re.compile(r"(?m)</(?:think|thinking|reasoning)>[ \t]*$|^</think>", re.I)
-_FENCE = re.compile(r"(?P<indent> *)(?P<fence>`{3,}|~{3,})[ \t]*(?P<language>[^`]*)")
+_CODE_START = re.compile(r"```|~~~|<{5}")
 _IDEA = re.compile(r"(?im)^[ \t*#/_>-]{0,8}idea[*_ ]{0,4}:[*_ ]{0,4}(.+)")
-_NOT_CODE = ("text", "output", "console", "plaintext", "diff")
+_DIFF_OR_TRANSCRIPT = re.compile(
+    r"\s*+(?:diff --git |--- .*\n\+\+\+ |@@[ \n]|\$ |>>> |Traceback \()"
+)
+_NEVER_A_PROGRAM = ("output", "stdout", "log", "console", "terminal", "pycon", "diff", "patch")
 _CHARACTERS_SEARCHED = 20_000
 _LONGEST_IDEA = 300
 
 
-def read_program(reply: str, parent: str, cut_off: bool) -> str:
-    """Return the parent as the reply's edits or rewrite change it, or raise `EditError`."""
+def read_program(reply: str, parent: str, cut_off: bool, suffix: str = ".py") -> str:
+    """Return the parent as the reply's edits or rewrite change it, or raise `EditError`.
+
+    `suffix` is that of the program's file. It says which fences can hold the program.
+    """
     if cut_off:
         raise EditError("the reply was cut off, so none of it was applied. Write less.")
     text = _without_thinking(reply)
+    language = language_named(suffix.removeprefix("."))
+    is_prose = language in PROSE
     if edits := read_edits(text):
-        return within_blocks(parent, apply_edits(parent, edits))
-    return apply_rewrite(parent, _code_in(text))
+        return within_blocks(parent, apply_edits(parent, edits, is_prose))
+    return apply_rewrite(parent, _code_in(text, parent, language), is_prose)
 
 
 def read_idea(reply: str) -> str | None:
@@ -34,7 +43,7 @@ def read_idea(reply: str) -> str | None:
     text = _without_thinking(reply)[:_CHARACTERS_SEARCHED]
     if stated := _IDEA.search(text):
         idea = stated[1]
-    elif code := re.search(r"```|~~~|<{5}", text):
+    elif code := _CODE_START.search(text):
         idea = text[: code.start()]
     else:
         return None
@@ -46,55 +55,83 @@ def _without_thinking(reply: str) -> str:
     text = reply.replace("\r\n", "\n").replace("\r", "\n")
     if opened := _THINKING.match(text):
         return text.partition(f"</{opened[1]}>")[2]
-    return _THINKING_END.split(text, maxsplit=1)[-1]
+    end = _THINKING_END.search(text)
+    if not end:
+        return text
+    # A prompt that is being evolved may itself have a pair of such tags.
+    code = _CODE_START.search(text, 0, end.start())
+    if code and end[0].rstrip().replace("/", "") in text[code.start() : end.start()]:
+        return text
+    return text[end.end() :]
 
 
-def _code_in(text: str) -> str:
-    """Return the code in a model's reply, or raise `EditError` if there is none.
+def _code_in(text: str, parent: str, language: str) -> str:
+    """Return the program or block in a model's reply, or raise `EditError` if there is none.
 
-    Of several code fences, take the last that has EVOLVE-BLOCK markers, or else the longest. A
-    reply without fences is itself the code, if it looks like a program.
+    Of several code fences, take the last that has EVOLVE-BLOCK markers, or else the one that suits
+    the language. A reply without fences is itself the code, if it looks like a program.
     """
-    fences = _fences(text)
-    if marked := [code for code in fences if has_markers(code)]:
-        return marked[-1]
-    if fences:
-        return max(fences, key=len)
     # A chat's button for copying code leaves the fence behind.
     bare = _IDEA.sub("", text, count=1).strip("\n") + "\n"
-    if has_markers(bare) or _is_python(bare):
+    if _is_python(bare):
         return bare
-    raise EditError("the reply held neither an edit nor a program in a code fence")
+    fences, outside = read_fences(text, parent, language)
+    if not fences:
+        if has_markers(bare):
+            return bare
+        raise EditError("the reply held neither an edit nor a program in a code fence")
+    fences = [fence for fence in fences if not _is_diff_or_output(fence, parent, language)]
+    if not fences:
+        raise EditError(
+            "the reply held a diff or a program's output, which cannot be applied. "
+            "Give the new lines themselves, in one code fence."
+        )
+    if marked := [fence.text for fence in fences if has_markers(fence.text)]:
+        return marked[-1]
+    if language in PROSE:
+        return _prose_among(fences, outside, parent, language)
+    return _code_among(fences, language)
 
 
-def _fences(text: str) -> list[str]:
-    """Return the content of each fence that holds code. Raise `EditError` if one is left open."""
-    found: list[str] = []
-    opening = None
-    lines: list[str] = []
-    for line in text.split("\n"):
-        mark = _FENCE.fullmatch(line.rstrip())
-        if opening is None:
-            opening = mark
-            lines = []
-        elif mark and _closes(mark, opening):
-            if opening["language"].lower() not in _NOT_CODE and any(map(str.strip, lines)):
-                found.append("".join(each.removeprefix(opening["indent"]) + "\n" for each in lines))
-            opening = None
-        else:
-            lines.append(line)
-    if opening and any(map(str.strip, lines)):
-        raise EditError("the reply ends inside a code fence, so none of it was applied")
-    return found
+def _is_diff_or_output(fence: Fence, parent: str, language: str) -> bool:
+    """Return whether a fence holds a diff or a console's text, unless the parent is one too."""
+    if fence.language in _NEVER_A_PROGRAM:
+        return fence.language != language
+    return bool(_DIFF_OR_TRANSCRIPT.match(fence.text)) and not _DIFF_OR_TRANSCRIPT.match(parent)
 
 
-def _closes(mark: re.Match[str], opening: re.Match[str]) -> bool:
-    """Return whether the fence line `mark` ends the code that `opening` began."""
-    return (
-        mark["fence"].startswith(opening["fence"])
-        and not mark["language"]
-        and len(mark["indent"]) <= len(opening["indent"])
-    )
+def _code_among(fences: list[Fence], language: str) -> str:
+    """Return the longest fence in the program's language, or else the longest that is not prose."""
+    code = [fence for fence in fences if fence.language not in ("text", "txt", "md")]
+    if not code:
+        raise EditError(
+            f"its fence is labelled as text, not code. Open the program's fence with ```{language}"
+        )
+    own = [fence.text for fence in code if fence.language == language]
+    if own and language == "py":
+        own += [fence.text for fence in code if not fence.language and _is_python(fence.text)]
+    return max(own or [fence.text for fence in code], key=len)
+
+
+def _prose_among(fences: list[Fence], outside: list[str], parent: str, language: str) -> str:
+    """Return the fence that holds the new text of a prose parent, or raise `EditError` in doubt.
+
+    Unlike code, a wrong piece of prose does not fail when it is evaluated, so nothing is guessed.
+    """
+    remarks = {line.strip() for line in outside if not _IDEA.match(line)} - {""}
+    if remarks or len(fences) > 1:
+        fences = [fence for fence in fences if fence.language in ("", *PROSE)]
+    # A model that gives the text with no fence around it leaves only the text's own fences.
+    fenced = {line.strip() for fence in fences for line in fence.text.split("\n")}
+    kept_outside = (remarks - fenced) & set(map(str.strip, parent.split("\n")))
+    if not fences or any(re.search(r"\w", line) for line in kept_outside):
+        raise EditError(f"the new text is not all inside a fence labelled {language}. {ONE_FENCE}")
+    if len(own := [fence for fence in fences if fence.language == language]) == 1:
+        return own[0].text
+    first, *others = fences
+    if others and (not first.language or any(fence.language for fence in others)):
+        raise EditError(f"several fences could hold the new text. {ONE_FENCE}")
+    return first.text
 
 
 def _is_python(text: str) -> bool:

@@ -106,7 +106,7 @@ def _failure(path: Path, seed: Candidate, source: TaskSource) -> str:
     """Say why a starting program has no score, and how to get a module that it lacks."""
     evaluation = seed.evaluation
     if not (path.exists() or seed.readable):
-        return f"There is no starting program {path}."
+        return f"There is no starting program {path}, so the search begins without it."
     lines = [f"The starting program {path} gets no score from {source.name}:"]
     lines += filter(None, [evaluation.error, evaluation.feedback])
     if missing := _MISSING_MODULE.search("\n".join(lines)):

@@ -76,6 +76,8 @@ class ProgramPresentation:
 
     def headline(self, best: Record) -> str:
         """Return the best score, and the threshold that stopped its program if one did."""
+        if best.score is None:
+            return f"no {self.noun} works yet"
         headline = f"best {self.measure} {show_score(best.score)}"
         return f"{headline} ({best.error})" if best.error else headline
 

@@ -45,8 +45,8 @@ def test_the_first_objective_picks_the_best_and_the_front_is_the_pareto_set(serv
 def test_the_model_and_the_user_are_told_of_each_objective_in_its_direction(server):
     tour(server, ["7, 9", "8, 3"], ["min length", "max turns"])
     request = server.requests[1].text
-    assert "gives it a lower length" in request
-    assert "a higher turns" in request
+    assert "`length` is as low as possible" in request
+    assert "`turns` should be high" in request
     assert "It got length 7, turns 9, better than its parent" in request
     shown = cli("best", "run").stdout
     assert re.search(r"id +lines +length +turns +test length", shown)

@@ -7,7 +7,7 @@ from evolve_evaluator.program.blocks import lines_of
 
 
 def encoding_of(program: str, suffix: str) -> str:
-    """Return the encoding to save a program in: UTF-8, unless it is Python that declares another."""
+    """Return the encoding to save a program in: UTF-8, unless Python declares another."""
     if suffix.lower() != ".py":
         return "utf-8"
     return declared_encoding(program.encode(errors="replace")) or "utf-8"
