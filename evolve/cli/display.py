@@ -106,7 +106,7 @@ def _table(rows: list[list[str]]) -> Text:
 
 
 def _spent(progress: Progress) -> str:
-    parts = [f"{progress.seconds:.0f} s", f"{progress.candidates:,} candidates"]
+    parts = [f"{progress.seconds:.0f} s", count_of(progress.candidates, "candidate")]
     if usages := progress.models.values():
         tokens = sum(usage.input_tokens + usage.output_tokens for usage in usages)
         priced = any(usage.cost is not None for usage in usages)

@@ -28,7 +28,7 @@ def print_run(details: RunDetails, json: bool) -> None:
         say_json(_run_as_json(details, lineage))
         return
     calls = count_of(run.calls, "model call") if run.calls else "no model calls"
-    spent = f"{progress.seconds:.0f} s, {run.candidates:,} candidates, {calls}"
+    spent = f"{progress.seconds:.0f} s, {count_of(run.candidates, 'candidate')}, {calls}"
     say(f"{run.folder}: {run.state}, {spent}")
     if (goal := progress.limits.stop_at) is not None:
         say(

@@ -134,6 +134,8 @@ def resume_run(
         config, setup = locate_problem(config, pickled, folder, summary, rescore)
         done = progress.state == "finished" and not store.unjudged_exchanges()
         if done and budget.used_up(progress) and not rescore:
+            store.put("progress", progress)  # It may have a new --stop-at.
+            store.commit()
             log.warning("%s", _why_it_is_over(progress))
             return folder
         endpoints = [] if budget.used_up(progress) else [endpoint_for(m) for m in config.models]

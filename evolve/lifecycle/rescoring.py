@@ -16,6 +16,7 @@ from evolve.store.records import ProblemSummary, Progress
 from evolve.workers.pool import Pool
 from evolve.workers.source import digest
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import count_of
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,7 @@ def rescore_run(store: Store, pool: Pool, kind: Kind, found: Survey[Any]) -> Non
     """
     old = store.archive(kind.niche)
     survivors = old.survivors
-    log.info("Scoring %d candidates again.", len(survivors))
+    log.info("Scoring %s again.", count_of(len(survivors), "candidate"))
     futures = [pool.submit(kind.rescore(candidate)) for candidate in survivors.values()]
     rescored = [
         replace(future.result(), origin="rescore", parents=(before.id,), idea=before.idea)

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +87,7 @@ class Lineage:
     exchanges: dict[int, Exchange]
     """These are the calls behind the steps, by id."""
     seed: Record
-    """This is the run's first seed."""
+    """This is the run's first seed, as it scores on the problem today."""
 
     @property
     def last_proposal(self) -> Record | None:
@@ -101,10 +100,12 @@ class Lineage:
         An origin is what produced a candidate, such as `mutation` or a model's name.
         """
         totals: dict[str, tuple[int, float]] = {}
-        # A fresh start has no parent, so its gain is counted from the seed.
-        path = [self.seed, *self.steps] if self.steps[0].origin != "seed" else self.steps
+        current = [step for step in self.steps if not step.outdated]
+        # A fresh start has no parent, so its gain is counted from the seed. So is that of a
+        # rescored candidate, since its ancestors' losses were measured on another problem.
+        path = current if current and current[0].origin == "seed" else [self.seed, *current]
         for parent, child in itertools.pairwise(step for step in path if step.loss is not None):
-            if child.origin != "rescore" and parent.loss is not None and child.loss is not None:
+            if parent.loss is not None and child.loss is not None:
                 steps, gain = totals.get(child.origin, (0, 0.0))
                 totals[child.origin] = steps + 1, gain + parent.loss - child.loss
         return totals
@@ -128,7 +129,7 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
     with folders.read_store(path) as store:
         shown, progress = presentation_of(store), store.get("progress", Progress)
         front = [shown.record(each) for each in store.front()]
-        best = min(front, key=rank_of) if front else _record(store, shown, 1, path)
+        best = min(front, key=rank_of) if front else shown.record(store.first_seed())
         killed = progress.state == "running" and not folders.is_live(path)
         run = Run(
             folder=path,
@@ -146,17 +147,17 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
 def read_lineage(folder: Path, id: int) -> Lineage:
     """Read the candidate with that id, its ancestors, and the calls behind them."""
     with folders.read_store(folder) as store:
-        record = partial(_record, store, presentation_of(store), folder=folder)
+        shown = presentation_of(store)
+
+        def record(id: int) -> Record:
+            if (stored := store.find(id)) is None:
+                advice = "`evolve export --to csv` lists them all."
+                raise InputError(f"{folder} has no {shown.noun} {id}. {advice}")
+            return shown.record(stored)
+
         lineage = [record(id)]
         while (parents := lineage[-1].parents) and parents[0] < lineage[-1].id:
             lineage.append(record(parents[0]))
         calls = {step.call_id for step in lineage if step.call_id is not None}
         exchanges = {call_id: store.exchange(call_id) for call_id in calls}
-        return Lineage(lineage[::-1], exchanges, record(1))
-
-
-def _record(store: Store, shown: Presentation, id: int, folder: Path) -> Record:
-    if (stored := store.find(id)) is None:
-        advice = "`evolve export --to csv` lists them all."
-        raise InputError(f"{folder} has no {shown.noun} {id}. {advice}")
-    return shown.record(stored)
+        return Lineage(lineage[::-1], exchanges, shown.record(store.first_seed()))

@@ -171,6 +171,13 @@ class Store:
             return None
         return next(self._select(candidates.c.id == id), None)
 
+    def first_seed(self) -> StoredCandidate:
+        """Return the first seed, as it was scored since the problem last changed."""
+        seeds = self._select(candidates.c.origin == "seed", ~candidates.c.outdated)
+        if (seed := next(seeds, None)) is None:
+            raise damaged_error(self._path, "its seeds are missing")
+        return seed
+
     def all_candidates(self) -> Iterator[StoredCandidate]:
         """Yield every candidate, in the order in which they were found."""
         return self._select()

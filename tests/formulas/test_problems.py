@@ -69,7 +69,7 @@ def test_a_member_that_only_built_in_problems_can_offer_is_named_and_left_alone(
     assert evolve.run(config, candidates=20).state == "finished"
     assert len(BUILT_IN_MEMBERS) == 13
     for name in BUILT_IN_MEMBERS:
-        assert caplog.text.count(f"does not use the problem's `{name}`") == 1
+        assert caplog.text.count(f"`{name}`") == 1
 
 
 def test_an_object_is_told_of_an_unused_member_too(caplog):

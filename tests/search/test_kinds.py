@@ -85,6 +85,24 @@ def test_a_changed_problem_is_refused_until_it_is_scored_again(kind):
 
 
 @pytest.mark.slow
+def test_after_a_rescore_the_gain_is_counted_from_the_seeds_new_score(kind):
+    evolve.run(kind.write(), out="run", candidates=30)
+    path = Path("task", kind.judge)
+    path.write_text(path.read_text().replace("3.25", "4.25").replace("2 * x", "3 * x"))
+    run = evolve.resume("run", rescore=True, candidates=10)
+    seed = next(r for r in run.formulas() if r.origin == "seed" and not r.outdated)
+    gains = [each["gain"] for each in cli_json("best", "run")["contributions"].values()]
+    assert sum(gains) == pytest.approx(seed.loss - run.best.loss)
+
+
+def test_a_resume_replaces_stop_at_even_with_a_value_that_is_met(kind):
+    evolve.run(kind.write(), out="run", candidates=10)
+    goal = 1e9 if kind.field == "formula" else -1e9
+    evolve.resume("run", stop_at=goal)
+    assert f"It has reached --stop-at {goal:g}" in cli("best", "run").stdout
+
+
+@pytest.mark.slow
 def test_a_models_result_stops_the_run_and_can_be_looked_at_without_running_anything(kind, server):
     server.script = ["No idea.", kind.good_reply]
     best = run_with(server, calls=9, config=kind.write(), stop_at=kind.goal).best

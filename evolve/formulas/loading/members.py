@@ -45,7 +45,12 @@ class UserProblem(FullProblem):
             plain_text(name): wrapped(each) if callable(each) else plain_text(each)
             for name, each in self.baselines.items()
         }
-        self.notices = [*map(str, self.notices), *map(_not_used, unused_members(owner))]
+        self.notices = [str(notice) for notice in self.notices]
+        if unused := unused_members(owner):
+            self.notices.append(
+                f"The search does not use the problem's {', '.join(f'`{n}`' for n in unused)}, which "
+                "only built-in problems can offer. If you mean something else by that, all is well."
+            )
 
     def loss(self, formula: Formula, split: Split) -> float:
         """Call the user's loss."""
@@ -73,13 +78,6 @@ def plain_text(value: object) -> str:
     if isinstance(value, enum.Enum):
         value = value.value if isinstance(value.value, str) else value.name
     return str(value)
-
-
-def _not_used(name: str) -> str:
-    return (
-        f"The search does not use the problem's `{name}`: only the built-in problems can offer "
-        "that. If it is your own name for something else, all is well."
-    )
 
 
 def _check(members: Mapping[str, Any]) -> None:
