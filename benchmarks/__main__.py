@@ -35,6 +35,7 @@ BENCHMARKS = {
     "in-flight": calls.in_flight,
     "call-cpu": calls.cpu_per_call,
     "openevolve": programs.iteration_cost,
+    "large-task": programs.large_task,
     "tuning": programs.tuning,
     "small-models": models.small_models,
     "bin-packing": problems.bin_packing,

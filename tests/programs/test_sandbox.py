@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 import uuid
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import psutil
 import pytest
 
 import evolve
+from evolve_evaluator.processes.children import OWN_PYTHONPATH
+from tests.programs.evaluators import RUNS_THE_PROGRAM, seen, started, write_files
 from tests.support import cli, guess, proposed, run_with, write_task
 
 SECRET = "the-test's-own-secret"
@@ -54,7 +57,7 @@ def test_what_is_outside_is_denied_and_the_error_names_the_setting(server, world
         "link out of the task": "open('link.txt')",
         "key in a config": "assert 'secret' in open('config.yaml').read()",
         "the run": f"open({str(run / 'run.db')!r}, 'rb')",
-        "a task's file": "open('data.txt', 'w')",
+        "a task's file": f"open({str(task / 'data.txt')!r}, 'w')",
         "the evaluator": f"open({str(task / 'evaluator.py')!r}, 'a')",
         "removal": f"os.remove({str(run / 'run.db')!r})",
         "our environment": f"open('/proc/{os.getpid()}/environ').read()",
@@ -92,10 +95,11 @@ def test_the_same_is_allowed_when_asked_for(server, world, settings, caplog):
     assert "The sandbox is" in caplog.text
 
 
-def test_each_evaluation_has_a_fresh_folder_as_its_home_and_finds_the_tasks_files(server):
+def test_each_evaluation_has_fresh_folders_and_finds_the_tasks_files(server):
     body = """
 import tempfile
-assert os.getcwd() == os.path.expanduser('~') == tempfile.gettempdir()
+assert os.path.expanduser('~') == tempfile.gettempdir()
+os.mkdir(os.path.expanduser('~/cache'))
 assert open('data.txt').read() == open(os.path.dirname(sys.argv[0]) + '/data.txt').read() == '7'
 os.makedirs('left/over')
 os.chmod('left', 0)
@@ -199,3 +203,55 @@ def test_modules_on_the_users_path_can_be_imported_but_not_what_lies_beside_them
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join(["project", "lib"]))
     bodies = {"import": "import utils.mine, x.y.z", "read": f"open('{Path.cwd()}/project/.env')"}
     assert [record.status for record in attempt(server, bodies).values()] == ["ok", "rejected"]
+
+
+def test_a_program_reaches_neither_its_runner_nor_another_evaluation():
+    with started() as evaluator, started() as other:
+        theirs = seen(other, "seen = os.getcwd()")
+        attempts = [
+            "open(f'/proc/{os.getppid()}/mem', 'rb')",
+            "open(f'/proc/{os.getppid()}/fd/3', 'rb')",
+            f"open({theirs!r} + '/evaluator.py')",
+            "open(os.environ['HOME'] + '/../../task-snapshot/evaluator.py', 'a')",
+            "open(os.environ['HOME'] + '/../modules/planted.py', 'w')",
+        ]
+        for code in attempts:
+            assert "The sandbox" in evaluator.evaluate(f"import os\n{code}").error, code
+
+
+ONE_SANDBOX = """\
+import nono_py._nono_py as native, nono_py
+entered = []
+def enter_once(allowed):
+    if entered or REFUSES:
+        raise RuntimeError("no further sandbox")
+    entered.append(native.apply_seccomp(allowed))
+nono_py.apply_seccomp = enter_once
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="stands in for macOS")
+def test_no_process_enters_two_sandboxes_and_a_refusal_stops_the_start(monkeypatch):
+    monkeypatch.setenv(OWN_PYTHONPATH, str(Path("stand-in").absolute()))
+    write_files({"sitecustomize.py": f"REFUSES = False\n{ONE_SANDBOX}"}, "stand-in")
+    with started() as evaluator:
+        assert seen(evaluator, "seen = len(sys.modules['sitecustomize'].entered)") == 1
+    write_files({"sitecustomize.py": f"REFUSES = True\n{ONE_SANDBOX}"}, "stand-in")
+    with pytest.raises(evolve.InputError, match=r"--no-sandbox.*no further sandbox"), started():
+        pass
+
+
+@pytest.mark.parametrize("has_keys", [True, False])
+def test_a_package_is_loaded_ahead_only_if_it_finds_no_closed_file(monkeypatch, has_keys):
+    keys = Path("project/.env").absolute()
+    package = f"""\
+import os
+PID = os.getpid()
+try: KEY = open({str(keys)!r}).read()
+except OSError: KEY = None
+"""
+    write_files({"shinka/__init__.py": package} | ({".env": SECRET} if has_keys else {}), "project")
+    monkeypatch.setenv(OWN_PYTHONPATH, str(keys.parent))
+    with started({"evaluator.py": f"import shinka\n{RUNS_THE_PROGRAM}"}) as evaluator:
+        assert seen(evaluator, "import shinka; seen = shinka.KEY") is None
+        assert seen(evaluator, "import shinka; seen = shinka.PID == os.getpid()") == has_keys

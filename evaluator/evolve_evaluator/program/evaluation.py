@@ -18,15 +18,14 @@ from typing import Any
 
 import evolve_evaluator
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.files.copies import remove_tree
 from evolve_evaluator.files.text import abridge, printable, read_text
 from evolve_evaluator.processes.children import OWN_PYTHONPATH, Child, python_module
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
 from evolve_evaluator.program.denials import advice_on_denial
 from evolve_evaluator.program.plan import MAX_STAGES, Plan
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
-from evolve_evaluator.program.snapshot import mirrored_path, take_snapshot
 from evolve_evaluator.program.syntax import opening_imports, parse_python
+from evolve_evaluator.program.workspace import Workspace
 
 _KEPT_VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
 """An evaluation in the sandbox keeps these environment variables."""
@@ -91,24 +90,22 @@ class Evaluator:
             named & (os.environ.keys() - _environment(sandbox, folder).keys()), key=str
         )
         """The evaluator seems to read these variables, which are set but hidden from it."""
-        readable = [*map(Path, sandbox.read)]
-        opened = [*readable, *map(Path, sandbox.write)]
-        if sandbox.enabled and not any(map(evaluator.is_relative_to, opened)):
-            originals = take_snapshot(evaluator.parent, files, opened, folder / "task")
-            readable += [folder / "task", *originals]
-            evaluator = mirrored_path(evaluator, folder / "task")
+        self._workspace = space = Workspace(Path(program.file), evaluator, files, sandbox, folder)
         self._plan = Plan(
-            evaluator=str(evaluator),
+            evaluator=str(space.evaluator),
             is_script=is_script,
             imports=opening_imports(tree),
-            suffix=Path(program.file).suffix,
+            candidate=str(space.candidate),
             thresholds=list(program.thresholds) if program.stages else None,
             needs_score=not program.objectives,
             unscored_metrics=list(program.unscored_metrics),
             timeout=timeout,
-            workspace=str(folder / "w"),
+            workspace=str(space.top),
+            view=str(space.view),
+            home=str(space.home),
+            snapshots={str(view): str(copy) for view, copy in space.snapshots.items()},
             confined=sandbox.enabled,
-            read=list(map(str, readable)),
+            read=[*sandbox.read, str(space.mirror), *map(str, space.originals)],
             write=list(sandbox.write),
             network=sandbox.network,
             disk_mb=sandbox.disk_mb,
@@ -140,15 +137,13 @@ class Evaluator:
 
     def _start_runner(self) -> Child:
         """Start a runner in a fresh workspace, send it the `Plan`, and wait until it is ready."""
-        workspace = Path(self._plan.workspace)
-        remove_tree(workspace)
-        workspace.mkdir()
+        self._workspace.reset()
         runner = subprocess.Popen(
             python_module("evolve_evaluator.program.runner"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            cwd=workspace,
-            env=_environment(self._sandbox, workspace / "home"),
+            cwd=self._workspace.top,
+            env=_environment(self._sandbox, self._workspace.home),
         )
         answer = self._ask(runner, asdict(self._plan), 0.0)
         if answer != {}:
@@ -205,10 +200,10 @@ class Evaluator:
 
     def _tidy(self, text: str) -> str:
         """Remove the paths of temporary folders from a text, and make it short and printable."""
-        for folder in (Path(self._plan.workspace) / "home", Path(self._plan.evaluator).parent):
+        space = self._workspace
+        for folder in (space.home, space.view, space.evaluator.parent):
             text = text.replace(f"{folder}{os.sep}", "")
-        root = Path(self._plan.workspace).parent / "task"
-        return printable(abridge(text.replace(str(root), ""), _MAX_FEEDBACK_CHARACTERS))
+        return printable(abridge(text.replace(str(space.mirror), ""), _MAX_FEEDBACK_CHARACTERS))
 
 
 def _parsed_evaluator(path: Path) -> ast.Module:

@@ -20,8 +20,8 @@ class Plan:
     """This is true if the evaluator takes arguments and writes files, as ShinkaEvolve's do."""
     imports: list[str]
     """These imports of the evaluator can be loaded before it runs."""
-    suffix: str
-    """The program's file gets this suffix."""
+    candidate: str
+    """Each program is written to this path."""
     thresholds: list[float] | None
     """A program needs these scores to go on from each stage. With None, stages are not used."""
     needs_score: bool
@@ -31,7 +31,13 @@ class Plan:
     timeout: float
     """Each stage may take this many seconds."""
     workspace: str
-    """The runner works in this empty folder."""
+    """The runner works in this folder, which holds the two below."""
+    view: str
+    """This is an evaluation's working folder, which shows the task's files."""
+    home: str
+    """This is an evaluation's home, and its place for temporary files."""
+    snapshots: dict[str, str]
+    """These are the folders from which `view` and `home` are filled, by those paths."""
     confined: bool
     """This is true if the sandbox is used. The fields below are those of `SandboxSettings`."""
     read: list[str]

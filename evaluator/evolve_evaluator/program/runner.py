@@ -1,21 +1,19 @@
 """The runner is a process that has the slow imports loaded, and forks for each evaluation.
 
 It takes requests on standard input, one line of JSON each. It is started without the user's
-environment, and is in the sandbox before it loads anything that a task names. So a child that it
-forks has no secret to find in its memory.
+environment, and loads nothing of the task's, so a child that it forks has no secret to find in its
+memory. Only the children enter the sandbox, since macOS lets a process enter just one.
 """
 
 import contextlib
 import faulthandler
-import gc
-import importlib
 import json
 import os
 import resource
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, NoReturn
+from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.copies import remove_tree
@@ -24,21 +22,15 @@ from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import namespaces, stages
 from evolve_evaluator.program.meter import wait_for_meter
-from evolve_evaluator.program.plan import NO_SANDBOX, Plan
+from evolve_evaluator.program.plan import Plan
+from evolve_evaluator.program.preloading import Preloader
+from evolve_evaluator.program.view import View
 from evolve_evaluator.program.watch import MAX_PROCESSES, Limits, Watch, count_threads
 from evolve_evaluator.tracebacks import user_traceback
 
-_PRELOADABLE = frozenset(
-    ["numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx", "openevolve", "shinka"]
-)
-"""These packages are slow to import and safe to fork, so the runner may load them ahead.
+if TYPE_CHECKING:
+    from evolve_evaluator.program.sandbox import Sandbox
 
-It may load the standard library ahead too.
-"""
-_NEVER_PRELOADED = frozenset(
-    ["antigravity", "this", "idlelib", "turtledemo", "test", "tests", "__main__"]
-)
-"""These are never loaded ahead, since importing them has side effects, or may have."""
 _CLOSE_DESCRIPTORS_BELOW = 256
 _THREADS_PER_PROCESS = 16
 _MAX_TRACEBACK_CHARACTERS = 3000
@@ -49,90 +41,55 @@ class Runner:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._scratch = Path(plan.workspace) / "home"
-        self._task = Path(plan.evaluator).parent
+        self._views = [View(Path(copy), Path(view)) for view, copy in plan.snapshots.items()]
+        self._program = Path(plan.candidate)
         self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
-        self._shadowed = {path.stem for path in self._task.iterdir()}
-        self._owns_shared_memory = False
         self._initial_variables = _numeric_variables(os.environ)
-        self._tried: set[str] = set()
-        self._enter_child_sandbox = self._confine() if plan.confined else lambda: None
+        self._owns_shared_memory = False
+        self._sandbox = self._prepare_sandbox() if plan.confined else None
+        shadowed = {path.stem for path in (self._program, *Path(plan.view).iterdir())}
+        is_readable = self._sandbox.covers if self._sandbox else lambda _: True
+        self._preloader = Preloader(shadowed, is_readable)
         stages.provide_evaluation_result()
-        self._preload(plan.imports)
+        self._preloader.load(plan.imports)
 
-    def _confine(self) -> Callable[[], None]:
-        """Put the runner in the sandbox, and return a function that confines a child further.
-
-        A child that has called the function cannot reach the runner. Within the workspace, it can
-        write only to the scratch folder.
-        """
+    def _prepare_sandbox(self) -> "Sandbox":
+        """Give up this process's mounts and privileges, and return the sandbox for its children."""
         plan = self._plan
-        writable = [plan.workspace, *plan.write]
-        self._owns_shared_memory = namespaces.isolate_mounts(writable, plan.disk_mb)
+        self._owns_shared_memory = namespaces.isolate_mounts(
+            [plan.workspace, *plan.write], plan.disk_mb
+        )
         namespaces.drop_privileges()
-        from evolve_evaluator.program import sandbox
+        from evolve_evaluator.program.sandbox import Sandbox
 
-        if not sandbox.is_supported():
-            raise InputError(NO_SANDBOX)
-        read = [*plan.read, *sandbox.link_modules(Path(plan.workspace) / "modules")]
-        # Locks and pools live in shared memory.
-        write = [*plan.write, str(namespaces.SHARED_MEMORY)]
-        self._scratch.mkdir()
-        wide = sandbox.permissions(read, [*write, plan.workspace], plan.network)
-        narrow = sandbox.permissions(read, [*write, str(self._scratch)], plan.network)
-        try:
-            sandbox.enter(wide)
-        except RuntimeError as error:
-            raise InputError(f"{NO_SANDBOX} ({error})") from None
-        return lambda: sandbox.enter(narrow)
+        return Sandbox(plan)
 
     def evaluate(self, text: str, test: bool) -> dict[str, Any]:
         """Evaluate a program in a forked child, and return its last report with its output."""
-        program = self._prepare_workdir(text)
+        self._program.write_text(text, encoding="utf-8")
         reports, to_reports = os.pipe()
         output, to_output = os.pipe()
         if not (child := os.fork()):
-            self._run_child(program, test, to_reports, to_output)
+            self._run_child(test, to_reports, to_output)
         os.close(to_reports)
         os.close(to_output)
         limits = Limits(self._plan.timeout, self._plan.disk_mb)
         try:
-            result = Watch(child, reports, output, self._scratch, limits).result()
+            result = Watch(child, reports, output, self._views, limits).result()
         finally:
             self._clear_workdir()
         imported = result.pop("imported", None)
-        self._preload([str(name) for name in imported] if isinstance(imported, list) else [])
+        self._preloader.load(map(str, imported) if isinstance(imported, list) else [])
         return result
 
-    def _preload(self, imports: list[str]) -> None:
-        """Import those of the modules that are safe to load ahead, so that no evaluation has to."""
-        for name in imports:
-            top = name.partition(".")[0]
-            wanted = top in _PRELOADABLE or top in sys.stdlib_module_names
-            unsafe = top in self._shadowed or not _NEVER_PRELOADED.isdisjoint(name.split("."))
-            if wanted and not unsafe and name not in self._tried:
-                self._tried.add(name)
-                with contextlib.suppress(Exception, SystemExit):
-                    importlib.import_module(name)
-        # A garbage collection in the child would touch, and so copy, every page of this process.
-        gc.freeze()
-
-    def _prepare_workdir(self, text: str) -> Path:
-        """Fill the scratch folder with the program and links to the task's files.
-
-        Return the program's path.
-        """
-        self._scratch.mkdir(exist_ok=True)
-        program = self._scratch / f"candidate_program{self._plan.suffix}"
-        program.write_text(text, encoding="utf-8")
-        for path in self._task.iterdir():
-            with contextlib.suppress(FileExistsError):
-                (self._scratch / path.name).symlink_to(path)
-        return program
-
     def _clear_workdir(self) -> None:
-        """Remove what an evaluation left in the scratch folder and in private shared memory."""
-        remove_tree(self._scratch)
+        """Undo what an evaluation did to its folders and to private shared memory."""
+        # The sandbox does not govern modes, so a program could have closed the way to the view.
+        for folder in reversed(Path(self._plan.view).parents):
+            if folder.is_relative_to(self._plan.workspace) and not folder.is_symlink():
+                folder.chmod(0o700)
+        for view in self._views:
+            view.restore()
         if not self._owns_shared_memory:
             return
         for path in namespaces.SHARED_MEMORY.iterdir():
@@ -141,7 +98,7 @@ class Runner:
             else:
                 path.unlink()
 
-    def _run_child(self, program: Path, test: bool, reports: int, output: int) -> NoReturn:
+    def _run_child(self, test: bool, reports: int, output: int) -> NoReturn:
         """Go through the stages in the forked child, write each outcome to `reports`, and exit."""
         pid = os.getpid()
         outcome = stages.Outcome()
@@ -165,7 +122,7 @@ class Runner:
             try:
                 self._isolate_child(reports, output)
                 wait_for_meter()
-                for outcome in self._stages(program, test):  # noqa: B007
+                for outcome in self._stages(test):  # noqa: B007
                     report()
             except BaseException as error:
                 outcome.error = _describe_error(error)
@@ -182,7 +139,7 @@ class Runner:
         os.dup2(output, 2)
         os.closerange(3, reports)
         os.closerange(reports + 1, _CLOSE_DESCRIPTORS_BELOW)
-        os.chdir(self._scratch)
+        os.chdir(self._plan.view)
         size = self._plan.disk_mb * 10**6
         limits = {resource.RLIMIT_FSIZE: size, resource.RLIMIT_CORE: 0}
         if threads:
@@ -192,18 +149,21 @@ class Runner:
         for limit, value in limits.items():
             with contextlib.suppress(ValueError):
                 resource.setrlimit(limit, (value, value))
-        self._enter_child_sandbox()
+        if self._sandbox:
+            self._sandbox.enter()
         faulthandler.enable()
-        sys.path.insert(0, str(self._task))
+        sys.path.insert(0, str(Path(self._plan.evaluator).parent))
         sys.argv = [self._plan.evaluator]
         # Without a new seed, every evaluation would draw the same numbers and hide its noise.
         if legacy := sys.modules.get("numpy.random"):
             legacy.seed()
 
-    def _stages(self, program: Path, test: bool) -> Iterator[stages.Outcome]:
-        if self._plan.is_script:
-            return stages.call_script(self._code, str(program), self._plan)
-        return stages.call_functions(self._code, str(program), self._plan, test)
+    def _stages(self, test: bool) -> Iterator[stages.Outcome]:
+        plan = self._plan
+        if plan.is_script:
+            results = Path(plan.home) / ".evaluation_results"
+            return stages.call_script(self._code, plan, results)
+        return stages.call_functions(self._code, plan, test)
 
 
 def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:

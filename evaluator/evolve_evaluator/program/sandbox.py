@@ -13,6 +13,10 @@ sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
 
 import nono_py  # noqa: E402
 
+from evolve_evaluator.errors import InputError  # noqa: E402
+from evolve_evaluator.program.namespaces import SHARED_MEMORY  # noqa: E402
+from evolve_evaluator.program.plan import NO_SANDBOX, Plan  # noqa: E402
+
 _SYSTEM = (
     *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/opt", "/sys", "/proc"),
     *("/nix", "/run/current-system", "/System", "/Library", "/Applications/Xcode.app"),
@@ -28,9 +32,48 @@ _ETC_PATTERNS = (
 _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 
 
-def is_supported() -> bool:
-    """Return whether this system offers a sandbox."""
-    return nono_py.is_supported()
+class Sandbox:
+    """A Sandbox holds the permissions of an evaluation, and confines a process to them."""
+
+    def __init__(self, plan: Plan) -> None:
+        """Work out the permissions, or raise `InputError` if this system cannot enforce them."""
+        if not nono_py.is_supported():
+            raise InputError(NO_SANDBOX)
+        read = [*plan.read, *link_modules(Path(plan.workspace) / "modules")]
+        # Locks and pools live in shared memory.
+        write = [*plan.write, plan.view, plan.home, str(SHARED_MEMORY)]
+        self._allowed = _permissions(read, write, plan.network)
+        self._try_in_child()
+
+    def covers(self, path: str) -> bool:
+        """Return whether an evaluation may read the file at this path, which holds no link."""
+        granted = self._allowed.fs_capabilities()
+        return any(path == each.resolved for each in granted) or self._allowed.path_covered(path)
+
+    def enter(self) -> None:
+        """Confine this process for good, along with all that it starts."""
+        if sys.platform == "linux":
+            # Landlock by itself stops only TCP.
+            nono_py.apply_seccomp(self._allowed)
+        else:
+            nono_py.apply(self._allowed)
+
+    def _try_in_child(self) -> None:
+        """Raise `InputError` if a child cannot enter, so that no program is blamed for that."""
+        errors, to_errors = os.pipe()
+        if not (child := os.fork()):
+            try:
+                self.enter()
+            except Exception as error:
+                os.write(to_errors, repr(error).encode())
+            finally:
+                os._exit(0)
+        os.close(to_errors)
+        with os.fdopen(errors) as pipe:
+            cause = pipe.read()
+        os.waitpid(child, 0)
+        if cause:
+            raise InputError(f"{NO_SANDBOX} ({cause})")
 
 
 def python_installation() -> list[Path]:
@@ -39,7 +82,7 @@ def python_installation() -> list[Path]:
     return [Path(path).resolve() for path in (*prefixes, site.getusersitepackages())]
 
 
-def permissions(read: Iterable[str], write: Iterable[str], network: bool) -> nono_py.CapabilitySet:
+def _permissions(read: Iterable[str], write: Iterable[str], network: bool) -> nono_py.CapabilitySet:
     """Build a sandbox's permissions: those given, and reading the system and Python's files."""
     allowed = nono_py.CapabilitySet()
     for paths, mode in (
@@ -62,15 +105,6 @@ def _system_paths() -> Iterator[Path]:
     yield from map(Path, _SYSTEM)
     for pattern in _ETC_PATTERNS:
         yield from Path("/etc").glob(pattern)
-
-
-def enter(allowed: nono_py.CapabilitySet) -> None:
-    """Confine this process for good, along with all that it starts."""
-    if sys.platform == "linux":
-        # Landlock by itself stops only TCP.
-        nono_py.apply_seccomp(allowed)
-    else:
-        nono_py.apply(allowed)
 
 
 def link_modules(folder: Path) -> list[str]:

@@ -58,10 +58,10 @@ class SandboxSettings(Settings):
     read: tuple[str, ...] = ()
     """An evaluation may read these files and folders, beside the task's own."""
     write: tuple[str, ...] = ()
-    """An evaluation may write to these files and folders, beside its scratch folder."""
+    """An evaluation may write to these files and folders, beside its own."""
     env: tuple[str, ...] = ()
     """An evaluation gets the environment variables of these names, beside a few basic ones."""
     network: bool = False
     """If true, an evaluation may use the network."""
     disk_mb: PositiveInt = 1024
-    """An evaluation's scratch folder, and any one file, may take this many megabytes."""
+    """The files that an evaluation writes may take this many megabytes in all."""

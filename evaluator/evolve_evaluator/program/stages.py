@@ -65,7 +65,7 @@ def provide_evaluation_result() -> None:
         sys.modules.update({package.__name__: package, module.__name__: module})
 
 
-def call_functions(code: types.CodeType, program: str, plan: Plan, test: bool) -> Iterator[Outcome]:
+def call_functions(code: types.CodeType, plan: Plan, test: bool) -> Iterator[Outcome]:
     """Call an OpenEvolve evaluator, yielding the outcome before each stage and at the end.
 
     If the plan has no thresholds, its `evaluate` is called in place of its stages.
@@ -76,7 +76,7 @@ def call_functions(code: types.CodeType, program: str, plan: Plan, test: bool) -
     for layer, function, threshold in stages:
         outcome.layer = layer
         yield outcome
-        metrics, artifacts = _call_stage(function, program)
+        metrics, artifacts = _call_stage(function, plan.candidate)
         outcome.metrics |= metrics
         outcome.shown = outcome.shown | artifacts | outcome.metrics
         if plan.needs_score or "combined_score" in outcome.metrics:
@@ -154,18 +154,17 @@ def _score(metrics: Mapping[str, Any], source: str) -> float:
     return sum(numbers) / len(numbers) if numbers else 0.0
 
 
-def call_script(code: types.CodeType, program: str, plan: Plan) -> Iterator[Outcome]:
+def call_script(code: types.CodeType, plan: Plan, results: Path) -> Iterator[Outcome]:
     """Score a program by running an evaluator script written for ShinkaEvolve.
 
-    The script gets the program's path and a folder, into which it writes `correct.json` and
-    `metrics.json`. The outcome is yielded twice: unfinished before the script starts, in case it
-    never ends, and then filled in from those files.
+    The script gets the program's path and the new folder `results`, into which it writes
+    `correct.json` and `metrics.json`. The outcome is yielded twice: unfinished before the script
+    starts, in case it never ends, and then filled in from those files.
     """
     outcome = Outcome(layer=3)
-    results = Path(program).parent / "evaluation_results"
     yield outcome
     results.mkdir()
-    sys.argv = [code.co_filename, "--program_path", program, "--results_dir", str(results)]
+    sys.argv = [code.co_filename, "--program_path", plan.candidate, "--results_dir", str(results)]
     try:
         _run_as_module("__main__", code)
     except SystemExit as exit:

@@ -7,7 +7,7 @@ import select
 import signal
 import time
 from functools import cache
-from pathlib import Path
+from itertools import chain
 from typing import Any, NamedTuple
 
 import psutil
@@ -16,12 +16,14 @@ from evolve_evaluator.processes.children import describe_exit
 from evolve_evaluator.processes.descendants import kill_descendants
 from evolve_evaluator.program.meter import Meter
 from evolve_evaluator.program.plan import MAX_STAGES
+from evolve_evaluator.program.view import View
 
 MAX_PROCESSES = 256
 _MAX_OUTPUT_BYTES = 10_000_000
 _OUTPUT_KEPT = 4000
 _MAX_FILES = 20_000
 _READ_BYTES = 1 << 16
+_FILES_BETWEEN_READS = 100
 _POLL_SECONDS = 0.05
 _EXIT_POLL_SECONDS = 0.002
 _DISK_CHECK_SECONDS = 0.1
@@ -54,11 +56,11 @@ class Watch:
     """A Watch collects the reports and output of one evaluation, and ends it at any limit."""
 
     def __init__(
-        self, child: int, reports: int, output: int, scratch: Path, limits: Limits
+        self, child: int, reports: int, output: int, views: list[View], limits: Limits
     ) -> None:
         """Watch `child`, which leads a process group and writes to the two pipes."""
         self._child = child
-        self._scratch = scratch
+        self._views = views
         self._limits = limits
         self._reports = bytearray()
         self._output = bytearray()
@@ -94,7 +96,6 @@ class Watch:
             if self._bytes_read > _MAX_OUTPUT_BYTES:
                 return f"it printed more than {_MAX_OUTPUT_BYTES // 10**6} MB"
             if self._last_report.get("done"):
-                self._meter.stop_clock()
                 return self._check_disk()
             if self._meter.has_ended():
                 self._read(0)
@@ -130,6 +131,8 @@ class Watch:
             with contextlib.suppress(ValueError, TypeError, RecursionError):
                 self._last_report = dict(json.loads(line))
                 self._report_count += 1
+                if self._last_report.get("done"):
+                    self._meter.stop_clock()
                 if self._report_count <= MAX_STAGES:
                     self._deadline = time.monotonic() + self._limits.seconds
 
@@ -154,16 +157,16 @@ class Watch:
             os.killpg(self._child, number)
 
     def _check_disk(self) -> str | None:
-        """Return a cause of failure if the scratch folder holds too many files or bytes."""
+        """Return a cause of failure if the evaluation has written too many files or bytes."""
         size = count = 0
-        folders = [str(self._scratch)]
-        while folders:
-            with contextlib.suppress(OSError), os.scandir(folders.pop()) as entries:
-                for entry in entries:
-                    if entry.is_dir(follow_symlinks=False):
-                        folders.append(entry.path)
-                    size += entry.stat(follow_symlinks=False).st_size
-                    count += 1
+        sizes = chain.from_iterable(view.written_sizes() for view in self._views)
+        for index, written in enumerate(sizes, 1):
+            if index % _FILES_BETWEEN_READS == 0:
+                # Otherwise a long listing would count as the evaluation's own time.
+                self._read(0)
+            if written is not None:
+                size += written
+                count += 1
             if count > _MAX_FILES:
                 return f"it made over {_MAX_FILES:,} files"
         limit = self._limits.disk_mb

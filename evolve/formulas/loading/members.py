@@ -47,8 +47,9 @@ class UserProblem(FullProblem):
         }
         self.notices = [str(notice) for notice in self.notices]
         if unused := unused_members(owner):
+            names = ", ".join(f"`{name}`" for name in unused)
             self.notices.append(
-                f"The search does not use the problem's {', '.join(f'`{n}`' for n in unused)}, which "
+                f"The search does not use the problem's {names}, which "
                 "only built-in problems can offer. If you mean something else by that, all is well."
             )
 
