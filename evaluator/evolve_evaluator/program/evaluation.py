@@ -81,8 +81,7 @@ class Evaluator:
         evaluator = Path(program.evaluator)
         folder = folder.resolve()
         tree = _parsed_evaluator(evaluator)
-        is_script = _is_script(tree)
-        self.is_script = is_script
+        self.is_script = is_script = _is_script(tree)
         self.has_test = not is_script and "evaluate_test" in _names_in(tree)
         self._sandbox = sandbox
         named = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}

@@ -21,6 +21,7 @@ from evolve_evaluator.files.text import abridge, read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import namespaces, stages
+from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.meter import wait_for_meter
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.preloading import Preloader
@@ -66,7 +67,7 @@ class Runner:
 
     def evaluate(self, text: str, test: bool) -> dict[str, Any]:
         """Evaluate a program in a forked child, and return its last report with its output."""
-        self._program.write_text(text, encoding="utf-8")
+        self._program.write_bytes(text.encode(encoding_of(text, self._program.suffix)))
         reports, to_reports = os.pipe()
         output, to_output = os.pipe()
         if not (child := os.fork()):
