@@ -29,6 +29,8 @@ def description_in(values: Mapping[str, Any], folder: Path) -> str | None:
     if len(message) > _LONGEST_NAME or "\n" in message.strip():
         return message
     templates = folder / str(values.get("prompt.template_dir", ""))
+    if not templates.is_dir():
+        log.warning("prompt.template_dir is read from the config's folder, and is not there.")
     for path in (templates / f"{message}.txt", templates / message, folder / message):
         if _is_shared_file(path, folder):
             return read_text(path)
@@ -91,3 +93,7 @@ def _task_messages(script: ast.Module) -> Iterator[str]:
         literal = assigned.get(value.id) if isinstance(value, ast.Name) else value
         if isinstance(literal, ast.Constant) and isinstance(literal.value, str):
             yield literal.value
+        else:
+            log.warning(
+                "run_evo.py computes its task_sys_msg, which cannot be read without running it."
+            )

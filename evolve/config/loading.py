@@ -18,7 +18,7 @@ from evolve.config.tasks import YAML_SUFFIXES, task_defaults
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
 from evolve_evaluator.formula import parse
-from evolve_evaluator.program.task import looks_like_a_task, task_folder
+from evolve_evaluator.program.task import holds_a_task, looks_like_a_task, task_folder
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def load_config(
     folder = path.resolve() if path.is_dir() else path.resolve().parent
     data = {} if is_task else _read_toml(path)
     config = validate({"python_path": str(folder), **data}, str(path))
-    if not (is_task or named or "program" in data):
+    if not (is_task or named or _configures_a_task(path, data)):
         return _resolve_paths(config, folder)
     if "problem" in data:
         if not named:
@@ -61,6 +61,14 @@ def load_config(
     unset = {key: value for key, value in defaults.items() if not _has_key(data, key)}
     paths = {f"program.{key}": value for key, value in named.items()}
     return with_overrides(config, unset | paths, f"The task in {folder}")
+
+
+def _configures_a_task(path: Path, data: Mapping[str, Any]) -> bool:
+    """Return whether a TOML config is for a program: it says so, or it lies in a task's folder."""
+    if "program" in data:
+        return True
+    is_for_formulas = any(key in data for key in ("problem", "radar", "table", "cascade"))
+    return path.name == "config.toml" and not is_for_formulas and holds_a_task(path.parent)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -61,10 +61,32 @@ def export_program(
         raise InputError(f"{details.run.folder} is a run of formulas. Try --to python.")
     if out and str(out.resolve()) == details.config.program.evaluator:
         raise InputError(f"{out} is the run's evaluator. Give another --out.")
+    if id is None and not details.run.front:
+        raise InputError(f"No program of {details.run.folder} works yet. Give --id N for a draft.")
     if not record.program:
         raise InputError(f"Candidate {id} is no program: {record.error}")
-    text = difference(lineage.seed.text, record.program, name, name) if as_diff else record.program
-    return text, encoding_of(record.program, Path(name).suffix)
+    if not as_diff:
+        return record.program, encoding_of(record.program, Path(name).suffix)
+    summary = details.shown.summary
+    assert isinstance(summary, ProgramSummary)
+    return _diff_for_file(lineage.seed.text, record.program, name, summary.encoding)
+
+
+def _diff_for_file(old: str, new: str, name: str, encoding: str) -> tuple[str, str]:
+    """Return a diff that applies to a file of that encoding, and the encoding to save it in."""
+    if encoding == "utf-8-sig":
+        old, new, encoding = "\ufeff" + old, "\ufeff" + new, "utf-8"
+    advice = "Use --to program, which gives the whole file as UTF-8."
+    if encoding.startswith(("utf-16", "utf-32")):
+        raise InputError(f"No diff applies to {name}, which is saved as {encoding}. {advice}")
+    try:
+        new.encode(encoding)
+    except UnicodeEncodeError as error:
+        lacking = ascii(new[error.start])
+        raise InputError(
+            f"{name} is saved as {encoding}, which lacks {lacking}. {advice}"
+        ) from None
+    return difference(old, new, name, name), encoding
 
 
 def export_code(

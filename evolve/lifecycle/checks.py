@@ -85,7 +85,8 @@ def check_config(config: Config) -> Check:
         found = announce(pool.submit(setup.survey(None)).result())
         seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
         best = Archive.from_seeds(seeds, 1, found.ranking).best
-        require_start(config, best)
+        if best.content:
+            require_start(config, best)
         pool.submit(setup.baselines()).result()
         kind = setup.kind(found, templates, limits.time, count_workers(config))
         job = kind.explain(best, "explore")

@@ -30,13 +30,13 @@ def require_proposer(config: Config) -> None:
 
 def require_start(config: Config, best: Candidate) -> None:
     """Raise an `InputError` if nothing works yet, and there is no model to write a first one."""
-    if not (best.scored or config.models):
-        evaluation = best.evaluation
-        cause = "\n".join(filter(None, [evaluation.error, evaluation.feedback]))
-        raise InputError(
-            f"The start gets no score:\n{cause}\n"
-            "Mend it, or add --model PROVIDER/NAME to have one written."
-        )
+    if best.scored or config.models:
+        return
+    advice = "add --model PROVIDER/NAME to have one written."
+    if not best.content:
+        raise InputError(f"There is no starting program. Name one with --program FILE, or {advice}")
+    cause = "\n".join(filter(None, [best.evaluation.error, best.evaluation.feedback]))
+    raise InputError(f"The start gets no score:\n{cause}\nMend it, or {advice}")
 
 
 def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
@@ -49,7 +49,8 @@ def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
     if not config.models and not kind.vary(island, Quota("", 1, 0.0, 0.0)):
         raise InputError(
             "Without a model, a run only tunes the floating-point numbers in the blocks of a "
-            "Python program, and this one has none. Add --model PROVIDER/NAME, or --model manual."
+            "Python program, and the best one has none. Add --model PROVIDER/NAME, "
+            "or --model manual."
         )
 
 

@@ -44,7 +44,10 @@ def locate_problem(
         places.append(copy)
     changed = [place for place in places if digest(place.source) != summary.digest]
     if changed and not rescore:
-        raise InputError(f"The problem has changed ({changed[0].source.main_file()}). {_ADVICE}")
+        where = changed[0].source.main_file()
+        raise InputError(
+            f"The problem has changed ({where}, or a file that goes with it). {_ADVICE}"
+        )
     if changed and changed[0] is copy:
         # The copy was edited, so from now on the run has no original.
         return moved_to(Path(PROBLEM)), copy

@@ -157,7 +157,9 @@ class Judge:
 
 def _numbers(result: Result) -> dict[str, float]:
     """Return the evaluator's numbers, and those that were measured under other names."""
-    own = {name: x for name, x in result.metrics.items() if isinstance(x, int | float)}
+    public = result.metrics.get("public")  # ShinkaEvolve's evaluators nest their metrics.
+    given = (public if isinstance(public, dict) else {}) | result.metrics
+    own = {name: x for name, x in given.items() if isinstance(x, int | float)}
     # Adding zero turns True into 1.0, and -0.0, which would print with its sign, into 0.0.
     return {name: value + 0.0 for name, value in (result.measured | own).items()}
 

@@ -23,6 +23,8 @@ class ProgramSummary(ProblemSummary):
     suffix: str
     """The program's file name ends in this, which tells its language."""
     objectives: tuple[Objective, ...] = DEFAULT_OBJECTIVES
+    encoding: str = "utf-8"
+    """The starting file is saved in this encoding, which a diff against it must keep."""
 
     @property
     def ranking(self) -> Ranking:

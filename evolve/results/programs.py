@@ -130,7 +130,8 @@ class ProgramPresentation:
         rows += [[name, text] for name, (value, text) in results if value is not None]
         if record.change:
             rows.append(["change against parent", f"{self._turned(record.change):+.4g}"])
-        return rows + self.legend(record)[1:]
+        shown = {name for name, _ in rows}
+        return rows + [row for row in self.legend(record)[1:] if row[0] not in shown]
 
     def legend(self, record: Record) -> Rows:
         """Return a table of what the evaluator returned for the program."""

@@ -296,4 +296,6 @@ class ModelCalls:
                 raise RunError(message)
             log.warning("%s", message)
         if progress.calls and not (self.state.archive.front or progress.open_requests):
-            raise RunError("No candidate works yet. `evolve show --id N` says why each one failed.")
+            raise RunError(
+                "No candidate works yet. `evolve export --to csv` lists them, each with its error."
+            )

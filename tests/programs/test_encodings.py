@@ -42,6 +42,30 @@ def test_only_the_edited_lines_differ_in_the_best_program_and_its_diff_applies(s
     assert Path("task/initial_program.py").read_bytes() == expected
 
 
+def edit_text_saved_as(server, encoding, new):
+    evaluator = "def evaluate(path): return {'combined_score': len(open(path).read())}"
+    Path(write_task(evaluator, None), "initial_program.txt").write_text("Café\nend\n", encoding)
+    server.script = [f"<<<<<<< SEARCH\nCafé\n=======\n{new}\n>>>>>>> REPLACE"]
+    assert run_with(server, config="task").best.program == f"{new}\nend\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
+def test_a_diff_is_in_the_encoding_of_the_starting_file(server, encoding):
+    edit_text_saved_as(server, encoding, "Café crème")
+    cli("export", "run", "--to", "diff", "--out", "task/change.diff")
+    subprocess.run(["git", "apply", "-p0", "change.diff"], cwd="task", check=True)
+    assert Path("task/initial_program.txt").read_bytes() == "Café crème\nend\n".encode(encoding)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_diff_that_could_not_apply_is_refused(server, encoding, caplog):
+    edit_text_saved_as(server, encoding, "Café → tea")
+    assert f"is saved as {encoding}" in caplog.text
+    assert "--to program" in cli("export", "run", "--to", "diff", code=2).stderr
+
+
 def test_tuning_keeps_the_line_ends():
     best = evolve.run(write_start(WINDOWS.encode()), candidates=20).best
     assert best.origin == "tuning"

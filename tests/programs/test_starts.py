@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import evolve
+from evolve.config.loading import load_config
 from evolve.programs.judging import niche_of
 from tests.support import PROGRAM, cli, cli_json, guess, proposed, run_with, write_task
 
@@ -55,6 +56,7 @@ def test_a_run_in_which_nothing_works_fails_and_can_be_looked_at_and_resumed(ser
     assert result["front"] == []
     assert result["best"]["score"] is None
     assert not Path("run/best_program.py").exists()
+    assert "works yet" in cli("export", "run", "--to", "program", code=2).stderr
     assert "No program has a score" in cli("best", "run").stdout
     for command in ("show", "report"):
         cli(command, "run")
@@ -74,6 +76,34 @@ def test_a_broken_evaluator_costs_no_call_although_there_is_no_start(server, eva
     with pytest.raises(evolve.InputError, match=message):
         run_with(server, config=write_task(evaluator, None), settings=DESCRIBED)
     assert server.requests == []
+
+
+def test_a_syntax_error_costs_calls_only_where_a_model_may_mend_it(server):
+    with pytest.raises(evolve.InputError, match="outside the blocks"):
+        run_with(server, config=write_task(program=PROGRAM + "def broken(:\n"))
+    assert server.requests == []
+    server.script = [guess("return 3")]
+    assert (
+        run_with(server, config=write_task(program=PROGRAM.replace("1.0", "("))).best.score == -0.25
+    )
+
+
+@pytest.mark.slow
+def test_a_task_with_no_program_can_be_checked_without_a_model():
+    assert (
+        "nothing to edit yet" in cli("check", write_task(program=None), "--describe", "Go.").stdout
+    )
+
+
+@pytest.mark.parametrize("config", ["", "[worker]\ntimeout = 9", 'seeds = ["initial_program.py"]'])
+def test_a_config_in_a_tasks_folder_is_that_tasks_without_saying_so(config):
+    assert load_config(write_task(config__toml=config)).program.file.endswith("initial_program.py")
+
+
+def test_seeds_must_agree_on_having_markers():
+    task = write_task(config__toml='seeds = ["bare.py"]', bare__py="def answer(): return 2.0")
+    with pytest.raises(evolve.InputError, match="only one has EVOLVE-BLOCK markers"):
+        evolve.run(task, candidates=1)
 
 
 def test_a_model_that_is_told_nothing_of_the_task_gets_a_warning(server, caplog):

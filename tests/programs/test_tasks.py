@@ -204,6 +204,11 @@ if __name__ == "__main__":
 """
 
 
+def test_a_public_metric_of_shinkas_can_be_an_objective():
+    task = write_task(None, None, evaluate__py=SHINKA, initial__py=PROGRAM)
+    assert seed_of(task, **{"program.objectives": ["min seen"]}).score == 11
+
+
 def test_a_task_of_shinkas_runs_and_its_private_metrics_stay_private(server):
     task = write_task(None, None, evaluate__py=SHINKA, initial__py=PROGRAM)
     server.script = [guess("return 9"), guess("return 4"), guess("return 0")]

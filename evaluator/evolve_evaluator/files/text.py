@@ -62,22 +62,34 @@ def _with_newlines(text: str) -> str:
 
 
 def _decode(data: bytes, expected: str) -> str:
-    """Decode by the byte order mark, or else as UTF-16, as UTF-8 or in a Windows code page."""
+    encoding = guess_encoding(data, expected)
+    return data.decode(encoding, "strict" if encoding.startswith("utf") else "replace")
+
+
+def guess_encoding(data: bytes, expected: str = "") -> str:
+    """Return the encoding of a byte order mark, or else UTF-16, UTF-8 or a Windows code page."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     # UTF-16 without a mark gives itself away by the zero byte of each Latin letter.
     head = data[:1000]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2:
-            return data.decode(encoding)
+            return encoding
+    if data.isascii() or _is_utf8(data):
+        return "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
+    own = [locale.getencoding()] if os.name == "nt" else []
+    pages = [*own, *_CODE_PAGES]
+    fitting = (page for page in pages if expected in data[:100_000].decode(page, "replace"))
+    return next(fitting, pages[0])
+
+
+def _is_utf8(data: bytes) -> bool:
     try:
-        return data.decode("utf-8")
+        data.decode("utf-8")
     except UnicodeDecodeError:
-        own = [locale.getencoding()] if os.name == "nt" else []
-        pages = [*own, *_CODE_PAGES]
-        fitting = (page for page in pages if expected in data[:100_000].decode(page, "replace"))
-        return data.decode(next(fitting, pages[0]), "replace")
+        return False
+    return True
 
 
 def printable(text: str) -> str:

@@ -21,6 +21,11 @@ def looks_like_a_task(folder: Path) -> bool:
     return bool(_programs_in(folder)) or any((folder / name).is_file() for name in _EVALUATORS)
 
 
+def holds_a_task(folder: Path) -> bool:
+    """Return whether a folder holds both a starting program and an evaluator."""
+    return bool(_programs_in(folder)) and any((folder / name).is_file() for name in _EVALUATORS)
+
+
 def find_program(folder: Path) -> Path | None:
     """Return the starting program in a folder, if it has one. Several are an `InputError`."""
     found = _programs_in(folder)
