@@ -11,7 +11,7 @@ import site
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,14 +21,17 @@ from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge, printable, read_text
 from evolve_evaluator.processes.children import OWN_PYTHONPATH, Child, python_module
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
+from evolve_evaluator.program import gpus
 from evolve_evaluator.program.denials import advice_on_denial
 from evolve_evaluator.program.plan import MAX_STAGES, Plan
+from evolve_evaluator.program.readable import private_paths
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.syntax import opening_imports, parse_python
 from evolve_evaluator.program.workspace import Workspace
 
 _KEPT_VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
 """An evaluation in the sandbox keeps these environment variables."""
+_FILE_ENDING = re.compile(r"\.[A-Za-z]\w+")
 _MAX_OUTPUT_CHARACTERS = 1500
 _MAX_VALUE_CHARACTERS = 3000
 _MAX_FEEDBACK_CHARACTERS = 12_000
@@ -89,6 +92,7 @@ class Evaluator:
             named & (os.environ.keys() - _environment(sandbox, folder).keys()), key=str
         )
         """The evaluator seems to read these variables, which are set but hidden from it."""
+        _make_writable_paths(sandbox.write)
         self._workspace = space = Workspace(Path(program.file), evaluator, files, sandbox, folder)
         self._plan = Plan(
             evaluator=str(space.evaluator),
@@ -103,17 +107,23 @@ class Evaluator:
             view=str(space.view),
             home=str(space.home),
             snapshots={str(view): str(copy) for view, copy in space.snapshots.items()},
+            private=[*map(str, private_paths(evaluator.parent))] if sandbox.enabled else [],
             confined=sandbox.enabled,
             read=[*sandbox.read, str(space.mirror), *map(str, space.originals)],
             write=list(sandbox.write),
             network=sandbox.network,
+            gpu=sandbox.gpu,
             disk_mb=sandbox.disk_mb,
         )
         adopt_orphans()
         # The first start sends no beats, so that `worker.startup_timeout` bounds it.
         self._beat: Callable[[], None] = lambda: None
-        self._runner = self._start_runner()
+        self._runner, weaknesses = self._start_runner()
         self._beat = beat
+        self.notices: list[str] = weaknesses
+        """Each of these sentences tells the user where the sandbox falls short on this machine."""
+        if sandbox.enabled and not sandbox.gpu:
+            self.notices += gpus.notices(ast.unparse(tree))
 
     def evaluate(self, text: str, test: bool = False) -> Result:
         """Score a program's text. If `test` is true, use the evaluator's `evaluate_test`."""
@@ -125,17 +135,15 @@ class Evaluator:
             if answer is None:
                 self.close()
                 kill_descendants()
-                self._runner = self._start_runner()
+                self._runner, _ = self._start_runner()
         return self._read_answer(answer or {"error": "it killed the process that watched it"})
 
     def close(self) -> None:
         """End the runner. It also ends by itself when this process does."""
-        # Leaving the block closes the pipes, and waits for the process.
-        with contextlib.suppress(BrokenPipeError), self._runner:
-            self._runner.kill()
+        _end(self._runner)
 
-    def _start_runner(self) -> Child:
-        """Start a runner in a fresh workspace, send it the `Plan`, and wait until it is ready."""
+    def _start_runner(self) -> tuple[Child, list[str]]:
+        """Start a runner in a fresh workspace, and return it, once ready, with its notices."""
         self._workspace.reset()
         runner = subprocess.Popen(
             python_module("evolve_evaluator.program.runner"),
@@ -145,9 +153,10 @@ class Evaluator:
             env=_environment(self._sandbox, self._workspace.home),
         )
         answer = self._ask(runner, asdict(self._plan), 0.0)
-        if answer != {}:
+        if not answer or "error" in answer:
+            _end(runner)
             raise InputError(answer["error"] if answer else "The sandbox could not be set up.")
-        return runner
+        return runner, answer["notices"]
 
     def _ask(self, runner: Child, message: object, seconds: float) -> dict[str, Any] | None:
         """Send the runner a message, and return its answer, or None if it dies or hangs."""
@@ -205,6 +214,35 @@ class Evaluator:
         return printable(abridge(text.replace(str(space.mirror), ""), _MAX_FEEDBACK_CHARACTERS))
 
 
+def _end(runner: Child) -> None:
+    # Leaving the block closes the pipes, and waits for the process.
+    with contextlib.suppress(BrokenPipeError), runner:
+        runner.kill()
+
+
+def _make_writable_paths(paths: Iterable[str]) -> None:
+    """Make the missing paths of `sandbox.write`, since only what exists can be opened.
+
+    A name with an ending such as `.csv` becomes an empty file, and any other a folder.
+    """
+    listed = set(map(Path, paths))
+    for path in listed:
+        if os.path.lexists(path) or not listed.isdisjoint(path.parents):
+            continue
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            holds_others = any(path in each.parents for each in listed)
+            if _FILE_ENDING.fullmatch(path.suffix) and not holds_others:
+                path.touch()
+            else:
+                path.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"sandbox.write lists {path}, which cannot be made: {error.strerror}. "
+                "Make it yourself, or list another path."
+            ) from None
+
+
 def _parsed_evaluator(path: Path) -> ast.Module:
     try:
         return parse_python(read_text(path))
@@ -235,11 +273,7 @@ def _environment(sandbox: SandboxSettings, home: Path) -> dict[str, str]:
     If the sandbox is on, only a few of this process's variables are passed on: harmless ones such
     as PATH, and those that `sandbox.env` names.
     """
-    kept = {
-        name: value
-        for name, value in os.environ.items()
-        if not sandbox.enabled or _KEPT_VARIABLES.fullmatch(name) or name in sandbox.env
-    }
+    kept = {name: value for name, value in os.environ.items() if _is_passed_on(name, sandbox)}
     paths = [os.environ.get(OWN_PYTHONPATH), str(Path(evolve_evaluator.__path__[0]).parent)]
     if sandbox.enabled:
         kept["HOME"] = str(home)
@@ -251,6 +285,12 @@ def _environment(sandbox: SandboxSettings, home: Path) -> dict[str, str]:
         "PYTHONHASHSEED": "0",
         "PYTHONDONTWRITEBYTECODE": "1",
     }
+
+
+def _is_passed_on(variable: str, sandbox: SandboxSettings) -> bool:
+    if not sandbox.enabled or variable in sandbox.env or _KEPT_VARIABLES.fullmatch(variable):
+        return True
+    return sandbox.gpu and bool(gpus.VARIABLES.fullmatch(variable))
 
 
 def _json_safe(values: object) -> dict[str, Any]:

@@ -23,26 +23,26 @@ _CAP_DAC_OVERRIDE = 1
 _PR_SET_NO_NEW_PRIVS = 38
 
 
-def isolate_mounts(writable: Sequence[str], megabytes: int) -> bool:
+def isolate_mounts(writable: Sequence[str], megabytes: int, writable_proc: bool) -> bool:
     """Make all files but `writable` read-only, and give this process private shared memory.
 
-    Return whether the system allowed it. It is tried in a child first, since a step that fails
-    halfway cannot be undone.
+    With `writable_proc`, /proc is left to Landlock alone. Return whether the system allowed it. It
+    is tried in a child first, since a step that fails halfway cannot be undone.
     """
     if sys.platform != "linux":
         return False
     if not (child := os.fork()):
         with contextlib.suppress(OSError):
-            _isolate(writable, megabytes)
+            _isolate(writable, megabytes, writable_proc)
             os._exit(0)
         os._exit(1)
     if os.waitpid(child, 0)[1]:
         return False
-    _isolate(writable, megabytes)
+    _isolate(writable, megabytes, writable_proc)
     return True
 
 
-def _isolate(writable: Sequence[str], megabytes: int) -> None:
+def _isolate(writable: Sequence[str], megabytes: int, writable_proc: bool) -> None:
     """Enter a mount namespace and set up its mounts, or raise `OSError`."""
     user, group = os.geteuid(), os.getegid()
     try:
@@ -59,6 +59,8 @@ def _isolate(writable: Sequence[str], megabytes: int) -> None:
     _set_read_only(b"/", True)
     for path in map(os.fsencode, writable):
         _set_read_only(path, False)
+    if writable_proc:
+        _set_read_only(b"/proc", False)
     if any(Path(path).is_relative_to(SHARED_MEMORY) for path in writable):
         raise OSError("a private one would hide a folder that is needed")
     _call_libc("mount", b"tmpfs", bytes(SHARED_MEMORY), b"tmpfs", 0, f"size={megabytes}m".encode())

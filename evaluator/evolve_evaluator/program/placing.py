@@ -10,6 +10,8 @@ _NEUTRAL_STEM = "candidate_program"
 _FOLDER_OF_OUTSIDE_PROGRAM = "starting_program"
 """In a copy of a task, a program from outside the evaluator's folder lies in this folder."""
 _LARGEST_TEXT = 1_000_000
+_MOST_OTHER_FILES = 50
+"""A text that names more files than this, modules aside, is a list of data."""
 _IMPORTS_BY_NAME = re.compile(r"import_module|__import__|run_module|sys\.path|PYTHONPATH")
 _WORD = re.compile(r"\w+")
 _START_OF_PATTERN = re.compile(r"""["'/](\w+)\*""")
@@ -67,6 +69,8 @@ def _texts_used_by(evaluator: Path, files: Mapping[str, Path]) -> Iterator[str]:
         text = "\n".join(texts)
         words = set(_WORD.findall(text))
         named = [name for name in unread if _is_named(name, text, words)]
+        modules = [name for name in named if name.suffix == ".py"]
+        named = modules + [name for name in named if name.suffix != ".py"][:_MOST_OTHER_FILES]
         texts = [_text_of(unread.pop(name)) for name in named]
 
 

@@ -38,9 +38,12 @@ class Plan:
     """This is an evaluation's home, and its place for temporary files."""
     snapshots: dict[str, str]
     """These are the folders from which `view` and `home` are filled, by those paths."""
+    private: list[str]
+    """These files and folders, in and above the task's folder, may hold secrets."""
     confined: bool
     """This is true if the sandbox is used. The fields below are those of `SandboxSettings`."""
     read: list[str]
     write: list[str]
     network: bool
+    gpu: bool
     disk_mb: int

@@ -46,7 +46,7 @@ class Runner:
         self._program = Path(plan.candidate)
         self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
         self._initial_variables = _numeric_variables(os.environ)
-        self._owns_shared_memory = False
+        self._has_own_mounts = False
         self._sandbox = self._prepare_sandbox() if plan.confined else None
         shadowed = {path.stem for path in (self._program, *Path(plan.view).iterdir())}
         is_readable = self._sandbox.covers if self._sandbox else lambda _: True
@@ -57,13 +57,17 @@ class Runner:
     def _prepare_sandbox(self) -> "Sandbox":
         """Give up this process's mounts and privileges, and return the sandbox for its children."""
         plan = self._plan
-        self._owns_shared_memory = namespaces.isolate_mounts(
-            [plan.workspace, *plan.write], plan.disk_mb
+        self._has_own_mounts = namespaces.isolate_mounts(
+            [plan.workspace, *plan.write], plan.disk_mb, writable_proc=plan.gpu
         )
         namespaces.drop_privileges()
         from evolve_evaluator.program.sandbox import Sandbox
 
         return Sandbox(plan)
+
+    def notices(self) -> list[str]:
+        """Return a sentence for each way in which the sandbox is weaker here than it should be."""
+        return list(self._sandbox.weaknesses(self._has_own_mounts)) if self._sandbox else []
 
     def evaluate(self, text: str, test: bool) -> dict[str, Any]:
         """Evaluate a program in a forked child, and return its last report with its output."""
@@ -91,7 +95,7 @@ class Runner:
                 folder.chmod(0o700)
         for view in self._views:
             view.restore()
-        if not self._owns_shared_memory:
+        if not self._has_own_mounts:
             return
         for path in namespaces.SHARED_MEMORY.iterdir():
             if path.is_dir() and not path.is_symlink():
@@ -101,13 +105,15 @@ class Runner:
 
     def _run_child(self, test: bool, reports: int, output: int) -> NoReturn:
         """Go through the stages in the forked child, write each outcome to `reports`, and exit."""
-        pid = os.getpid()
+        # The program may replace anything in `os`, `json` or `builtins`, so these are taken now.
+        getpid, write, leave, encode = os.getpid, os.write, os._exit, json.JSONEncoder().encode
+        pid = getpid()
         outcome = stages.Outcome()
         loaded = len(sys.modules)
 
         def report() -> None:
             # The program may have forked, and its copies come back here too.
-            if os.getpid() == pid:
+            if getpid() == pid:
                 for stream in (sys.stdout, sys.stderr):
                     with contextlib.suppress(Exception):
                         stream.flush()
@@ -115,9 +121,9 @@ class Runner:
                 if imported and _numeric_variables(os.environ) != self._initial_variables:
                     # These modules must load after the variables are set, so not in the runner.
                     imported = []
-                line = json.dumps(vars(outcome) | {"imported": imported}) + "\n"
-                with open(reports, "wb", closefd=False) as pipe:
-                    pipe.write(line.encode())
+                line = encode(outcome.__dict__ | {"imported": imported}).encode() + b"\n"
+                while line:
+                    line = line[write(reports, line) :]
 
         try:
             try:
@@ -130,7 +136,7 @@ class Runner:
                 outcome.done = True
                 report()
         finally:
-            os._exit(0)
+            leave(0)
 
     def _isolate_child(self, reports: int, output: int) -> None:
         """Give the forked child its own session, output, folder, limits and sandbox."""
@@ -192,7 +198,7 @@ def main() -> None:
     except InputError as error:
         _answer(outbox, {"error": str(error)})
         return
-    _answer(outbox, {})
+    _answer(outbox, {"notices": runner.notices()})
     for line in inbox:
         _answer(outbox, runner.evaluate(**json.loads(line)))
 

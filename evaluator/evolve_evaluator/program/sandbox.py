@@ -2,10 +2,9 @@
 
 import contextlib
 import os
-import site
 import sys
 import types
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 # nono_py's audit log brings in pydantic and cryptography, which would double the cost of a fork.
@@ -14,21 +13,11 @@ sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
 import nono_py  # noqa: E402
 
 from evolve_evaluator.errors import InputError  # noqa: E402
+from evolve_evaluator.program import gpus, readable  # noqa: E402
+from evolve_evaluator.program.modules import link_modules, python_installation  # noqa: E402
 from evolve_evaluator.program.namespaces import SHARED_MEMORY  # noqa: E402
 from evolve_evaluator.program.plan import NO_SANDBOX, Plan  # noqa: E402
 
-_SYSTEM = (
-    *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/opt", "/sys", "/proc"),
-    *("/nix", "/run/current-system", "/System", "/Library", "/Applications/Xcode.app"),
-    *("/private/var/select", "/private/var/db/timezone"),
-)
-# Only these parts of /etc are readable, since root could find passwords and keys in the rest.
-_ETC_PATTERNS = (
-    *("ld.so.*", "alternatives", "localtime", "timezone", "locale*", "os-release", "mime.types"),
-    *("passwd", "group", "nsswitch.conf", "hosts", "resolv.conf", "protocols", "services"),
-    *("ssl/certs", "ssl/openssl.cnf", "pki/tls/certs", "pki/ca-trust", "fonts"),
-    *("python*", "java*", "R", "octave*", "perl", "matplotlibrc", "gitconfig"),
-)
 _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 
 
@@ -39,10 +28,20 @@ class Sandbox:
         """Work out the permissions, or raise `InputError` if this system cannot enforce them."""
         if not nono_py.is_supported():
             raise InputError(NO_SANDBOX)
-        read = [*plan.read, *link_modules(Path(plan.workspace) / "modules")]
+        self._plan = plan
+        modules = link_modules(Path(plan.workspace) / "modules")
+        system = readable.system_paths([*map(Path, plan.private)])
         # Locks and pools live in shared memory.
-        write = [*plan.write, plan.view, plan.home, str(SHARED_MEMORY)]
-        self._allowed = _permissions(read, write, plan.network)
+        write: list[str | Path] = [*_DEVICES, *plan.write, plan.view, plan.home, SHARED_MEMORY]
+        if plan.gpu:
+            write += gpus.devices()
+        read: list[str | Path] = [*system, *python_installation(), *modules, *plan.read]
+        self._allowed = nono_py.CapabilitySet()
+        self._allow(read, nono_py.AccessMode.READ)
+        self._allow(write, nono_py.AccessMode.READ_WRITE)
+        if not plan.network:
+            self._allowed.block_network()
+        self._allowed.deduplicate()
         self._try_in_child()
 
     def covers(self, path: str) -> bool:
@@ -53,10 +52,54 @@ class Sandbox:
     def enter(self) -> None:
         """Confine this process for good, along with all that it starts."""
         if sys.platform == "linux":
+            if self._plan.gpu:
+                # NVIDIA's driver names its threads here, and fails if it cannot.
+                self._allow([f"/proc/{os.getpid()}/task"], nono_py.AccessMode.READ_WRITE)
             # Landlock by itself stops only TCP.
             nono_py.apply_seccomp(self._allowed)
         else:
             nono_py.apply(self._allowed)
+
+    def weaknesses(self, has_own_mounts: bool) -> Iterator[str]:
+        """Yield a sentence for each way in which this sandbox falls short of the usual one."""
+        if sys.platform == "linux":
+            if not has_own_mounts:
+                yield (
+                    "This system allows the sandbox no mount namespace, so a program can change "
+                    "the mode and times of your files, and shares /dev/shm with the machine."
+                )
+            if not nono_py.detect_abi().has_truncate:
+                yield (
+                    "This system's Landlock is older than that of Linux 6.2, so a program can "
+                    "empty any file of yours that no mount namespace protects."
+                )
+        else:
+            yield "On macOS the sandbox allows no semaphores, so multiprocessing fails in it."
+        if exposed := self._exposed_private_paths():
+            yield (
+                f"Programs can read {exposed[0]}, since it lies among Python's modules; to close "
+                "it, move it or the task elsewhere."
+            )
+
+    def _exposed_private_paths(self) -> list[str]:
+        """Return the task's private paths that can be read, though the user has not opened them."""
+        plan = self._plan
+        opened = [Path(path).resolve() for path in (*plan.read, *plan.write)]
+        opened += [path for path in python_installation() if str(path) in plan.private]
+        return [
+            path
+            for path in plan.private
+            if self._allowed.path_covered(path) and not any(map(Path(path).is_relative_to, opened))
+        ]
+
+    def _allow(self, paths: Iterable[str | Path], mode: nono_py.AccessMode) -> None:
+        """Grant access to those of the files and folders that exist."""
+        for path in map(str, paths):
+            with contextlib.suppress(FileNotFoundError, PermissionError):
+                if Path(path).is_dir():
+                    self._allowed.allow_path(path, mode)
+                else:
+                    self._allowed.allow_file(path, mode)
 
     def _try_in_child(self) -> None:
         """Raise `InputError` if a child cannot enter, so that no program is blamed for that."""
@@ -74,69 +117,3 @@ class Sandbox:
         os.waitpid(child, 0)
         if cause:
             raise InputError(f"{NO_SANDBOX} ({cause})")
-
-
-def python_installation() -> list[Path]:
-    """Return the folders that hold this Python and its installed packages."""
-    prefixes = {sys.prefix, sys.base_prefix, sys.exec_prefix, sys.base_exec_prefix}
-    return [Path(path).resolve() for path in (*prefixes, site.getusersitepackages())]
-
-
-def _permissions(read: Iterable[str], write: Iterable[str], network: bool) -> nono_py.CapabilitySet:
-    """Build a sandbox's permissions: those given, and reading the system and Python's files."""
-    allowed = nono_py.CapabilitySet()
-    for paths, mode in (
-        ([*map(str, (*_system_paths(), *python_installation())), *read], nono_py.AccessMode.READ),
-        ([*_DEVICES, *write], nono_py.AccessMode.READ_WRITE),
-    ):
-        for path in paths:
-            with contextlib.suppress(FileNotFoundError, PermissionError):
-                if Path(path).is_dir():
-                    allowed.allow_path(path, mode)
-                else:
-                    allowed.allow_file(path, mode)
-    if not network:
-        allowed.block_network()
-    allowed.deduplicate()
-    return allowed
-
-
-def _system_paths() -> Iterator[Path]:
-    yield from map(Path, _SYSTEM)
-    for pattern in _ETC_PATTERNS:
-        yield from Path("/etc").glob(pattern)
-
-
-def link_modules(folder: Path) -> list[str]:
-    """Let the sandbox import modules from project folders without opening those whole folders.
-
-    An editable install puts a whole project on `sys.path`. Each such entry is replaced by `folder`,
-    which gets links to just the project's modules. Return the paths that the sandbox must be
-    allowed to read.
-    """
-    installed = python_installation()
-    outside = [p for p in sys.path if Path(p).is_dir() and not _is_under(Path(p), installed)]
-    # What `pip install --target` fills is an installation too.
-    targets = [entry for entry in outside if any(Path(entry).glob("*.dist-info"))]
-    folder.mkdir()
-    for entry in outside:
-        if entry in targets:
-            continue
-        with contextlib.suppress(OSError):
-            for path in Path(entry).resolve().iterdir():
-                if _is_module(path) and not (folder / path.name).is_symlink():
-                    (folder / path.name).symlink_to(path)
-    first = sys.path.index(outside[0]) if outside else len(sys.path)
-    sys.path[:] = [entry for entry in sys.path if entry not in outside]
-    added = [str(folder), *targets]
-    sys.path[first:first] = added
-    os.environ["PYTHONPATH"] = os.pathsep.join(added)
-    return [*added, *(str(link.resolve()) for link in folder.iterdir())]
-
-
-def _is_module(path: Path) -> bool:
-    return path.suffix in (".py", ".so") or (path.name.isidentifier() and any(path.glob("*.py")))
-
-
-def _is_under(path: Path, folders: Sequence[Path]) -> bool:
-    return any(path.resolve().is_relative_to(folder) for folder in folders)

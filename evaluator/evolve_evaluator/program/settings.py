@@ -63,5 +63,7 @@ class SandboxSettings(Settings):
     """An evaluation gets the environment variables of these names, beside a few basic ones."""
     network: bool = False
     """If true, an evaluation may use the network."""
+    gpu: bool = False
+    """If true, an evaluation gets the GPU's devices, and variables such as CUDA_VISIBLE_DEVICES."""
     disk_mb: PositiveInt = 1024
     """The files that an evaluation writes may take this many megabytes in all."""

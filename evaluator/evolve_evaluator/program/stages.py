@@ -8,6 +8,7 @@ import sys
 import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from io import FileIO
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from evolve_evaluator.program.plan import Plan
 _STAGES = ("evaluate_stage1", "evaluate_stage2", "evaluate_stage3")
 _LONGEST_TEXT = 6000
 _MOST_ENTRIES = 100
+_decode_json = json.JSONDecoder().decode
+"""This is taken before any program runs, since one may replace `json.loads`, or `open`."""
 
 
 @dataclass
@@ -192,7 +195,8 @@ def call_script(code: types.CodeType, plan: Plan, results: Path) -> Iterator[Out
 def _read_json(path: Path) -> dict[str, Any]:
     """Read a JSON object that the evaluator should have written."""
     try:
-        return _to_json(dict(json.loads(path.read_bytes())))
+        with FileIO(path) as file:
+            return _to_json(dict(_decode_json(file.readall().decode("utf-8-sig"))))
     except FileNotFoundError:
         raise InputError(f"it wrote no {path.name} into --results_dir") from None
     except (ValueError, TypeError):

@@ -137,11 +137,17 @@ def _remove_attributes(folder: str) -> None:
 
 
 def _have_same_contents(first: str, second: str) -> bool:
-    with open(first, "rb", buffering=0) as one, open(second, "rb", buffering=0) as other:  # noqa: PTH123
-        while chunk := one.read(_COMPARED_BYTES):
-            if chunk != other.read(_COMPARED_BYTES):
+    """Return whether two files of equal size hold the same bytes."""
+    one = os.open(first, os.O_RDONLY)
+    other = os.open(second, os.O_RDONLY)
+    try:
+        while chunk := os.read(one, _COMPARED_BYTES):
+            if chunk != os.read(other, _COMPARED_BYTES):
                 return False
-    return True
+        return True
+    finally:
+        os.close(one)
+        os.close(other)
 
 
 def _wait_for_tick(folder: Path, ctime: int) -> None:

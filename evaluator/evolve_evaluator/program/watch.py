@@ -4,10 +4,12 @@ import contextlib
 import json
 import os
 import select
+import shutil
 import signal
 import time
 from functools import cache
 from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import psutil
@@ -24,9 +26,10 @@ _OUTPUT_KEPT = 4000
 _MAX_FILES = 20_000
 _READ_BYTES = 1 << 16
 _FILES_BETWEEN_READS = 100
+_NOTABLE_BYTES = 500_000
 _POLL_SECONDS = 0.05
 _EXIT_POLL_SECONDS = 0.002
-_DISK_CHECK_SECONDS = 0.1
+_DISK_CHECK_SECONDS = 0.05
 _DISK_CHECK_PAUSE_FACTOR = 10
 """The pause after a check of the disk is at least this many times as long as the check took."""
 
@@ -52,6 +55,40 @@ def count_threads() -> int:
     return 0
 
 
+class _UnlinkedFiles:
+    """These are the files without a name, as of `TemporaryFile`, that an evaluation holds open."""
+
+    def __init__(self, folder: Path) -> None:
+        """Count only the files on the disk of `folder`."""
+        self._disk = folder
+        self._free = shutil.disk_usage(self._disk).free
+        self._size = 0
+
+    def size(self) -> int:
+        """Return their size in all. Only Linux shows them, in /proc.
+
+        Listing processes is slow, so it is skipped while there were none and the disk's free space
+        has stayed the same.
+        """
+        with contextlib.suppress(OSError):
+            free = shutil.disk_usage(self._disk).free
+            if self._size or abs(free - self._free) > _NOTABLE_BYTES:
+                self._free, self._size = free, self._measure(self._disk.stat().st_dev)
+        return self._size
+
+    @staticmethod
+    def _measure(device: int) -> int:
+        sizes = {}
+        for process in psutil.Process().children(recursive=True):
+            with contextlib.suppress(OSError):
+                for descriptor in Path(f"/proc/{process.pid}/fd").iterdir():
+                    with contextlib.suppress(OSError):
+                        status = descriptor.stat()
+                        if status.st_nlink == 0 and status.st_dev == device:
+                            sizes[status.st_ino] = status.st_size
+        return sum(sizes.values())
+
+
 class Watch:
     """A Watch collects the reports and output of one evaluation, and ends it at any limit."""
 
@@ -61,6 +98,7 @@ class Watch:
         """Watch `child`, which leads a process group and writes to the two pipes."""
         self._child = child
         self._views = views
+        self._unlinked = _UnlinkedFiles(views[0].folder)
         self._limits = limits
         self._reports = bytearray()
         self._output = bytearray()
@@ -169,6 +207,8 @@ class Watch:
                 count += 1
             if count > _MAX_FILES:
                 return f"it made over {_MAX_FILES:,} files"
+        if not self._last_report.get("done"):
+            size += self._unlinked.size()
         limit = self._limits.disk_mb
         if size >= limit * 1e6:
             return f"it filled its disk of {limit} MB (sandbox.disk_mb)"
