@@ -8,6 +8,7 @@ from evolve.programs.judging import Judge
 from evolve.workers.companions import companions_of, declared_files
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.program.evaluation import Evaluator
+from evolve_evaluator.program.placing import FOLDER_OF_OUTSIDE_PROGRAM
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.task import files_beside
 
@@ -105,8 +106,8 @@ class TaskSource:
         if program.is_relative_to(folder):
             return program.relative_to(folder).as_posix()
         if program == self.starting_program:
-            return f"starting_program/{program.name}"
-        return f"starting_program/{1 + self.further_seeds.index(program)}/{program.name}"
+            return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{program.name}"
+        return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{1 + self.further_seeds.index(program)}/{program.name}"
 
 
 def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:

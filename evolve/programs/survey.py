@@ -93,6 +93,8 @@ def _openings(sandbox: SandboxSettings) -> list[str]:
     opened = [f"{what} {', '.join(names)}" for what, names in lists.items() if names]
     if sandbox.network:
         opened.append("the network")
+    if sandbox.gpu:
+        opened.append("the GPU")
     return [f"The sandbox is open for {'; '.join(opened)}."] if opened else []
 
 

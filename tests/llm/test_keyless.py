@@ -116,9 +116,11 @@ print("\\x1b[1;32mx*y + 2*x\\x1b[0m  #", sys.argv[1])
     ids=["fails", "silent", "hangs"],
 )
 def test_a_command_that_fails_shows_why(code, message):
+    # An earlier test may have left joblib's pool of workers running.
+    before = set(psutil.Process().children())
     with pytest.raises(evolve.RunError, match=message):
         run_on(command(code), **{"llm.timeout": 1})
-    assert psutil.Process().children() == []
+    assert set(psutil.Process().children()) - before == set()
 
 
 def test_a_command_that_floods_its_output_is_stopped():

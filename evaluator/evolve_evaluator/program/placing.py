@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 _NEUTRAL_STEM = "candidate_program"
-_FOLDER_OF_OUTSIDE_PROGRAM = "starting_program"
+FOLDER_OF_OUTSIDE_PROGRAM = "starting_program"
 """In a copy of a task, a program from outside the evaluator's folder lies in this folder."""
 _LARGEST_TEXT = 1_000_000
 _MOST_OTHER_FILES = 50
@@ -36,7 +36,7 @@ def place_candidate(
     """
     folder = evaluator.parent
     own = program.name
-    if program.is_relative_to(folder) and program.parent != folder / _FOLDER_OF_OUTSIDE_PROGRAM:
+    if program.is_relative_to(folder) and program.parent != folder / FOLDER_OF_OUTSIDE_PROGRAM:
         own = program.relative_to(folder).as_posix()
     others = {name: path for name, path in files.items() if path != program}
     text = "\n".join(_texts_used_by(evaluator, others))
