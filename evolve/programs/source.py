@@ -8,9 +8,9 @@ from evolve.programs.judging import Judge
 from evolve.workers.companions import companions_of, declared_files
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.program.evaluation import Evaluator
-from evolve_evaluator.program.placing import FOLDER_OF_OUTSIDE_PROGRAM
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.task import files_beside
+from evolve_evaluator.program.workspace.placing import FOLDER_OF_OUTSIDE_PROGRAM
 
 _MAX_BYTES = 50_000_000
 """The files that are copied into a run without being listed may have this size in all."""

@@ -11,7 +11,7 @@ import pytest
 
 import evolve
 from evolve_evaluator.processes.children import OWN_PYTHONPATH
-from evolve_evaluator.program import gpus
+from evolve_evaluator.program.sandbox import gpus
 from tests.programs.evaluators import RUNS_THE_PROGRAM, seen, started, write_files
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
@@ -136,7 +136,7 @@ def test_sandbox_gpu_opens_devices_variables_and_thread_names(monkeypatch, gpu):
     monkeypatch.setattr(gpus, "_DEVICE_FOLDER", devices)
     at_startup(
         monkeypatch,
-        "import pathlib, evolve_evaluator.program.gpus as gpus\n"
+        "import pathlib, evolve_evaluator.program.sandbox.gpus as gpus\n"
         f"gpus._DEVICE_FOLDER = pathlib.Path({str(devices)!r})",
     )
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1")
@@ -162,7 +162,7 @@ def test_a_machine_without_a_gpu_gets_no_notice_of_one(monkeypatch):
 
 
 NO_MOUNTS = """\
-from evolve_evaluator.program import namespaces
+from evolve_evaluator.program.sandbox import namespaces
 namespaces.isolate_mounts = lambda *_, **__: False
 """
 OLD_LANDLOCK = """\

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from evolve_evaluator.program.view import View
+from evolve_evaluator.program.workspace.view import View
 from tests.programs.evaluators import RUNS_THE_PROGRAM, seen, started, write_files
 
 FILES = {"data.txt": "7", "deep/er/note.txt": "8", "initial_program.py": "seen = 'original'"}

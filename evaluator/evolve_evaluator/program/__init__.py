@@ -3,6 +3,6 @@
 `task` finds a task's files, and `blocks` the parts of a program that may change. An `evaluation` is
 done by the `runner`, a process without keys that has the heavy imports loaded. For each program it
 forks a child, which enters the `sandbox` and goes through the evaluator's `stages`, while the
-runner keeps `watch` over its limits and reads its `meter`. The child works in a `view` of a
-`snapshot` of the task. `workspace` lays those out, and `placing` says where the program goes.
+runner keeps `watch` over its limits and reads its `meter`. The child works in a private
+`workspace`.
 """

@@ -21,13 +21,13 @@ from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge, printable, read_text
 from evolve_evaluator.processes.children import OWN_PYTHONPATH, Child, python_module
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
-from evolve_evaluator.program import gpus
-from evolve_evaluator.program.denials import advice_on_denial
 from evolve_evaluator.program.plan import MAX_STAGES, Plan
-from evolve_evaluator.program.readable import private_paths
+from evolve_evaluator.program.sandbox import gpus
+from evolve_evaluator.program.sandbox.denials import advice_on_denial
+from evolve_evaluator.program.sandbox.readable import private_paths
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
 from evolve_evaluator.program.syntax import opening_imports, parse_python
-from evolve_evaluator.program.workspace import Workspace
+from evolve_evaluator.program.workspace.layout import Workspace
 
 _KEPT_VARIABLES = re.compile(r"PATH|LANG|LC_\w+|TZ|(DY)?LD_LIBRARY_PATH|CC|CXX|\w+_NUM_THREADS")
 """An evaluation in the sandbox keeps these environment variables."""

@@ -20,17 +20,18 @@ from evolve_evaluator.files.copies import remove_tree
 from evolve_evaluator.files.text import abridge, read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
-from evolve_evaluator.program import namespaces, stages
+from evolve_evaluator.program import stages
 from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.meter import wait_for_meter
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.preloading import Preloader
-from evolve_evaluator.program.view import View
+from evolve_evaluator.program.sandbox import namespaces
 from evolve_evaluator.program.watch import MAX_PROCESSES, Limits, Watch, count_threads
+from evolve_evaluator.program.workspace.view import View
 from evolve_evaluator.tracebacks import user_traceback
 
 if TYPE_CHECKING:
-    from evolve_evaluator.program.sandbox import Sandbox
+    from evolve_evaluator.program.sandbox.confinement import Sandbox
 
 _CLOSE_DESCRIPTORS_BELOW = 256
 _THREADS_PER_PROCESS = 16
@@ -61,7 +62,7 @@ class Runner:
             [plan.workspace, *plan.write], plan.disk_mb, writable_proc=plan.gpu
         )
         namespaces.drop_privileges()
-        from evolve_evaluator.program.sandbox import Sandbox
+        from evolve_evaluator.program.sandbox.confinement import Sandbox
 
         return Sandbox(plan)
 

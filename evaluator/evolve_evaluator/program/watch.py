@@ -18,7 +18,7 @@ from evolve_evaluator.processes.children import describe_exit
 from evolve_evaluator.processes.descendants import kill_descendants
 from evolve_evaluator.program.meter import Meter
 from evolve_evaluator.program.plan import MAX_STAGES
-from evolve_evaluator.program.view import View
+from evolve_evaluator.program.workspace.view import View
 
 MAX_PROCESSES = 256
 _MAX_OUTPUT_BYTES = 10_000_000

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
-from evolve_evaluator.program.snapshot import holds_keys
+from evolve_evaluator.program.workspace.snapshot import holds_keys
 
 _SYSTEM = (
     *("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/opt", "/sys", "/proc"),

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from evolve_evaluator.files.copies import remove_tree
-from evolve_evaluator.program import snapshot
-from evolve_evaluator.program.placing import place_candidate
 from evolve_evaluator.program.settings import SandboxSettings
+from evolve_evaluator.program.workspace import snapshot
+from evolve_evaluator.program.workspace.placing import place_candidate
 
 
 class Workspace:

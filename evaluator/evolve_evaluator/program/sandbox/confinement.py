@@ -13,10 +13,10 @@ sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
 import nono_py  # noqa: E402
 
 from evolve_evaluator.errors import InputError  # noqa: E402
-from evolve_evaluator.program import gpus, readable  # noqa: E402
-from evolve_evaluator.program.modules import link_modules, python_installation  # noqa: E402
-from evolve_evaluator.program.namespaces import SHARED_MEMORY  # noqa: E402
 from evolve_evaluator.program.plan import NO_SANDBOX, Plan  # noqa: E402
+from evolve_evaluator.program.sandbox import gpus, readable  # noqa: E402
+from evolve_evaluator.program.sandbox.modules import link_modules, python_installation  # noqa: E402
+from evolve_evaluator.program.sandbox.namespaces import SHARED_MEMORY  # noqa: E402
 
 _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom")
 
