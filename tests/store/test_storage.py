@@ -21,7 +21,7 @@ from evolve.population.archive import Archive
 from evolve.population.candidate import Candidate, Evaluation
 from evolve.population.policy import Account, PolicyState
 from evolve.population.ranking import Objective, Ranking
-from evolve.programs.summary import RANKING, ProgramSummary
+from evolve.programs.summary import ProgramSummary
 from evolve.store import engine, folders, schema
 from evolve.store.records import Progress
 from tests.support import (
@@ -118,7 +118,7 @@ def test_an_upgraded_run_has_the_facts_that_a_new_one_would(stored):
     shutil.copytree(DATA / "release-2" / stored, "run")
     with folders.open_store(Path("run")) as store:
         summary = store.get("summary", store.kind(SUMMARIES))
-        ranking = RANKING if stored == "program-run" else ranking_under(summary.rules)
+        ranking = summary.ranking if stored == "program-run" else ranking_under(summary.rules)
         assert store.get("ranking", Ranking) == ranking
         progress, policy = store.get("progress", Progress), store.get("policy", PolicyState)
         assert (
