@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _SHINKA_KEYS = (_SHINKA_KEY, f"evo_config.{_SHINKA_KEY}", f"evo.{_SHINKA_KEY}")
 DESCRIPTION_KEYS = ("prompt.system_message", "prompt.template_dir", *_SHINKA_KEYS)
 _DEFAULT_TEMPLATE = "system_message"
 _LONGEST_NAME = 200
+_LIKE_A_NAME = re.compile(r"[\w./-]+", re.ASCII)
 
 
 def description_in(values: Mapping[str, Any], folder: Path) -> str | None:
@@ -36,7 +38,7 @@ def description_in(values: Mapping[str, Any], folder: Path) -> str | None:
             return read_text(path)
     if message == _DEFAULT_TEMPLATE:
         return next((str(values[key]) for key in _SHINKA_KEYS if key in values), None)
-    if len(message.split()) == 1:
+    if _LIKE_A_NAME.fullmatch(message):
         log.warning("prompt.system_message is %s, but the task's folder has no such text.", message)
         return None
     return message

@@ -105,6 +105,10 @@ def test_a_config_cannot_name_a_hidden_file_or_one_outside_its_folder(name, capl
     assert "has no such text" in caplog.text
 
 
+def test_a_short_description_in_a_language_without_spaces_is_not_taken_for_a_name():
+    assert description_with({"config.yaml": "prompt: {system_message: 猜这个数}"}) == "猜这个数"
+
+
 def test_a_config_of_another_name_is_pointed_out(caplog):
     assert description_with({"config_phase_1.yaml": SKY_YAML}) == ""
     assert "config_phase_1.yaml" in caplog.text

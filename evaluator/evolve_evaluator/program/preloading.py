@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 _LIBRARIES = frozenset(["numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx"])
 """These packages are slow to import and safe to fork, as is the standard library."""
 _TOOLS = frozenset(["openevolve", "shinka"])
-"""So are these, but they may look for API keys as they load, which every child would inherit."""
+"""These are slow to import too, but may read API keys as they load, and children inherit those."""
 _NEVER_PRELOADED = frozenset(
     ["antigravity", "this", "idlelib", "turtledemo", "test", "tests", "__main__"]
 )
