@@ -92,7 +92,7 @@ class Sandbox:
             if self._allowed.path_covered(path) and not any(map(Path(path).is_relative_to, opened))
         ]
 
-    def _allow(self, paths: Iterable[str | Path], mode: nono_py.AccessMode) -> None:
+    def _allow(self, paths: Iterable[str | Path], mode: "nono_py.AccessMode") -> None:
         """Grant access to those of the files and folders that exist."""
         for path in map(str, paths):
             with contextlib.suppress(FileNotFoundError, PermissionError):
