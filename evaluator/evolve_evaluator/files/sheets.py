@@ -24,7 +24,7 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 100
 """The header is looked for in this many lines at the top."""
 _LONGEST_HEADER = 100_000
-"""Only this many characters of each of those lines are looked at."""
+"""The search for the header reads this many characters of each line."""
 _ROWS_PER_CHUNK = 50_000
 _BLANK_ALLOWANCE = 1000
 """If a file's lines exceed the row limit by more than this, its filled lines are counted first."""

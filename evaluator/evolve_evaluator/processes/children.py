@@ -16,7 +16,7 @@ Child: TypeAlias = "subprocess.Popen[bytes]"
 """A Child is the keeper's process, whose pipes and exit code are those of the command."""
 
 OWN_PYTHONPATH = "EVOLVE_OWN_PYTHONPATH"
-"""In this variable a child finds the PYTHONPATH that the user set."""
+"""This environment variable passes the user's own PYTHONPATH on to a child process."""
 _CLEARING_SECONDS = 10
 """A keeper gets this long to clear up before it is killed."""
 

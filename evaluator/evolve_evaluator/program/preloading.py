@@ -21,7 +21,7 @@ class Preloader:
     """A Preloader imports those modules that are safe to load outside the sandbox, and to fork."""
 
     def __init__(self, shadowed: set[str], is_readable: Callable[[str], bool]) -> None:
-        """Never load the `shadowed` names, which the task's own files have.
+        """Set up a preloader that skips the `shadowed` names, which the task's own modules have.
 
         `is_readable` tells whether an evaluation may read a path.
         """

@@ -1,4 +1,4 @@
-"""In the canonical form, like terms and like factors are merged and put in a fixed order.
+"""This module gives a formula its canonical form, by merging and sorting like parts.
 
 The result is never larger than the original, and has its value wherever all of the original's
 parts are finite.
@@ -12,7 +12,7 @@ from evolve_evaluator.formula.syntax.printing import to_text
 from evolve_evaluator.formula.syntax.tree import CACHED_SUBTREES, Call, Expr, call, size
 
 _ODD = ("sin", "tan", "tanh", "arcsin", "arctan")
-"""For these functions, f(-x) = -f(x)."""
+"""These functions are odd, which means that f(-x) = -f(x)."""
 
 
 @lru_cache(CACHED_SUBTREES)

@@ -13,7 +13,7 @@ Linearize: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """It maps directions to residuals r and a matrix A: steps t along them leave |r + t @ A|²."""
 
 FEWEST_ROWS = 60
-"""With fewer rows, finding no shape says nothing."""
+"""It takes this many rows to conclude that a formula's error follows no curve."""
 _KNOTS, _PAIR_KNOTS = 8, 4
 _ROWS_PER_KNOT = 15
 _LEAST_SHARE = 0.03

@@ -1,4 +1,7 @@
-"""In a formula's tree, a number is a `float`, a variable is its name, and all else is a `Call`."""
+"""This module defines a formula's tree, and the functions that inspect and change one.
+
+A number is a `float`, a variable is its name, and all else is a `Call`.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache

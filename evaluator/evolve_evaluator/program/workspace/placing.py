@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _NEUTRAL_STEM = "candidate_program"
 FOLDER_OF_OUTSIDE_PROGRAM = "starting_program"
-"""In a copy of a task, a program from outside the evaluator's folder lies in this folder."""
+"""A task's copy keeps a starting program here if it came from outside the evaluator's folder."""
 _LARGEST_TEXT = 1_000_000
 _MOST_OTHER_FILES = 50
 """A text that names more files than this, modules aside, is a list of data."""
