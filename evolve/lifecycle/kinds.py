@@ -18,10 +18,10 @@ from evolve.formulas.scoring.effort import Effort, must_be_frugal
 from evolve.formulas.summary import Baseline, FormulaSummary
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.prompt import Completion, Prompt, fixed_prompt
-from evolve.programs import survey as program_survey
 from evolve.programs.kind import ProgramKind
-from evolve.programs.prompts import Prompter as ProgramPrompter
-from evolve.programs.source import TaskSource
+from evolve.programs.loading import survey as program_survey
+from evolve.programs.loading.source import TaskSource
+from evolve.programs.prompting.prompts import Prompter as ProgramPrompter
 from evolve.programs.summary import ProgramSummary
 from evolve.search.kind import Kind, Summary, Survey
 from evolve.workers.pool import Job

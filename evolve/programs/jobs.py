@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from evolve.population.candidate import Candidate
 from evolve.population.island import Island
-from evolve.programs.edits import EditError
-from evolve.programs.judging import Judge, stopped
-from evolve.programs.replies import read_idea, read_program
+from evolve.programs.replies.edits import EditError
+from evolve.programs.replies.reading import read_idea, read_program
+from evolve.programs.scoring.judging import Judge, stopped
 from evolve.programs.tuning import Literals, Numbers, hill_climb
 from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import INTERNAL_ERROR, SCORED, BatchResult, Outcome

@@ -11,8 +11,8 @@ from evolve.population.island import Island
 from evolve.population.request import Request, Task
 from evolve.population.tactics import Tactics
 from evolve.programs import jobs
-from evolve.programs.judging import niche_of
-from evolve.programs.prompts import Prompter
+from evolve.programs.prompting.prompts import Prompter
+from evolve.programs.scoring.judging import niche_of
 from evolve.programs.tuning import Literals
 from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import BatchResult

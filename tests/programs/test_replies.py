@@ -2,8 +2,8 @@
 
 import pytest
 
-from evolve.programs.edits import EditError
-from evolve.programs.replies import read_idea, read_program
+from evolve.programs.replies.edits import EditError
+from evolve.programs.replies.reading import read_idea, read_program
 from evolve_evaluator.program.blocks import split
 from tests.support import PROGRAM
 

@@ -7,7 +7,7 @@ import pytest
 
 import evolve
 from evolve.config.loading import load_config
-from evolve.programs.judging import niche_of
+from evolve.programs.scoring.judging import niche_of
 from tests.support import PROGRAM, cli, cli_json, guess, proposed, run_with, write_task
 
 DESCRIBED = {"program.description": "Guess the number."}

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from evolve.programs.judging import Judge
+from evolve.programs.scoring.judging import Judge
 from evolve.workers.companions import companions_of, declared_files
 from evolve.workers.heartbeat import Heartbeat
 from evolve_evaluator.program.evaluation import Evaluator

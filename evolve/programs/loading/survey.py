@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from evolve.population.candidate import Candidate
-from evolve.programs.judging import Judge
-from evolve.programs.source import TaskSource
-from evolve.programs.starts import describe_failure, evaluate_starts
+from evolve.programs.loading.source import TaskSource
+from evolve.programs.loading.starts import describe_failure, evaluate_starts
+from evolve.programs.scoring.judging import Judge
 from evolve.programs.summary import ProgramSummary
 from evolve.search.kind import Survey
 from evolve.workers.source import digest

@@ -6,7 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator
 
-from evolve.programs.edits import EditError, indentation
+from evolve.programs.replies.edits import EditError, indentation
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.blocks import Parts, has_markers, is_marker, lines_of, split

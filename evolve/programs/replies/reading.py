@@ -4,9 +4,9 @@ import ast
 import contextlib
 import re
 
-from evolve.programs.edits import EditError, apply_edits, read_edits
-from evolve.programs.fences import ONE_FENCE, PROSE, Fence, language_named, read_fences
-from evolve.programs.rewrites import apply_rewrite, within_blocks
+from evolve.programs.replies.edits import EditError, apply_edits, read_edits
+from evolve.programs.replies.fences import ONE_FENCE, PROSE, Fence, language_named, read_fences
+from evolve.programs.replies.rewrites import apply_rewrite, within_blocks
 from evolve_evaluator.files.text import printable, shorten
 from evolve_evaluator.program.blocks import has_markers
 from evolve_evaluator.program.syntax import parse_python

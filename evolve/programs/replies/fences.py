@@ -4,7 +4,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from evolve.programs.edits import EditError
+from evolve.programs.replies.edits import EditError
 
 _MARK = re.compile(r"(?P<indent> *+)(?P<fence>`{3,}+|~{3,}+)[ \t]*+(?P<label>[^`\s]*+)[^`]*+")
 _PYTHON_QUOTING = re.compile(r"""\\.|'{3}|"{3}|['"#]""")

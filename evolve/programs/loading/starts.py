@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from evolve.population.candidate import Candidate
-from evolve.programs.edits import indentation
-from evolve.programs.judging import NO_SUCH_METRIC, Judge, stopped
-from evolve.programs.source import TaskSource
+from evolve.programs.loading.source import TaskSource
+from evolve.programs.replies.edits import indentation
+from evolve.programs.scoring.judging import NO_SUCH_METRIC, Judge, stopped
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import read_text
 from evolve_evaluator.program.blocks import has_markers, split

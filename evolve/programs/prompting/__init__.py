@@ -1,0 +1,1 @@
+"""These modules write the request that asks a model for a better program."""

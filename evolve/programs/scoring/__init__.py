@@ -1,0 +1,1 @@
+"""These modules pass a program through the four layers, and rank it against the best."""
