@@ -69,7 +69,8 @@ def export_program(
         return record.program, encoding_of(record.program, Path(name).suffix)
     summary = details.shown.summary
     assert isinstance(summary, ProgramSummary)
-    return _diff_for_file(lineage.seed.text, record.program, name, summary.encoding)
+    encoding = summary.encodings.get(name, "utf-8")
+    return _diff_for_file(lineage.seed.text, record.program, name, encoding)
 
 
 def _diff_for_file(old: str, new: str, name: str, encoding: str) -> tuple[str, str]:

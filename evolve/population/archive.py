@@ -65,7 +65,9 @@ class Archive:
         for candidate in candidates:
             if not candidate.scored:
                 continue
-            for case in candidate.evaluation.cases:
+            for case, value in candidate.evaluation.cases.items():
+                if value is None:
+                    continue
                 leader = self.case_leaders.get(case)
                 if leader is None or self._on_case(candidate, case) < self._on_case(leader, case):
                     self.case_leaders[case] = candidate
@@ -110,5 +112,6 @@ class Archive:
         return min(self.islands, key=lambda island: self.ranking.overall_rank(island.best))
 
     def _on_case(self, candidate: Candidate, case: str) -> Rank:
-        evaluation = candidate.evaluation
-        return Rank(evaluation.failure_tier, self.ranking.goal.as_loss(evaluation.cases[case]))
+        value = candidate.evaluation.cases[case]
+        assert value is not None
+        return Rank(candidate.evaluation.failure_tier, self.ranking.goal.as_loss(value))

@@ -10,6 +10,8 @@ Content: TypeAlias = str | Mapping[str, str]
 """A candidate is one text, or several texts by their paths."""
 Niche: TypeAlias = frozenset[str]
 """A niche groups similar candidates, such as formulas that use the same variables."""
+Cases: TypeAlias = Mapping[str, float | None]
+"""This has the first objective's value on each case by its name, and None for a failed case."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,8 +25,7 @@ class Evaluation:
     """These are the measured values by name. Unless it is rejected, each objective has one."""
     error: str | None = None
     """This says why a layer stopped the candidate."""
-    cases: Mapping[str, float] = field(default_factory=dict)
-    """If the problem has cases, this has the first objective's value on each, by its name."""
+    cases: Cases = field(default_factory=dict)
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     """The problem's own code reported these values. They are shown, and never ranked by."""
     feedback: str | None = None
@@ -33,14 +34,20 @@ class Evaluation:
     """The metrics are means over this many measurements."""
 
     @property
-    def failure_tier(self) -> int:
+    def failure_tier(self) -> float:
         """Return 0 if it passed every layer, and a higher number the earlier it was stopped."""
-        return failure_tier(self.status, self.layer)
+        return failure_tier(self.status, self.layer, self.cases)
 
 
-def failure_tier(status: Status, layer: int) -> int:
-    """Return 0 for the status `ok`, and otherwise a number that is higher for an earlier layer."""
-    return 0 if status == "ok" else 1 + LAYERS - layer
+def failure_tier(status: Status, layer: int, cases: Cases) -> float:
+    """Return 0 for the status `ok`, and otherwise a number that is higher for an earlier layer.
+
+    Within a layer, it grows with the share of cases that failed.
+    """
+    if status == "ok":
+        return 0
+    failed = sum(value is None for value in cases.values())
+    return 1 + LAYERS - layer + failed / (len(cases) + 1)
 
 
 @dataclass(frozen=True, slots=True)

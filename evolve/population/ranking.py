@@ -30,15 +30,16 @@ class Rank(NamedTuple):
     that got equally far, the lower loss wins.
     """
 
-    failure_tier: int
+    failure_tier: float
     loss: float
+    tie_breaker: float = 0.0
 
     def worsened(self, fraction: float) -> "Rank":
         """Return a copy of this rank with the loss raised by `fraction` of its magnitude.
 
         For example, 0.1 turns a loss of 2.0 into 2.2. A negative fraction lowers the loss.
         """
-        return Rank(self.failure_tier, worsen_by(self.loss, fraction))
+        return Rank(self.failure_tier, worsen_by(self.loss, fraction), self.tie_breaker)
 
 
 def worsen_by(loss: float, fraction: float) -> float:
@@ -58,6 +59,8 @@ class Ranking:
     """In picking the best, each unit of size counts as this much of the first objective."""
     min_gain: float = 0.0
     """For a place on the front, each added unit of size must gain this fraction of the loss."""
+    tie_metric: str | None = None
+    """Where the first objective is equal, this metric decides, in the same direction."""
 
     @property
     def goal(self) -> Objective:
@@ -74,12 +77,12 @@ class Ranking:
         The loss is raised by the candidate's `handicap`, a fraction for being hard to read.
         """
         loss = worsen_by(self.objectives[0].loss(candidate), candidate.handicap)
-        return Rank(candidate.evaluation.failure_tier, loss)
+        return self._rank_at(candidate, loss)
 
     def overall_rank(self, candidate: Candidate) -> Rank:
         """Rank a candidate among all sizes, by its loss plus `size_price` times its size."""
         loss = self.objectives[0].loss(candidate) + self.size_price * self.size(candidate)
-        return Rank(candidate.evaluation.failure_tier, loss)
+        return self._rank_at(candidate, loss)
 
     def best_of(self, candidates: Iterable[Candidate]) -> Candidate:
         """Return the candidate with the lowest overall rank, and of equals the first."""
@@ -96,4 +99,11 @@ class Ranking:
         return self._plain_rank(candidate) < self._plain_rank(other)
 
     def _plain_rank(self, candidate: Candidate) -> Rank:
-        return Rank(candidate.evaluation.failure_tier, self.goal.loss(candidate))
+        return self._rank_at(candidate, self.goal.loss(candidate))
+
+    def _rank_at(self, candidate: Candidate, loss: float) -> Rank:
+        evaluation = candidate.evaluation
+        if self.tie_metric is None:
+            return Rank(evaluation.failure_tier, loss)
+        tie_breaker = self.goal.as_loss(evaluation.metrics.get(self.tie_metric, 0.0))
+        return Rank(evaluation.failure_tier, loss, tie_breaker)

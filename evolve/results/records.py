@@ -43,6 +43,7 @@ class Record:
     outdated: bool
     """This is set if the problem has changed since these losses were measured."""
     program: str | None = None
+    """This is the program's text, if it has one file."""
     score: float | None = None
     test_score: float | None = None
     metrics: dict[str, Any] | None = None
@@ -50,6 +51,10 @@ class Record:
     feedback: str | None
     test_figures: dict[str, float | None] = field(default_factory=dict)
     """These stand beside the test losses, as `closed_loop` for radar or `r_squared` for a table."""
+    files: dict[str, str] | None = None
+    """This has the text of each of a program's files, by its path."""
+    cases: dict[str, float | None] = field(default_factory=dict)
+    """This has a program's score on each case by the case's name, and None where it failed."""
 
     @property
     def text(self) -> str:
@@ -79,4 +84,7 @@ def record_of(stored: StoredCandidate, **fields: Any) -> Record:
 
 def rank_of(record: Record) -> Rank:
     """Return the overall rank of a scored record, of which lower is better."""
-    return Rank(failure_tier(record.status, record.layer), record.loss or 0.0)
+    tier = failure_tier(record.status, record.layer, record.cases)
+    if record.cases and record.train_loss is not None:
+        return Rank(tier, record.loss or 0.0, record.train_loss)
+    return Rank(tier, record.loss or 0.0)

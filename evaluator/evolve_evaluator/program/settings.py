@@ -1,21 +1,56 @@
 """These are a config's `[program]` and `[sandbox]` sections."""
 
 import re
+from typing import Annotated
 
-from pydantic import Field, PositiveInt, field_validator
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from evolve_evaluator.settings import Settings
 
 OBJECTIVE = re.compile(r"\s*(?P<direction>min|max)\s+(?P<metric>\S.*?)\s*")
 
 
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+Patterns = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+"""These are paths that may hold wildcards. A config may give a single one without its brackets."""
+
+
 class ProgramSettings(Settings):
     """ProgramSettings name the program to evolve, and say how it is changed and scored."""
 
+    folder: str | None = None
+    """The patterns below start from this folder, and commands run in a copy of it.
+
+    By default it is the config's folder.
+    """
     file: str | None = None
     """This is the path of the starting program. If there is no such file, a model writes one."""
+    files: Patterns = ()
+    """These patterns match the files that may change, in place of `file`."""
+    context: Patterns = ()
+    """These patterns match the files that a model is shown, but may not change."""
     evaluator: str | None = None
     """This is the path of the Python file that scores a program."""
+    build: str | None = None
+    """This shell command runs once for each program, before it is checked and scored."""
+    check: str | None = None
+    """This shell command must exit with 0, or the program is rejected."""
+    command: str | None = None
+    """This shell command runs the program, in place of an `evaluator`.
+
+    `{case}` in it stands for a case's path. Unless there is a `judge`, its last line is the score.
+    """
+    judge: str | None = None
+    """This shell command prints the score of what `command` printed into the file `{output}`."""
+    cases: Patterns = ()
+    """These patterns match the cases that each program is run on, and that a model is told of."""
+    validation_cases: Patterns = ()
+    """If there are such cases, programs are ranked on them. A model is told only their mean."""
+    test_cases: Patterns = ()
+    """These cases give the test score, which no selection and no prompt sees."""
     description: str = ""
     """This text describes the task in the prompt."""
     objectives: tuple[str, ...] = ()

@@ -51,7 +51,8 @@ def survey(source: TaskSource, has_models: bool, judge: Judge) -> Survey[Program
         probe=None if noise else (first.evaluation.metrics.get(goal) if first.scored else None,),
         suffix=judge.suffix,
         objectives=judge.ranking.objectives,
-        encoding=encoding,
+        paths=(source.starting_program.name,),
+        encodings={} if encoding == "utf-8" else {source.starting_program.name: encoding},
     )
     return Survey(summary, judge.ranking, list(starts.values()), notices, seconds)
 
