@@ -36,6 +36,7 @@ BENCHMARKS = {
     "call-cpu": calls.cpu_per_call,
     "openevolve": programs.iteration_cost,
     "large-task": programs.large_task,
+    "cases": programs.cases,
     "tuning": programs.tuning,
     "small-models": models.small_models,
     "bin-packing": problems.bin_packing,

@@ -1,17 +1,23 @@
 """These benchmarks measure the evolution of programs: an iteration's cost, and tuning's gain."""
 
+import contextlib
 import random
+import re
+import sqlite3
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
-from itertools import pairwise
+import timeit
+from itertools import pairwise, product
 from pathlib import Path
 
 import evolve
 from benchmarks.common import EVOLVE, ROOT, cpu_seconds, say
 from evolve_evaluator.program.evaluation import Evaluator
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
+from evolve_evaluator.program.task import Task
 from tests.model_server import ModelServer, Request
 
 PROGRAM = "# EVOLVE-BLOCK-START\ndef f(x):\n    return x * {}\n# EVOLVE-BLOCK-END\n"
@@ -95,14 +101,64 @@ def _time_evaluations(folder: Path, count: int, text: str) -> tuple[float, float
     )
     (folder / "work").mkdir()
     times = [time.perf_counter()]
-    evaluator = Evaluator(program, SandboxSettings(), 60, files, folder / "work", lambda: None)
+    task = Task(program, files["evaluator.py"].parent, files, ["initial_program.py"])
+    evaluator = Evaluator(task, SandboxSettings(), 60, folder / "work", lambda: None)
     times.append(time.perf_counter())
-    for _ in range(50):
-        assert evaluator.evaluate(text).score == 1
+    for number in range(50):
+        assert evaluator.evaluate({"initial_program.py": f"{text}# {number}\n"}).score == 1
         times.append(time.perf_counter())
     evaluator.close()
     start, *evaluations = (after - before for before, after in pairwise(times))
     return start, statistics.median(evaluations)
+
+
+def cases() -> None:
+    """Measure our own cost for each case of a command, and how a candidate's cost grows with cases.
+
+    Each case has an answer file beside it, so that the folder grows too. The command's own time,
+    as measured in a plain shell, is taken off.
+    """
+    command = "read n < {case}; echo $n"
+    for count, judge in ((100, ""), (1000, ""), (1000, "cat {output}")):
+        folder = Path(f"task-{count}-{len(judge)}")
+        (folder / "in").mkdir(parents=True)
+        for name in product(range(count), ("in", "answer")):
+            (folder / "in" / "{}.{}".format(*name)).write_text("1\n")
+        (folder / "program.txt").write_text("start\n")
+        keys = f"file = 'program.txt'\ncommand = '{command}'\ncases = 'in/*.in'\n"
+        keys += f"judge = '{judge}'" if judge else ""
+        (folder / "config.toml").write_text(f"workers = 1\n[program]\n{keys}")
+        seconds, size = _cost_of_a_candidate(folder)
+        case = str(folder / "in" / "0.in")
+        own = sum(_shell_seconds(re.sub("{.*}", case, each)) for each in (command, judge) if each)
+        say(
+            f"{count:,} cases{' and a judge' if judge else ''}: {seconds:.2f} s and "
+            f"{size / 1e3:.1f} kB each; ours {1e3 * (seconds / count - own):.1f} ms a case"
+        )
+
+
+def _cost_of_a_candidate(task: Path) -> tuple[float, float]:
+    """Return the median seconds from one candidate to the next, and the bytes that each adds."""
+    calls = 8
+    with ModelServer() as server:
+        server.respond = lambda request: f"```\n{request.number}\n```"
+        model = {"name": "openai/m", "base_url": server.url}
+        settings = {"models": [model], "llm.concurrency": 1}
+        run = evolve.run(task, out=task / "run", calls=calls, settings=settings)
+    times = [each.seconds for each in run.formulas()]
+    with contextlib.closing(sqlite3.connect(run.folder / "run.db")) as database:
+        rows = database.execute("SELECT * FROM candidates WHERE id > 1").fetchall()
+    size = sum(len(str(value)) for row in rows for value in row) / calls
+    return statistics.median(after - before for before, after in pairwise(times)), size
+
+
+def _shell_seconds(command: str) -> float:
+    runs = timeit.repeat(
+        lambda: subprocess.run(["sh", "-c", command], check=True, stdout=subprocess.DEVNULL),
+        number=1,
+        repeat=100,
+    )
+    return statistics.median(runs)
 
 
 def tuning() -> None:

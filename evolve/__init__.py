@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
-    from evolve.api import open_run, resume, run, score
+    from evolve.api import open_run, optimize, resume, run, score
     from evolve.errors import RunError
     from evolve.estimator.regressor import FormulaRegressor
     from evolve.radar import allocate
@@ -27,6 +27,7 @@ __all__ = [
     "Split",
     "allocate",
     "open_run",
+    "optimize",
     "resume",
     "run",
     "score",

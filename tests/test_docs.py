@@ -39,6 +39,14 @@ def test_the_notebook_example_runs():
     assert names["run"].candidates == 200
 
 
+@pytest.mark.slow
+def test_the_example_of_optimize_runs():
+    names = {}
+    exec("".join(blocks("projects.md", "python")), names)
+    Path("reply.txt").write_text("```text\ncat: animal\noak: plant\n```")
+    assert names["improve"]("command/cat reply.txt").best.score == 0.5
+
+
 def test_the_smallest_problem_can_be_searched():
     Path("problem.py").write_text(blocks("problems.md", "python")[0])
     Path("config.toml").write_text('problem = "problem.py"')
@@ -48,14 +56,14 @@ def test_the_smallest_problem_can_be_searched():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "problems.md", "programs.md", "radar.md", "tables.md"]
+    "page", ["README.md", "problems.md", "programs.md", "projects.md", "radar.md", "tables.md"]
 )
 def test_the_commands_of_a_page_run_in_order(page, server):
     """Searches are cut short, and a model's server is a stand-in."""
     shutil.copytree(ROOT / "examples", "examples")
     program = "```python\nx = {}\n```"
     server.respond = lambda request: (
-        program.format(request.number) if "EVOLVE-BLOCK" in request.text else "X9*X3"
+        program.format(request.number) if "Idea: ..." in request.text else "X9*X3"
     )
     lines = [shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines()]
     commands = [words[1:] for words in lines if words[:1] == ["evolve"]]

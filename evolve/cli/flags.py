@@ -13,8 +13,31 @@ ConfigArgument = Annotated[
         metavar="[CONFIG]", help=f"{_CONFIG_HELP} Or a program's task folder. By default radar."
     ),
 ]
-Program = Annotated[Path | None, Option(metavar="FILE", help="A program to evolve.")]
-Evaluator = Annotated[Path | None, Option(metavar="FILE", help="The evaluator of that program.")]
+Program = Annotated[
+    list[str] | None,
+    Option(metavar="FILE", help="A file of the program to evolve. May be repeated."),
+]
+Evaluator = Annotated[str | None, Option(metavar="FILE", help="The evaluator of that program.")]
+Shown = Annotated[
+    list[str] | None,
+    Option("--context", metavar="FILE", help="A file that the model sees, and may not change."),
+]
+Check = Annotated[
+    str | None,
+    Option("--check", metavar="COMMAND", help="A shell command that each program must pass."),
+]
+Command = Annotated[
+    str | None,
+    Option(
+        "--command",
+        metavar="COMMAND",
+        help="A shell command whose last line is the score, in place of an evaluator.",
+    ),
+]
+Cases = Annotated[
+    list[str] | None,
+    Option(metavar="PATTERN", help="A folder, or a quoted pattern. Each match is a {case}."),
+]
 Describe = Annotated[
     str | None, Option(metavar="TEXT", help="What the program is to do, for the model.")
 ]

@@ -1,6 +1,5 @@
 """The commands that look at a run, and execute nothing from it."""
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,6 @@ import typer
 
 from evolve.cli import flags
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.files.text import printable
 
 FormulaId = Annotated[
     int | None, typer.Option("--id", metavar="N", help="A candidate's id. By default the best.")
@@ -44,7 +42,7 @@ def show(folder: flags.RunFolder = None, id: FormulaId = None, json: flags.Json 
 
     details = read_run(folder)
     lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
-    print_lineage(lineage, details.shown, json)
+    print_lineage(lineage, details, json)
 
 
 def runs(json: flags.Json = False) -> None:
@@ -78,31 +76,30 @@ def export(
     ] = None,
     config: flags.ConfigOption = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default standard output.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="By default standard output. A program of several files needs a folder.",
+        ),
     ] = None,
 ) -> None:
     """Write a formula as code, a program, or all candidates as a table."""
-    from evolve.export import export_code, export_program, export_table
+    from evolve.export import export_code, export_table
+    from evolve.export.programs import export_program
     from evolve.results.output import write_output
 
-    encoding = "utf-8"
     if to in (Format.CSV, Format.JSONL):
         if id is not None or formula is not None or config is not None:
             raise InputError(
                 f"--to {to} lists all of a run's formulas. Drop --id, --formula and --config."
             )
-        chunks = export_table(to, folder)
+        write_output(export_table(to, folder), out)
     elif to in (Format.PROGRAM, Format.DIFF):
         if formula is not None or config is not None:
             raise InputError(f"--to {to} gives a run's program. Drop --formula and --config.")
-        text, encoding = export_program(to == Format.DIFF, folder, id, out)
-        # It is exact only in a file or a pipe, where it is to be run.
-        if out is None and sys.stdout.isatty():
-            text, encoding = printable(text), "utf-8"
-        chunks = iter([text])
+        export_program(to == Format.DIFF, folder, id, out)
     else:
-        chunks = iter([export_code(to, folder, id, formula, config)])
-    write_output(chunks, out, encoding)
+        write_output([export_code(to, folder, id, formula, config)], out)
 
 
 def report(

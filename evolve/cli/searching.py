@@ -21,6 +21,10 @@ def run(
     config: flags.ConfigArgument = None,
     program: flags.Program = None,
     evaluator: flags.Evaluator = None,
+    shown: flags.Shown = None,
+    checked_by: flags.Check = None,
+    command: flags.Command = None,
+    cases: flags.Cases = None,
     describe: flags.Describe = None,
     minimize: flags.Minimize = None,
     maximize: flags.Maximize = None,
@@ -80,10 +84,18 @@ def config_from(context: typer.Context) -> "Config":
     """Load the config that a command names, and apply its flags for a program's task."""
     from evolve.config.loading import load_config, with_overrides
     from evolve.config.schema import PROGRAM
+    from evolve.config.task_flags import TaskFlags
 
     given = context.params
-    paths = [given[name] and Path(given[name]) for name in ("program", "evaluator")]
-    config = load_config(given["config"], *paths)
+    task = TaskFlags(
+        program=given["program"] or (),
+        evaluator=given["evaluator"],
+        context=given["shown"] or (),
+        check=given["checked_by"],
+        command=given["command"],
+        cases=given["cases"] or (),
+    )
+    config = load_config(given["config"], task)
     settings: dict[str, Any] = {}
     if given["describe"] is not None:
         settings["program.description"] = given["describe"]
@@ -91,6 +103,8 @@ def config_from(context: typer.Context) -> "Config":
     directions = [(flag[:3], given[flag]) for flag in given if flag in ("minimize", "maximize")]
     if objectives := [f"{way} {name}" for way, names in directions for name in names or ()]:
         settings["program.objectives"] = objectives
+    if listed := [each for each in objectives if "," in each]:
+        raise InputError(f"{listed[0][4:]} is not one name. Repeat the flag for each metric.")
     if settings and config.problem != PROGRAM:
         raise InputError(
             "--describe, --minimize and --maximize are for a program's task. Give its folder, or "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from evolve.cli.terminal import heading, say, say_json, say_table
 from evolve.results import presentation, summaries
 from evolve.results.formulas import verdict_rows
-from evolve.results.presentation import Presentation
+from evolve.results.presentation import CaseTable, Changes
 from evolve.results.reading import Lineage, RunDetails, presentation_for, read_lineage
 from evolve.search import budget
 from evolve.search.outcomes import INTERNAL_ERROR
@@ -18,6 +18,11 @@ from evolve_evaluator.files.text import count_of
 
 if TYPE_CHECKING:
     from evolve.lifecycle.checks import Check
+
+_CASES_SHOWN = 20
+_DIFF_LINES_SHOWN = 200
+"""A run's summary has this many lines of its best's diffs. `show` prints them all."""
+_DIFF_STYLES = {"+": "green", "-": "red", "@": "dim"}
 
 
 def print_run(details: RunDetails, json: bool) -> None:
@@ -52,6 +57,11 @@ def print_run(details: RunDetails, json: bool) -> None:
     if lineage.contributions():
         heading(f"From the seed to the best {shown.noun}")
         say_table(summaries.contribution_rows(lineage, shown))
+    if changes := shown.changes(run.folder, run.best, lineage.seed):
+        heading("Changes")
+        _print_changes(changes, _DIFF_LINES_SHOWN)
+    if cases := shown.case_table(run.best, lineage.seed, _CASES_SHOWN):
+        _print_cases(cases)
     # Last, where the eye lands when a run ends.
     figures = [
         f"{name} {text}"
@@ -65,6 +75,25 @@ def print_run(details: RunDetails, json: bool) -> None:
     if details.conclusion:
         say()
         say(details.conclusion)
+
+
+def _print_changes(changes: Changes, limit: int | None = None) -> None:
+    """Print each file's path and hunks, in at most `limit` lines."""
+    lines: list[tuple[str, str | None]] = []
+    for path, diff in changes.diffs.items():
+        lines.append((path, "bold"))
+        lines += [(line, _DIFF_STYLES.get(line[0])) for line in diff.split("\n")[:-1]]
+    for line, style in lines[:limit]:
+        say(line, style)
+    if limit and len(lines) > limit:
+        say(f"[{count_of(len(lines) - limit, 'more line')}; evolve show prints them all]", "dim")
+    say(changes.note)
+
+
+def _print_cases(cases: CaseTable) -> None:
+    heading("Cases")
+    say_table(cases.rows)
+    say(f"  {cases.note}")
 
 
 def _run_as_json(details: RunDetails, lineage: Lineage) -> dict[str, Any]:
@@ -91,7 +120,7 @@ def _run_as_json(details: RunDetails, lineage: Lineage) -> dict[str, Any]:
 
 def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
     """Print a line for each run. One that cannot be read is given as its error."""
-    rows = [["run", "state", "candidates", "calls", "loss or score", "best"]]
+    rows = [["run", "state", "candidates", "calls", "result", "best"]]
     entries: list[dict[str, Any]] = []
     for folder, details in runs.items():
         entry = dict.fromkeys(
@@ -109,8 +138,9 @@ def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
                 "score": run.best.score,
                 "error": details.progress.message,
             }
-            counts = [f"{run.candidates:,}", f"{run.calls:,}", details.shown.show(run.best.loss)]
-            rows.append([str(folder), run.state, *counts, details.shown.label(run.best)])
+            shown, counts = details.shown, [f"{run.candidates:,}", f"{run.calls:,}"]
+            result = f"{shown.measure} {shown.show(run.best.loss)}"
+            rows.append([str(folder), run.state, *counts, result, shown.label(run.best)])
         entries.append(entry | {"run": str(folder)})
     if json:
         say_json(entries)
@@ -129,8 +159,9 @@ def print_verdict(verdict: Verdict, percent: bool, json: bool) -> None:
         say_table(verdict_rows(verdict, percent), header=False)
 
 
-def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
+def print_lineage(lineage: Lineage, details: RunDetails, json: bool) -> None:
     """Print the last candidate of a lineage, with its ancestors, its prompt and its reply."""
+    shown = details.shown
     *ancestors, record = lineage.steps
     # A polished or tuned candidate stems from the call behind the one that it began as.
     source = next(
@@ -141,7 +172,10 @@ def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
         call = {"prompt": exchange and exchange.prompt, "reply": exchange and exchange.reply}
         say_json({**asdict(record), "ancestors": [asdict(each) for each in ancestors], **call})
         return
-    say(record.text.rstrip() or f"(no {shown.noun})", "bold")
+    if changes := shown.changes(details.run.folder, record, lineage.seed):
+        _print_changes(changes)
+    else:
+        say(record.text.rstrip() or f"(no {shown.noun})", "bold")
     facts = {
         "id": str(record.id),
         "origin": record.origin,
@@ -151,6 +185,8 @@ def print_lineage(lineage: Lineage, shown: Presentation, json: bool) -> None:
     }
     rows = [[name, str(value)] for name, value in facts.items() if value]
     say_table(rows + shown.facts(record), header=False)
+    if cases := shown.case_table(record, lineage.seed, _CASES_SHOWN):
+        _print_cases(cases)
     if ancestors:
         heading("Ancestors, from the seed")
         rows = [[str(a.id), a.origin, shown.show(a.loss), shown.label(a)] for a in ancestors]

@@ -12,34 +12,33 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from evolve.config.schema import PROGRAM, Config, is_python_file
+from evolve.config.schema import FUNCTION, PROGRAM, Config, is_python_file
 from evolve.config.shipped import shipped_folder
+from evolve.config.task_flags import TaskFlags
 from evolve.config.tasks import YAML_SUFFIXES, task_defaults
 from evolve_evaluator.errors import FormulaError, InputError, suggestion
 from evolve_evaluator.files.text import read_text, shorten
 from evolve_evaluator.formula import parse
-from evolve_evaluator.program.task import holds_a_task, looks_like_a_task, task_folder
+from evolve_evaluator.program.finding import holds_a_task, looks_like_a_task
 
 log = logging.getLogger(__name__)
 
+_NO_FLAGS = TaskFlags()
 
-def load_config(
-    source: str | os.PathLike[str] | None,
-    program: Path | None = None,
-    evaluator: Path | None = None,
-) -> Config:
+
+def load_config(source: str | os.PathLike[str] | None, flags: TaskFlags = _NO_FLAGS) -> Config:
     """Read a config from a TOML file, a shipped config's name, a task's folder or its YAML file.
 
-    `source` may be None if a `program` or an `evaluator` is given. With none of the three, the
-    config is that of the radar problem.
+    `source` may be None if the `flags` describe a task. With neither, the config is that of the
+    radar problem.
     """
-    flags = {"file": program, "evaluator": evaluator}
-    named = {key: str(path.expanduser().resolve()) for key, path in flags.items() if path}
-    if source is None and named:
-        path = Path(named["file"]).parent if program else task_folder(Path(named["evaluator"]))
+    if source is None and flags:
+        path = flags.folder()
+    elif source and flags and Path(source).is_dir() and not Path(source, "config.toml").exists():
+        path = Path(source)
     else:
         path = _find_config(Path("radar" if source is None else source))
-    by_default = source is None and not named
+    by_default = source is None and not flags
     if by_default and (Path("config.toml").is_file() or looks_like_a_task(Path())):
         log.warning(
             "This is the radar problem. For the one in this folder, add a dot: evolve run ."
@@ -49,18 +48,24 @@ def load_config(
     folder = path.resolve() if path.is_dir() else path.resolve().parent
     data = {} if is_task else _read_toml(path)
     config = validate({"python_path": str(folder), **data}, str(path))
-    if not (is_task or named or _configures_a_task(path, data)):
+    if not (is_task or flags or _configures_a_task(path, data)):
         return _resolve_paths(config, folder)
     if "problem" in data:
-        if not named:
+        if not flags:
             raise InputError(f"{path} has both a problem and a [program]. Keep one of them.")
         config = config.model_copy(update={"seeds": ()})  # They are that problem's formulas.
-    config = _resolve_paths(config.model_copy(update={"problem": PROGRAM}), folder)
-    given = config.program.model_dump(include={"file", "evaluator"}) | named
-    defaults = task_defaults(folder, given, path if is_yaml else None)
+    folder_of_task = (folder / Path(config.program.folder or "").expanduser()).resolve()
+    if not folder_of_task.is_dir():
+        raise InputError(f"{path}: program.folder, {folder_of_task}, is not a folder.")
+    program = config.program.model_copy(update={"folder": str(folder_of_task)})
+    config = config.model_copy(update={"problem": PROGRAM, "program": program})
+    config = _resolve_paths(config, folder)
+    named = flags.settings(folder_of_task)
+    given = config.program.model_dump() | named
+    defaults = task_defaults(folder_of_task, given, path if is_yaml else None)
     unset = {key: value for key, value in defaults.items() if not _has_key(data, key)}
-    paths = {f"program.{key}": value for key, value in named.items()}
-    return with_overrides(config, unset | paths, f"The task in {folder}")
+    flagged = {f"program.{key}": value for key, value in named.items()}
+    return with_overrides(config, unset | flagged, f"The task in {folder}")
 
 
 def _configures_a_task(path: Path, data: Mapping[str, Any]) -> bool:
@@ -100,10 +105,13 @@ def with_overrides(config: Config, settings: Mapping[str, Any], where: str = "Se
     for key, value in settings.items():
         _assign(data, key, value)
     changed = validate(data, where)
-    if changed.program.file and changed.program.evaluator and changed.problem != PROGRAM:
+    if changed.program.is_complete and changed.problem not in (PROGRAM, FUNCTION):
         # The seeds so far are formulas.
         seeds = changed.seeds if "seeds" in settings else ()
-        changed = changed.model_copy(update={"problem": PROGRAM, "seeds": seeds})
+        program = changed.program.model_copy(update={"folder": changed.program.folder or "."})
+        changed = changed.model_copy(
+            update={"problem": PROGRAM, "seeds": seeds, "program": program}
+        )
     return _resolve_paths(changed, Path.cwd(), config)
 
 
@@ -217,22 +225,25 @@ def _resolve_paths(config: Config, folder: Path, before: Config | None = None) -
             before.python_path,
             before.table.file,
             before.table.test_file,
+            before.program.folder,
             before.program.file,
             before.program.evaluator,
             *before.seeds,
         )
 
-    def absolute(path: str | None) -> str | None:
+    def absolute(path: str | None, start: Path = folder) -> str | None:
         if path is None or path in settled:
             return path
-        return str((folder / Path(path).expanduser()).resolve())
+        return str((start / Path(path).expanduser()).resolve())
 
     if config.problem == PROGRAM:
         seeds = [str(absolute(path)) for path in config.seeds]
     else:
         seeds = [seed for entry in config.seeds for seed in _read_seeds(entry, folder)]
     files = {key: absolute(getattr(config.table, key)) for key in ("file", "test_file")}
-    task = {key: absolute(getattr(config.program, key)) for key in ("file", "evaluator")}
+    task = {"folder": absolute(config.program.folder)}
+    start = Path(task["folder"]) if task["folder"] and before is None else folder
+    task |= {key: absolute(getattr(config.program, key), start) for key in ("file", "evaluator")}
     opened = {key: tuple(map(absolute, getattr(config.sandbox, key))) for key in ("read", "write")}
     problem = absolute(config.problem) if is_python_file(config.problem) else config.problem
     return config.model_copy(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from evolve.config.loading import validate, with_overrides
@@ -71,6 +71,25 @@ class Options:
                 allowed = ", ".join(_CHANGEABLE_ON_RESUME)
                 raise InputError(f"{key} cannot change within a run; only these can: {allowed}.")
         return self.apply(config)
+
+    def for_same_run(self, stored: Config) -> "Options":
+        """Return the options that resume a `stored` run, which a caller has asked for once more.
+
+        The call may repeat the settings that a run cannot change, but not give other values.
+        """
+        asked = with_overrides(stored, self.settings).model_dump()
+        for key, value in stored.model_dump(exclude={*_CHANGEABLE_ON_RESUME}).items():
+            if asked[key] != value:
+                raise InputError(
+                    f"That folder's run has other settings under `{key}`, which cannot change "
+                    "within a run. Give the same ones, or another out."
+                )
+        changeable = {
+            key: value
+            for key, value in self.settings.items()
+            if key.partition(".")[0] in _CHANGEABLE_ON_RESUME
+        }
+        return replace(self, settings=changeable)
 
     def _unset_keys_of_moved_models(self) -> dict[str, None]:
         """Return changes that unset `api_key_env` for each model whose URL `--set` changes.

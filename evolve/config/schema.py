@@ -17,6 +17,8 @@ from evolve_evaluator.table.settings import TableSettings
 
 PROGRAM = "<program>"
 """A loaded config has this as its `problem` if it describes a program's task."""
+FUNCTION = "<function>"
+"""A config has this as its `problem` if the task is a function that was given to `optimize`."""
 
 
 class Config(Settings):

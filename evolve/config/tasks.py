@@ -12,12 +12,12 @@ from evolve.config.descriptions import DESCRIPTION_KEYS, description_in, shinka_
 from evolve.llm.providers import PROVIDERS
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import read_text, shorten
-from evolve_evaluator.program.task import find_evaluator, find_program, task_folder
+from evolve_evaluator.program.finding import find_evaluator, find_program, task_folder
 
 log = logging.getLogger(__name__)
 
 YAML_SUFFIXES = (".yaml", ".yml")
-_TIMEOUT = 300.0
+TIMEOUT = 300.0
 """This is OpenEvolve's default time limit, on which its tasks rely."""
 _SKYDISCOVER_THRESHOLDS = (0.3, 0.6)
 _OUR_KEYS = {
@@ -51,12 +51,17 @@ _MAX_MODELS = 20
 def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> dict[str, Any]:
     """Return the settings that a task's folder implies, by dotted key.
 
-    `given` holds the absolute paths of the program and the evaluator, if the user named them.
+    `given` is the `[program]` section so far, in which `file` and `evaluator` are absolute paths.
     """
-    evaluator = Path(given.get("evaluator") or find_evaluator(folder))
+    has_program = given["file"] or given["files"]
+    if given["command"]:
+        if not has_program:
+            raise InputError("Name the files that may change: --program FILE, or program.files.")
+        return {"worker.timeout": TIMEOUT}
+    evaluator = Path(given["evaluator"] or find_evaluator(folder))
     if not evaluator.is_file():
         raise InputError(f"Cannot read {evaluator}: there is no such file.")
-    settings: dict[str, Any] = {"program.evaluator": str(evaluator), "worker.timeout": _TIMEOUT}
+    settings: dict[str, Any] = {"program.evaluator": str(evaluator), "worker.timeout": TIMEOUT}
     if task_folder(evaluator) != evaluator.parent:
         settings["program.thresholds"] = _SKYDISCOVER_THRESHOLDS
     yaml = yaml or _find_yaml([evaluator.parent, task_folder(evaluator), folder])
@@ -65,8 +70,10 @@ def task_defaults(folder: Path, given: Mapping[str, Any], yaml: Path | None) -> 
         settings |= _from_yaml(yaml, values)
     if "program.description" not in settings and (text := shinka_description(evaluator.parent)):
         settings["program.description"] = text
+    if has_program:
+        return settings
     suffix = _SUFFIXES.get(str(values.get("language")).lower(), ".py")
-    program = given.get("file") or find_program(folder) or folder / f"initial_program{suffix}"
+    program = find_program(folder) or folder / f"initial_program{suffix}"
     return settings | {"program.file": str(program)}
 
 

@@ -15,14 +15,11 @@ from evolve.export.code import function_code
 from evolve.export.latex import to_latex
 from evolve.formulas.summary import FormulaSummary
 from evolve.lifecycle.checks import problem_variables
-from evolve.programs.summary import ProgramSummary
-from evolve.results.programs import difference
 from evolve.results.reading import RunDetails, read_lineage, read_run
 from evolve.results.records import Record
 from evolve.store.folders import all_runs
 from evolve_evaluator.errors import FormulaError, InputError
 from evolve_evaluator.formula import parse
-from evolve_evaluator.program.encoding import encoding_of
 
 log = logging.getLogger(__name__)
 
@@ -44,50 +41,6 @@ def _cell(value: object) -> object:
     if isinstance(value, dict | list):
         return json.dumps(value)
     return escape_for_spreadsheet(value) if isinstance(value, str) else value
-
-
-def export_program(
-    as_diff: bool, folder: Path | None, id: int | None, out: Path | None
-) -> tuple[str, str]:
-    """Return a run's program, or its diff from the starting one, and the encoding to save it in.
-
-    The program is candidate `id`, by default the best. Nothing is written here: `out` is only
-    checked, so that the caller does not overwrite the run's evaluator.
-    """
-    details = read_run(folder)
-    lineage = read_lineage(details.run.folder, details.run.best.id if id is None else id)
-    record, name = lineage.steps[-1], Path(details.config.program.file or "").name
-    if details.kind != ProgramSummary.kind:
-        raise InputError(f"{details.run.folder} is a run of formulas. Try --to python.")
-    if out and str(out.resolve()) == details.config.program.evaluator:
-        raise InputError(f"{out} is the run's evaluator. Give another --out.")
-    if id is None and not details.run.front:
-        raise InputError(f"No program of {details.run.folder} works yet. Give --id N for a draft.")
-    if not record.program:
-        raise InputError(f"Candidate {id} is no program: {record.error}")
-    if not as_diff:
-        return record.program, encoding_of(record.program, Path(name).suffix)
-    summary = details.shown.summary
-    assert isinstance(summary, ProgramSummary)
-    encoding = summary.encodings.get(name, "utf-8")
-    return _diff_for_file(lineage.seed.text, record.program, name, encoding)
-
-
-def _diff_for_file(old: str, new: str, name: str, encoding: str) -> tuple[str, str]:
-    """Return a diff that applies to a file of that encoding, and the encoding to save it in."""
-    if encoding == "utf-8-sig":
-        old, new, encoding = "\ufeff" + old, "\ufeff" + new, "utf-8"
-    advice = "Use --to program, which gives the whole file as UTF-8."
-    if encoding.startswith(("utf-16", "utf-32")):
-        raise InputError(f"No diff applies to {name}, which is saved as {encoding}. {advice}")
-    try:
-        new.encode(encoding)
-    except UnicodeEncodeError as error:
-        lacking = ascii(new[error.start])
-        raise InputError(
-            f"{name} is saved as {encoding}, which lacks {lacking}. {advice}"
-        ) from None
-    return difference(old, new, name, name), encoding
 
 
 def export_code(

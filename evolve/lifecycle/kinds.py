@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
-from evolve.config.schema import PROGRAM, Config
+from evolve.config.schema import FUNCTION, PROGRAM, Config
 from evolve.formulas.kind import FormulaKind
 from evolve.formulas.loading import survey
 from evolve.formulas.loading.loaded import FormulaSource
@@ -16,10 +16,14 @@ from evolve.formulas.prompting.prompts import Prompter
 from evolve.formulas.prompting.replies import read_reply
 from evolve.formulas.scoring.effort import Effort, must_be_frugal
 from evolve.formulas.summary import Baseline, FormulaSummary
+from evolve.lifecycle.preparation import count_workers
 from evolve.llm.advice import advice_on_reply
 from evolve.llm.prompt import Completion, Prompt, fixed_prompt
+from evolve.programs import jobs
 from evolve.programs.kind import ProgramKind
 from evolve.programs.loading import survey as program_survey
+from evolve.programs.loading.function import FunctionTask
+from evolve.programs.loading.function_source import FunctionSource
 from evolve.programs.loading.source import TaskSource
 from evolve.programs.prompting.prompts import Prompter as ProgramPrompter
 from evolve.programs.summary import ProgramSummary
@@ -27,9 +31,12 @@ from evolve.search.kind import Kind, Summary, Survey
 from evolve.workers.pool import Job
 from evolve.workers.source import Source
 from evolve_evaluator.errors import InputError
+from evolve_evaluator.program.settings import ProgramSettings
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "sklearn", "sympy", "networkx", "torch", "jax")
 """A model is told which of these it can use."""
+Given: TypeAlias = bytes | FunctionTask | None
+"""A problem that was given in Python is a formula's pickled problem, or the task of `optimize`."""
 
 
 class MovableSource(Source, Protocol):
@@ -98,17 +105,37 @@ class Setup(Protocol[Summary]):
         """
 
 
-def setup_for(config: Config, pickled: bytes | None = None) -> Setup[Any]:
+def setup_for(config: Config, given: Given = None) -> Setup[Any]:
     """Return the setup for formulas or the one for programs, whichever the config asks for.
 
-    `pickled` is the problem itself, if the user gave it as a Python object.
+    `given` is the problem itself, if the user gave it in Python.
     """
-    if config.problem == PROGRAM and not pickled:
-        source = TaskSource(
-            config.program, config.sandbox, config.files, config.worker.timeout, config.seeds
+    company = bool(config.scheduler) or count_workers(config) > 1
+    program, sandbox, timeout = config.program, config.sandbox, config.worker.timeout
+    if isinstance(given, FunctionTask) != (config.problem == FUNCTION):
+        raise InputError(
+            "This run's function was made in a script or a notebook. Call evolve.optimize there "
+            "again, with out=FOLDER."
+            if config.problem == FUNCTION
+            else "That folder holds a run that evolve.optimize did not start. Give another out."
         )
+    if isinstance(given, FunctionTask):
+        _refuse_files_and_commands(program)
+        function = FunctionSource(given, program, sandbox, config.files, timeout, company)
+        return _ProgramSetup(config, function)
+    if config.problem == PROGRAM and not given:
+        if contradiction := program.contradiction():
+            raise InputError(contradiction)
+        source = TaskSource(program, sandbox, config.files, timeout, config.seeds, company)
         return _ProgramSetup(config, source)
-    return _FormulaSetup(config, formula_source(config, pickled))
+    return _FormulaSetup(config, formula_source(config, given))
+
+
+def _refuse_files_and_commands(program: ProgramSettings) -> None:
+    """Raise an `InputError` if a function's task has a setting that it could only ignore."""
+    used = {"description", "objectives", "unscored_metrics", "edits", "max_characters"}
+    if unused := sorted(program.model_dump(exclude_defaults=True, exclude=used)):
+        raise InputError(f"evolve.optimize takes no program.{unused[0]}. Use evolve.run for that.")
 
 
 def formula_source(config: Config, pickled: bytes | None = None) -> FormulaSource:
@@ -182,16 +209,17 @@ class _FormulaSetup:
 @dataclass(frozen=True)
 class _ProgramSetup:
     config: Config
-    source: TaskSource
+    source: TaskSource | FunctionSource
     summary_type = ProgramSummary
     variation: ClassVar[str] = "tuning"
 
     @property
     def label(self) -> str:
-        return Path(self.config.program.evaluator or "").parent.stem
+        return self.source.folder.stem if isinstance(self.source, TaskSource) else "optimize"
 
     def survey(self, stored: ProgramSummary | None) -> Job[Survey[ProgramSummary]]:
-        return partial(program_survey.survey, self.source, bool(self.config.models))
+        materials, has_models = self.source.materials(), bool(self.config.models)
+        return jobs.shared(partial(program_survey.survey, materials, has_models))
 
     def baselines(self) -> Job[dict[str, Baseline]]:
         return program_survey.no_baselines
@@ -212,7 +240,7 @@ class _ProgramSetup:
         prompter = ProgramPrompter(
             templates,
             found.summary,
-            config.program,
+            self.source.settings,
             seed,
             timeout=config.worker.timeout,
             memory_mb=config.worker.memory_mb,
@@ -221,4 +249,4 @@ class _ProgramSetup:
             packages=[name for name in _PACKAGES if is_python and importlib.util.find_spec(name)],
         )
         prompter.check(seed)
-        return ProgramKind(suffix, prompter)
+        return ProgramKind(found.summary, prompter)

@@ -13,7 +13,7 @@ from evolve.config.templates import load_templates
 from evolve.errors import RunError
 from evolve.formulas.summary import Baseline
 from evolve.lifecycle.interrupts import Interrupts, handled_interrupts
-from evolve.lifecycle.kinds import setup_for
+from evolve.lifecycle.kinds import Given, setup_for
 from evolve.lifecycle.preparation import (
     announce,
     connected,
@@ -72,11 +72,11 @@ def start_run(
     options: Options,
     out: Path | None,
     observer: Observer,
-    pickled: bytes | None = None,
+    given: Given = None,
 ) -> Path:
     """Start a run, search until it ends, and return its folder.
 
-    `pickled` is the problem, if it was given as an object.
+    `given` is the problem, if it was given in Python.
     """
     config = options.apply(config)
     require_proposer(config)
@@ -84,7 +84,7 @@ def start_run(
     asked = config.budget if options.budget() == Budget() else options.budget()
     progress.may_end_early = options.may_end_early or not budget.asks_for_a_count(asked)
     endpoints = [endpoint_for(model) for model in config.models]
-    setup = setup_for(config, pickled)
+    setup = setup_for(config, given)
     templates = load_templates(config.llm.prompts)
     if out:
         folders.check_unused(out)
@@ -117,7 +117,7 @@ def start_run(
 
 
 def resume_run(
-    folder: Path, options: Options, rescore: bool, observer: Observer, pickled: bytes | None = None
+    folder: Path, options: Options, rescore: bool, observer: Observer, given: Given = None
 ) -> Path:
     """Go on with a stored run until it ends. With `rescore`, first score its survivors anew."""
     with contextlib.ExitStack() as stack:
@@ -130,8 +130,9 @@ def resume_run(
         progress.limits = budget.extended_limits(progress, options.budget(), config.models)
         if rescore or options.budget() != Budget():
             progress.may_end_early &= not budget.asks_for_a_count(options.budget())
-            progress.early_end, progress.review_notes = None, {}
-        config, setup = locate_problem(config, pickled, folder, summary, rescore)
+            if rescore or not budget.reached(progress):
+                progress.early_end, progress.review_notes = None, {}
+        config, setup = locate_problem(config, given, folder, summary, rescore)
         done = progress.state == "finished" and not store.unjudged_exchanges()
         if done and budget.used_up(progress) and not rescore:
             store.put("progress", progress)  # It may have a new --stop-at.

@@ -16,6 +16,7 @@ from evolve.search.model_calls import Models
 from evolve.store.folders import EXCHANGE
 from evolve.workers.local import LocalPool, count_cores
 from evolve.workers.pool import Pool
+from evolve.workers.sharing import SharingPool
 from evolve.workers.source import Source, digest
 from evolve_evaluator.errors import InputError
 
@@ -63,11 +64,14 @@ def loaded_workers(source: Source, config: Config) -> contextlib.AbstractContext
     """Start the workers, here or on a cluster, and have each load the problem."""
     files = digest(source)
     log.info("Loading the problem. The first time may take a while.")
+    pool: Pool
     if config.scheduler:
         from evolve.workers.cluster import ClusterPool
 
-        return contextlib.closing(ClusterPool(source, files, config.worker, config.scheduler))
-    return contextlib.closing(LocalPool(source, files, config.worker, count_workers(config)))
+        pool = ClusterPool(source, files, config.worker, config.scheduler)
+    else:
+        pool = LocalPool(source, files, config.worker, count_workers(config))
+    return contextlib.closing(SharingPool(pool))
 
 
 def announce(found: Survey[Summary]) -> Survey[Summary]:

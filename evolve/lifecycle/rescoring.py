@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from evolve.config.schema import Config
-from evolve.lifecycle.kinds import Setup, setup_for
+from evolve.lifecycle.kinds import Given, Setup, setup_for
 from evolve.population.archive import Archive
 from evolve.population.policy import PolicyState
 from evolve.search.kind import Kind, Survey
@@ -24,7 +24,7 @@ _ADVICE = "Old and new scores must not mix: resume with --rescore, or undo the c
 
 
 def locate_problem(
-    config: Config, pickled: bytes | None, folder: Path, summary: ProblemSummary, rescore: bool
+    config: Config, given: Given, folder: Path, summary: ProblemSummary, rescore: bool
 ) -> tuple[Config, Setup[Any]]:
     """Find the problem of a run being resumed, and return the config to store and its setup.
 
@@ -32,12 +32,12 @@ def locate_problem(
     If either has changed, raise an `InputError` unless `rescore` is set. If only the copy was
     edited, the returned config points to the copy from now on.
     """
-    original = setup_for(config, pickled)
+    original = setup_for(config, given)
 
     def moved_to(place: Path) -> Config:
         return config.model_copy(update=original.source.relocation(place))
 
-    copy = setup_for(moved_to((folder / PROBLEM).resolve()), pickled)
+    copy = setup_for(moved_to((folder / PROBLEM).resolve()), given)
     main = original.source.main_file()
     places = [original] if main and main.is_absolute() and main.exists() else []
     if not places or (folder / PROBLEM).exists():

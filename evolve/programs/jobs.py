@@ -4,19 +4,24 @@ import contextlib
 import random
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
-from evolve.population.candidate import Candidate
+from evolve.population.candidate import Candidate, Content
 from evolve.population.island import Island
 from evolve.programs.replies.edits import EditError
-from evolve.programs.replies.reading import read_idea, read_program
+from evolve.programs.replies.reading import read_files, read_idea
+from evolve.programs.scoring.bench import Part, Results, TooSlowAlone
 from evolve.programs.scoring.judging import Judge, stopped
-from evolve.programs.tuning import Literals, Numbers, hill_climb
+from evolve.programs.summary import content_of
+from evolve.programs.tuning import Literals, Numbers, hill_climb, tunable_paths
 from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import INTERNAL_ERROR, SCORED, BatchResult, Outcome
 from evolve.store.records import TestMetrics
+from evolve.workers.pool import Job, Result
+from evolve.workers.sharing import Handover
 from evolve_evaluator.files.text import abridge, printable
-from evolve_evaluator.program.encoding import plain_line_ends, with_line_ends_of
 
 _LEAST_SECONDS = 1.5
 """A batch of tuning gets at least this long, or it would store a whole program for little gain."""
@@ -30,18 +35,45 @@ class _QuotaUsed(Exception):
     """The batch has used its quota of candidates or of time."""
 
 
-def score(text: str, judge: Judge) -> Candidate:
+def shared(job: Callable[[Judge], Result]) -> Job[Result]:
+    """Return a job that does the same, but has other workers help if its cases are slow."""
+    return partial(_attempt, job, [])
+
+
+def _attempt(job: Callable[[Judge], Any], log: list[Any], judge: Judge) -> Any:
+    """Run a job whose first results are in `log`, and return its result or a `Handover`."""
+    judge.bench.begin(log)
+    try:
+        return job(judge)
+    except TooSlowAlone as slow:
+        judge.take_notices()  # They come up again when the job is resumed.
+        parts: list[Job[Any]] = [partial(_run_part, part) for part in slow.parts]
+        return Handover(parts, partial(_resume, job, judge.bench.log or [], slow.done))
+    finally:
+        judge.bench.begin(None)
+
+
+def _run_part(part: Part, judge: Judge) -> Results:
+    return judge.bench.run(part)
+
+
+def _resume(
+    job: Callable[[Judge], Any], log: list[Any], done: Results, parts: list[Results], judge: Judge
+) -> Any:
+    merged = done | {name: result for part in parts for name, result in part.items()}
+    return _attempt(job, [*log, merged], judge)
+
+
+def score(content: Content, judge: Judge) -> Candidate:
     """Evaluate a program exactly as it is written."""
-    return judge.judge(text, None).candidate
+    return judge.judge(content, None).candidate
 
 
-def test(texts: Sequence[str], judge: Judge) -> list[TestMetrics]:
-    """Give each program its test score, if the evaluator has a test."""
-    if not judge.evaluator.has_test:
-        return [{} for _ in texts]
-    goal = judge.ranking.goal.metric
-    tested = [judge.evaluate(text, test=True) for text in texts]
-    return [{"test_score": each.evaluation.metrics.get(goal)} for each in tested]
+def test(contents: Sequence[Content], judge: Judge) -> list[TestMetrics]:
+    """Give each program its test score, if the task has test cases or its evaluator a test."""
+    if not (judge.task.cases.test or judge.bench.evaluator.has_test):
+        return [{} for _ in contents]
+    return [{"test_score": judge.test_score(content)} for content in contents]
 
 
 def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchResult:
@@ -54,12 +86,10 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
     idea = unapplied = None
     try:
         # A reply that could not be read would stop every resume as well.
-        if fatal := judge.announce("the reply"):
+        if fatal := judge.bench.announce("the reply"):
             raise EditError(f"the reply could not be read: {fatal}")
         idea = read_idea(reply.text)
-        plain = plain_line_ends(parent.text)
-        written = read_program(reply.text, plain, reply.cut_off, judge.suffix)
-        text = with_line_ends_of(parent.text, written)
+        content = _content_in(reply, parent, judge)
     except EditError as error:
         outcome = stopped("", printable(str(error)), "no edit")
         if not reply.cut_off:
@@ -68,8 +98,9 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
         outcome = stopped("", result.note_internal_error(error), INTERNAL_ERROR)
     else:
         known = {*context.known, parent.fingerprint, context.best.fingerprint}
-        outcome = judge.judge(text, context.best, known)
-    failed = outcome.reason not in (SCORED, "repeat")
+        outcome = judge.judge(content, context.best, known)
+    failed_a_case = None in outcome.candidate.evaluation.cases.values()
+    failed = failed_a_case or outcome.reason not in (SCORED, "repeat")
     result.keep(
         outcome.among(context.island),
         [parent],
@@ -77,16 +108,31 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
         call_id=reply.call_id,
         idea=idea,
         proposal=unapplied,
-        mendable=failed and bool(outcome.candidate.text or unapplied),
+        mendable=failed and bool(outcome.candidate.content or unapplied),
     )
     result.notices += judge.take_notices()
     return result
 
 
+def _content_in(reply: Reply, parent: Candidate, judge: Judge) -> Content:
+    """Return the program that a reply makes of its parent, or raise `EditError`."""
+    before = judge.texts_of(parent.content)
+    texts = read_files(reply.text, before, reply.cut_off, judge.context)
+    if judge.task.function:
+        # A fence ends each text with a line end, which a string in Python usually lacks.
+        bare = [name for name, text in before.items() if text and not text.endswith("\n")]
+        texts |= {name: texts[name].removesuffix("\n") for name in bare}
+    return content_of(texts)
+
+
 def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     """Tune the numbers of one of the best programs. Only the best of the trials is stored."""
     rng, result = random.Random(quota.stream), BatchResult(judge.ranking.goal)
-    parent, literals = _to_tune(island, rng)
+    parent = _to_tune(island, rng, judge)
+    texts = judge.texts_of(parent.content)
+    paths = tunable_paths(texts)
+    path = rng.choice(paths) if len(paths) > 1 else paths[0]
+    literals = Literals.of(texts[path])
     end = time.monotonic() + max(quota.seconds, _LEAST_SECONDS)
     best = parent
 
@@ -95,7 +141,7 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
         late = time.monotonic() > end or time.time() > quota.deadline
         if late or result.tally.total() == quota.count:
             raise _QuotaUsed
-        trial = judge.evaluate(literals.text_with(numbers))
+        trial = judge.evaluate(content_of(texts | {path: literals.text_with(numbers)}), best)
         result.count(Outcome(trial, "outranked" if trial.scored else "failed"))
         if better := judge.beats(trial, best):
             best = trial
@@ -106,23 +152,23 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     if best is not parent:
         # It was counted as a trial, and is now counted as a candidate that is kept.
         result.tally -= Counter([f"{best.evaluation.layer}:outranked"])
-        outcome = judge.outcome(judge.confirmed(best, parent), judge.fingerprint(best.text))
+        outcome = judge.outcome(judge.confirmed(best, parent))
         result.keep(outcome.among(island), [parent], origin="tuning", idea=parent.idea)
     result.notices += judge.take_notices()
     return result
 
 
-def _to_tune(island: Island, rng: random.Random) -> tuple[Candidate, Literals]:
-    """Pick a program to tune, and return it with its floating-point numbers.
+def _to_tune(island: Island, rng: random.Random, judge: Judge) -> Candidate:
+    """Pick a program that has floating-point numbers to tune.
 
     This is usually the best member that has such numbers. Now and then it is the best such member
     of another niche.
     """
-    found: list[tuple[Candidate, Literals]] = []
+    found: list[Candidate] = []
     for member in sorted(island.members, key=island.ranking.rank):
-        is_new = not any(member.niche == other.niche for other, _ in found)
-        if is_new and (literals := Literals.of(member.text)).numbers:
-            found.append((member, literals))
+        is_new = not any(member.niche == other.niche for other in found)
+        if is_new and tunable_paths(judge.texts_of(member.content)):
+            found.append(member)
         if len(found) == 2:
             break
     return found[-1] if rng.random() < _RUNNER_UP else found[0]

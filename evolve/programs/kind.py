@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 
 from evolve.llm.prompt import Prompt
 from evolve.population.archive import Archive
@@ -13,19 +13,20 @@ from evolve.population.tactics import Tactics
 from evolve.programs import jobs
 from evolve.programs.prompting.prompts import Prompter
 from evolve.programs.scoring.judging import niche_of
-from evolve.programs.tuning import Literals
+from evolve.programs.summary import ProgramSummary, files_of
+from evolve.programs.tuning import tunable_paths
 from evolve.search.kind import Quota, Reply, SelectionContext
 from evolve.search.outcomes import BatchResult
 from evolve.store.records import Progress, TestMetrics
 from evolve.workers.pool import Job
-from evolve_evaluator.program.encoding import encoding_of
+from evolve_evaluator.program.encoding import encoding_of, saved_as
 
 
 @dataclass(frozen=True)
 class ProgramKind:
     """ProgramKind implements the loop's `Kind` for programs, each of which is dear to evaluate."""
 
-    suffix: str
+    summary: ProgramSummary
     prompter: Prompter
     tactics = Tactics(
         # Size is no goal here, and every reply needs a parent to be applied to.
@@ -38,7 +39,7 @@ class ProgramKind:
 
     def niche(self, candidate: Candidate) -> Niche:
         """Return the names that the program defines or imports."""
-        return niche_of(candidate.text, self.suffix)
+        return niche_of(candidate.text, self.summary.suffix)
 
     def review(self, archive: Archive, progress: Progress) -> None:
         """Do nothing, since no score is known to be the highest."""
@@ -53,32 +54,35 @@ class ProgramKind:
 
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
         """Return a job that applies the reply to its parent, and evaluates the program."""
-        return partial(jobs.judge_reply, reply, replace(context, island=_bare(context.island)))
+        light = replace(context, island=_bare(context.island))
+        return jobs.shared(partial(jobs.judge_reply, reply, light))
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
-        """Return a job that tunes numbers, if the island's best is Python and has any."""
-        if self.suffix.lower() == ".py" and island.members and _has_numbers(island.best.text):
+        """Return a job that tunes numbers, if the island's best has any in Python."""
+        if island.members and tunable_paths(files_of(island.best.content, self.summary.paths)):
             return partial(jobs.tune, island, quota)
         return None
 
     def rescore(self, candidate: Candidate) -> Job[Candidate]:
         """Return a job that evaluates the program anew."""
-        return partial(jobs.score, candidate.text)
+        return jobs.shared(partial(jobs.score, candidate.content))
 
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that gives each program its test score."""
-        return partial(jobs.test, [each.text for each in candidates])
+        return jobs.shared(partial(jobs.test, [each.content for each in candidates]))
 
     def files(self, best: Candidate) -> dict[str, bytes]:
-        """Return the best program, as the file `best_program`, once there is one that works."""
+        """Return the best program, as the file or folder `best_program`, once one works."""
         if not best.scored:
             return {}
-        return {f"best_program{self.suffix}": best.text.encode(encoding_of(best.text, self.suffix))}
-
-
-@lru_cache(16)
-def _has_numbers(text: str) -> bool:
-    return bool(Literals.of(text).numbers)
+        summary = self.summary
+        if isinstance(best.content, str):
+            encoding = encoding_of(best.content, summary.suffix)
+            return {f"best_program{summary.suffix}": best.content.encode(encoding)}
+        return {
+            f"best_program/{path}": text.encode(saved_as(path, text, summary.encodings))
+            for path, text in best.content.items()
+        }
 
 
 def _bare(island: Island) -> Island:

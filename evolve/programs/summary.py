@@ -1,8 +1,10 @@
 """A run of programs stores this summary of its task, with the objectives that it ranks by."""
 
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import PurePath
+from typing import NamedTuple, Self
 
 from evolve.population.candidate import Content
 from evolve.population.ranking import Objective, Ranking
@@ -37,12 +39,17 @@ class ProgramSummary(ProblemSummary):
     paths: tuple[str, ...] = ()
     """These are the program's files, from the config's folder. A run of format 0003 has none."""
     encodings: Mapping[str, str] = field(default_factory=dict)
-    """The starting files that are not plain UTF-8 are saved in these encodings, by path."""
+    """The starting files that are not plain UTF-8, and declare nothing, have these encodings."""
     missing: tuple[str, ...] = ()
     """These of the paths had no file when the run began."""
     context: Mapping[str, str] = field(default_factory=dict)
     """These files are shown to the model and never changed. Each text stands under its path."""
     case_counts: CaseCounts = field(default_factory=CaseCounts)
+
+    def matches(self, current: Self) -> bool:
+        """Return whether the task has the same files and cases, and scores its start the same."""
+        same_files = len(self.paths) <= 1 or self.paths == current.paths
+        return same_files and self.case_counts == current.case_counts and super().matches(current)
 
     @property
     def ranking(self) -> Ranking:
@@ -65,6 +72,12 @@ def files_of(content: Content, paths: Sequence[str]) -> dict[str, str]:
 def content_of(files: Mapping[str, str]) -> Content:
     """Return a program's files as a candidate holds them: one as its text, and several by path."""
     return next(iter(files.values())) if len(files) == 1 else dict(files)
+
+
+def main_suffix(paths: Sequence[str]) -> str:
+    """Return the suffix that most of a program's files have. Code counts before any text."""
+    suffixes = [PurePath(path).suffix for path in paths]
+    return statistics.mode([suffix for suffix in suffixes if not is_text(suffix)] or suffixes)
 
 
 def on_training(metric: str) -> str:

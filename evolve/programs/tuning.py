@@ -6,8 +6,9 @@ import random
 import re
 import statistics
 import tokenize
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 from evolve_evaluator.program.blocks import lines_of, split
@@ -79,6 +80,16 @@ class Literals:
             binds = number < 0 and after.lstrip().startswith(("**", "."))
             written.append((f"({new})" if binds else new) + after)
         return self.pieces[0] + "".join(written)
+
+
+def tunable_paths(texts: Mapping[str, str]) -> list[str]:
+    """Return the paths of those of a program's files that are Python and have numbers to tune."""
+    return [path for path in texts if path.lower().endswith(".py") and _has_numbers(texts[path])]
+
+
+@lru_cache(2048)
+def _has_numbers(text: str) -> bool:
+    return bool(Literals.of(text).numbers)
 
 
 def _float_spans(text: str) -> Iterator[tuple[int, int]]:

@@ -21,6 +21,7 @@ _TABLE_ROWS = 100
 _TEXT_BUDGET = 400_000
 """All prompts and replies get this many characters, or five times as many bytes if escaped."""
 _STEPS_SHOWN = 500
+_CASES_SHOWN = 200
 
 
 def render_report(details: RunDetails) -> str:
@@ -52,6 +53,8 @@ def render_report(details: RunDetails) -> str:
         limits=budget.describe(progress.limits),
         typeset=typeset and _data_url(image(typeset, "svg")),
         figures={title: _data_url(image(figure, "svg")) for title, figure in figures.items()},
+        changes=shown.changes(run.folder, run.best, lineage.seed),
+        cases=shown.case_table(run.best, lineage.seed, _CASES_SHOWN),
         baselines=shown.baseline_rows(lineage.seed),
         layers=list(zip(shown.layers, summaries.stops_by_layer(progress), strict=True)),
         kept=progress.ended_as(KEPT),

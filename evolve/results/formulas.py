@@ -145,6 +145,12 @@ class FormulaPresentation:
         """Return the formula as `label` does."""
         return self.label(record)
 
+    def changes(self, folder: Path, record: Record, start: Record) -> None:
+        """Return nothing, since a formula is shown whole."""
+
+    def case_table(self, record: Record, start: Record, limit: int) -> None:
+        """Return nothing, since a formula has no cases."""
+
     def result_line(self, folder: Path, best: Record) -> str:
         """Return the best formula itself."""
         return self.label(best)

@@ -15,12 +15,16 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def write_output(chunks: Iterable[str], out: Path | None, encoding: str = "utf-8") -> None:
-    """Write text to the file `out`, or to standard output if that is None.
+def write_output(chunks: Iterable[str], out: Path | None) -> None:
+    """Write text as UTF-8 to the file `out`, or to standard output if that is None."""
+    write_bytes((chunk.encode(errors="backslashreplace") for chunk in chunks), out)
+
+
+def write_bytes(encoded: Iterable[bytes], out: Path | None) -> None:
+    """Write bytes to the file `out`, or to standard output if that is None.
 
     A file is replaced only by a whole result, and never if it is a database.
     """
-    encoded = (chunk.encode(encoding, errors="backslashreplace") for chunk in chunks)
     if out is None:
         sys.stdout.buffer.writelines(encoded)
         sys.stdout.buffer.flush()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Protocol, Self, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 from evolve.formulas.summary import Baseline
 from evolve.results.records import Record
@@ -13,6 +13,24 @@ Rows: TypeAlias = list[list[str]]
 """These are the cells of a table. Unless a docstring says otherwise, the first row is a header."""
 Figures: TypeAlias = dict[str, tuple[float | None, str]]
 """Each heading has a value to sort by, and the text to show for it."""
+Diffs: TypeAlias = dict[str, str]
+"""This has the hunks of a unified diff for each file that changed, by its path."""
+
+
+class Changes(NamedTuple):
+    """Changes stand for a candidate that has too many files to be shown whole."""
+
+    diffs: Diffs
+    note: str
+    """This says how many files changed, and how to get them all."""
+
+
+class CaseTable(NamedTuple):
+    """A CaseTable compares a candidate with the start on single cases."""
+
+    rows: Rows
+    note: str
+    """This counts the outcomes of all cases, since the rows may hold only some."""
 
 
 class Presentation(Protocol):
@@ -74,8 +92,14 @@ class Presentation(Protocol):
     def full_text(self, record: Record) -> str:
         """Return the whole candidate, in the form that is easiest to read."""
 
+    def changes(self, folder: Path, record: Record, start: Record) -> Changes | None:
+        """Return how a candidate differs from the start, or None if it is to be shown whole."""
+
+    def case_table(self, record: Record, start: Record, limit: int) -> CaseTable | None:
+        """Return a table of at most `limit` of a candidate's cases, or None if it has none."""
+
     def result_line(self, folder: Path, best: Record) -> str:
-        """Return the line that ends a run: its best, or the file that holds it."""
+        """Return the line that ends a run: its best, or the file or folder that holds it."""
 
     def conclusion(self, best: Record, progress: Progress) -> str | None:
         """Return a remark on the result that its numbers do not make plain, or None.
@@ -92,8 +116,8 @@ class Presentation(Protocol):
     def baseline_rows(self, seed: Record) -> Rows:
         """Return a table of the results to compare the best with."""
 
-    def step(self, record: Record, parent: Record | None) -> str:
-        """Return a candidate's text for a list of ancestors, such as its diff from `parent`."""
+    def step(self, record: Record, parent: Record | None) -> str | Diffs:
+        """Return a candidate's text for a list of ancestors, or its diffs from `parent`."""
 
 
 def table(records: Iterable[Record], shown: Presentation) -> Rows:

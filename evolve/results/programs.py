@@ -1,23 +1,34 @@
 """This module shows a run of programs."""
 
-import difflib
+import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+from evolve.config.schema import Config
 from evolve.formulas.summary import Baseline
 from evolve.population.candidate import Candidate
-from evolve.programs.summary import DEFAULT_OBJECTIVES, ProgramSummary, show_score
-from evolve.results.presentation import Figures, Rows
+from evolve.programs.summary import (
+    DEFAULT_OBJECTIVES,
+    ProgramSummary,
+    files_of,
+    on_screening,
+    on_training,
+    show_score,
+)
+from evolve.results.cases import compare_cases
+from evolve.results.differences import diffs_by_file
+from evolve.results.presentation import CaseTable, Changes, Diffs, Figures, Rows
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.program.blocks import lines_of
-from evolve_evaluator.program.encoding import plain_line_ends
+from evolve_evaluator.program.settings import ProgramSettings
+from evolve_evaluator.rules import LAYERS
 
 _LONGEST_LABEL = 90
+_LONGEST_LIST_OF_FILES = 300
 
 
 @dataclass
@@ -25,17 +36,18 @@ class ProgramPresentation:
     """ProgramPresentation implements `Presentation` for a run of programs."""
 
     summary: ProgramSummary
+    settings: ProgramSettings = field(default_factory=ProgramSettings)
     variables: Mapping[str, str] = field(default_factory=dict)
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
-    caveat = (
-        "The search selects on the score. Only a test score comes from data that it never sees."
-    )
-    layers: tuple[str, ...] = ("1 edit and syntax", "2 first stage", "3 evaluation", "4 last stage")
     config_sections: tuple[str, ...] = ("program", "sandbox")
 
     def __post_init__(self) -> None:
         self._goal = self.summary.objectives[0]
+        self._validated = bool(self.summary.case_counts.validation)
+        self._has_several_files = len(self.summary.paths) > 1
         self.noun = self.summary.noun
+        self.layers = _layer_names(self.summary, self.settings)
+        self.caveat = _caveat(self.summary)
         self.measure = self._goal.metric
         self.gain = (
             f"{'lowered' if self._goal.direction == 'min' else 'raised'} the {self.measure} by"
@@ -47,16 +59,26 @@ class ProgramPresentation:
     @classmethod
     def of(cls, store: Store) -> Self:
         """Make the presentation of a stored run."""
-        return cls(store.get("summary", ProgramSummary))
+        summary, settings = (
+            store.get("summary", ProgramSummary),
+            store.get("config", Config).program,
+        )
+        if not summary.paths:
+            summary = replace(summary, paths=(Path(settings.file or "").name,))
+        return cls(summary, settings)
 
     def record(self, stored: StoredCandidate) -> Record:
         """Return the public view of a stored program, whose score is its first objective."""
         candidate, evaluation = stored.candidate, stored.candidate.evaluation
         score = evaluation.metrics.get(self._goal.metric) if candidate.scored else None
         test_score = (stored.test_metrics or {}).get("test_score")
+        files = files_of(candidate.content, self.summary.paths)
+        is_one_text = len(files) == 1 if files else not self._has_several_files
         return record_of(
             stored,
-            program=candidate.text,
+            program=candidate.text if is_one_text else None,
+            files=files or None,
+            cases=dict(evaluation.cases),
             nodes=evaluation.metrics.get("lines"),
             score=score,
             test_score=test_score,
@@ -64,6 +86,7 @@ class ProgramPresentation:
             loss=self._turned(score),
             test_loss=self._turned(test_score),
             change=self._turned(candidate.change),
+            **self._losses_by_layer(candidate, score),
         )
 
     def show(self, loss: float | None) -> str:
@@ -79,17 +102,23 @@ class ProgramPresentation:
         if best.score is None:
             return f"no {self.noun} works yet"
         headline = f"best {self.measure} {show_score(best.score)}"
+        if self._validated and best.layer == LAYERS:
+            headline += f" in validation, {self.show(best.train_loss)} in training"
         return f"{headline} ({best.error})" if best.error else headline
 
     def contenders(self, best: Record) -> Rows:
         """Return a table of the best program's lines and score."""
-        return [["", "lines", self.measure], ["best", str(best.nodes), show_score(best.score)]]
+        scores = self._scores(best)
+        return [
+            ["", "lines", *scores],
+            ["best", str(best.nodes), *map(show_score, scores.values())],
+        ]
 
     def results(self, record: Record) -> Figures:
         """Return the lines, the value of each objective, and the test score."""
         metrics = record.metrics or {}
         others = [each.metric for each in self.summary.objectives[1:]]
-        scores = {self.measure: record.score, **{name: metrics.get(name) for name in others}}
+        scores = self._scores(record) | {name: metrics.get(name) for name in others}
         scores.pop("lines", None)
         scores[f"test {self.measure}"] = record.test_score
         figures: Figures = {name: (score, show_score(score)) for name, score in scores.items()}
@@ -113,9 +142,25 @@ class ProgramPresentation:
         """Return the program as it is."""
         return record.text
 
+    def changes(self, folder: Path, record: Record, start: Record) -> Changes | None:
+        """Return the diffs of a program of several files from the start."""
+        if not record.files or record.program is not None:
+            return None
+        diffs = diffs_by_file(start.files or {}, record.files)
+        export = f"evolve export {shlex.quote(str(folder))} --id {record.id} --to program --out DIR"
+        count = f"{len(diffs):,} of {len(record.files):,}"
+        return Changes(diffs, f"Files changed since the start: {count}. To get all: {export}")
+
+    def case_table(self, record: Record, start: Record, limit: int) -> CaseTable | None:
+        """Return a table of the program's cases beside the start's, if it was run on any."""
+        if not record.cases:
+            return None
+        return compare_cases(record.cases, start.cases, self.summary, limit)
+
     def result_line(self, folder: Path, best: Record) -> str:
-        """Return the path of the best program's file, or its label if that file is gone."""
-        saved = folder / f"best_program{self.summary.suffix}"
+        """Return the path of the best program's file or folder, or its label if that is gone."""
+        suffix = "" if self._has_several_files else self.summary.suffix
+        saved = folder / f"best_program{suffix}"
         return str(saved) if saved.exists() else self.label(best)
 
     def conclusion(self, best: Record, progress: Progress) -> str | None:
@@ -128,6 +173,8 @@ class ProgramPresentation:
         rows = [["verdict", outcome if record.error else "ok"]]
         results = self.results(record).items()
         rows += [[name, text] for name, (value, text) in results if value is not None]
+        if record.screening_loss is not None:
+            rows.append([on_screening(self.measure), self.show(record.screening_loss)])
         if record.change:
             rows.append(["change against parent", f"{self._turned(record.change):+.4g}"])
         shown = {name for name, _ in rows}
@@ -149,12 +196,35 @@ class ProgramPresentation:
             [f"starting {self.noun}", *(text for _, text in figures.values())],
         ]
 
-    def step(self, record: Record, parent: Record | None) -> str:
-        """Return a program's difference from its parent, or all of it if it has none."""
-        if parent is None:
-            return record.text
-        old, new = plain_line_ends(parent.text), plain_line_ends(record.text)
-        return difference(old, new, f"#{parent.id}", f"#{record.id}")
+    def step(self, record: Record, parent: Record | None) -> str | Diffs:
+        """Return a program's diffs from its parent. Without one, return its text or its paths."""
+        if parent is not None:
+            return diffs_by_file(parent.files or {}, record.files or {})
+        if record.files and record.program is None:
+            return shorten(", ".join(record.files), _LONGEST_LIST_OF_FILES)
+        return record.text
+
+    def _scores(self, record: Record) -> dict[str, float | None]:
+        """Return the score by its heading, or else its means in validation and in training."""
+        if not self._validated:
+            return {self.measure: record.score}
+        return {
+            f"validation {self.measure}": record.score if record.layer == LAYERS else None,
+            on_training(self.measure): self._turned(record.train_loss),
+        }
+
+    def _losses_by_layer(self, candidate: Candidate, score: float | None) -> dict[str, Any]:
+        """Return the fields of a record that hold its means over each set of cases."""
+        if not self.summary.case_counts.training:
+            return {}
+        metrics = candidate.evaluation.metrics
+        # The score of a program that was stopped is a mean over fewer cases.
+        final = score if candidate.evaluation.status == "ok" else None
+        means = {"screening_loss": metrics.get(on_screening(self.measure)), "train_loss": final}
+        if self._validated:
+            means["train_loss"] = metrics.get(on_training(self.measure))
+            means["generalization_loss"] = final
+        return {name: self._turned(mean) for name, mean in means.items()}
 
     def _metrics(self, candidate: Candidate) -> dict[str, Any]:
         """Return what the evaluator gave, with the objectives that a user chose as they rank."""
@@ -170,9 +240,28 @@ class ProgramPresentation:
         return None if value is None else self._goal.as_loss(value) + 0.0
 
 
-def difference(old: str, new: str, old_name: str, new_name: str) -> str:
-    """Return a unified diff that `patch` takes."""
-    lines = difflib.unified_diff(lines_of(old), lines_of(new), old_name, new_name)
-    return "".join(
-        line if line.endswith("\n") else f"{line}\n\\ No newline at end of file\n" for line in lines
+def _layer_names(summary: ProgramSummary, settings: ProgramSettings) -> tuple[str, ...]:
+    """Name the four layers by what the task does in them."""
+    commands = {"build": settings.build, "check": settings.check}
+    second = [name for name, command in commands.items() if command]
+    third, fourth = "evaluation", "last stage"
+    if summary.case_counts.training:
+        second.append("a few cases")
+        third = "training cases" if summary.case_counts.validation else "all cases"
+        fourth = "validation cases"
+    elif not (settings.command and second):
+        second.append("first stage")
+    return "1 edit and syntax", f"2 {', '.join(second)}", f"3 {third}", f"4 {fourth}"
+
+
+def _caveat(summary: ProgramSummary) -> str:
+    """Say what the score is measured on, and that the search has seen that."""
+    if not summary.case_counts.training:
+        return (
+            "The search selects on the score. Only a test score comes from data that it never sees."
+        )
+    cases = "validation cases" if summary.case_counts.validation else "cases"
+    return (
+        f"The score is the mean over the {cases}. The search selects on it, so it flatters. Only "
+        "a test score comes from cases that the search never sees."
     )

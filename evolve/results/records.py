@@ -26,7 +26,7 @@ class Record:
     train_loss: float | None = None
     generalization_loss: float | None = None
     loss: float | None = None
-    """For a program, this is its score, negated if higher is better. So is `test_loss`."""
+    """For a program, this is its score, negated if higher is better. So are the other losses."""
     fitness: float | None = None
     test_loss: float | None = None
     test_generalization_loss: float | None = None
@@ -58,7 +58,9 @@ class Record:
 
     @property
     def text(self) -> str:
-        """Return the formula or the program."""
+        """Return the formula or the program. Of several files, each text follows its path."""
+        if self.files and self.program is None:
+            return "\n".join(f"{path}\n{text}" for path, text in self.files.items())
         return self.formula or self.program or ""
 
 

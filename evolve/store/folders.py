@@ -172,11 +172,14 @@ def read_store(folder: Path) -> Iterator[Store]:
 
 
 def put_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write files into a folder by name, replacing each only by a whole one."""
+    """Write files under their paths in a folder, replacing each only by a whole one."""
+    # A draft beside its file could have the name of another file of the same program.
+    draft = folder / f"{_DRAFT_PREFIX}part"
     for name, content in contents.items():
-        draft = folder / f".{name}"
+        path = folder / name
         try:
             draft.write_bytes(content)
-            draft.replace(folder / name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.replace(path)
         except OSError as error:
-            raise RunError(f"Cannot write {folder / name}: {error.strerror}.") from None
+            raise RunError(f"Cannot write {path}: {error.strerror}.") from None

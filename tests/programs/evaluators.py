@@ -5,8 +5,9 @@ import tempfile
 from pathlib import Path
 
 from evolve_evaluator.program.evaluation import Evaluator
+from evolve_evaluator.program.finding import files_in
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
-from evolve_evaluator.program.task import files_beside
+from evolve_evaluator.program.task import Task
 
 RUNS_THE_PROGRAM = """\
 import runpy
@@ -32,17 +33,20 @@ def started(files=None, program="initial_program.py", folder="task", **sandbox):
     script = task / "evaluator.py"
     settings = ProgramSettings(file=str((task / program).resolve()), evaluator=str(script))
     scratch = Path(tempfile.mkdtemp(dir=Path.cwd()))
-    evaluator = Evaluator(
-        settings, SandboxSettings(**sandbox), 20, files_beside(script), scratch, lambda: None
-    )
+    loaded = Task(settings, task, files_in(task, 2000), [program])
+    evaluator = Evaluator(loaded, SandboxSettings(**sandbox), 20, scratch, lambda: None)
     try:
         yield evaluator
     finally:
         evaluator.close()
 
 
+def evaluated(evaluator, text):
+    return evaluator.evaluate({evaluator.task.paths[0]: text})
+
+
 def seen(evaluator, code):
     """Evaluate a program that must work, and return its variable `seen`."""
-    result = evaluator.evaluate(f"import os, shutil, subprocess, sys\n{code}")
+    result = evaluated(evaluator, f"import os, shutil, subprocess, sys\n{code}")
     assert result.error is None, result.error
     return result.metrics["seen"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.programs.evaluators import started
+from tests.programs.evaluators import evaluated, started
 
 WORK = "import time\nwhile time.process_time() < 0.3: pass\nhoard = b'x' * 200_000_000"
 
@@ -14,7 +14,7 @@ def evaluator():
 
 
 def test_waiting_takes_wall_time_but_no_processor_time(evaluator):
-    measured = evaluator.evaluate("import time; time.sleep(0.3)").measured
+    measured = evaluated(evaluator, "import time; time.sleep(0.3)").measured
     assert measured["seconds"] >= 0.3
     assert measured["cpu_seconds"] < measured["seconds"] / 2
 
@@ -25,7 +25,7 @@ def test_waiting_takes_wall_time_but_no_processor_time(evaluator):
     ids=["itself", "a process that it waits for"],
 )
 def test_work_and_memory_count_for_that_evaluation_only(evaluator, program):
-    busy, idle = evaluator.evaluate(program).measured, evaluator.evaluate("").measured
+    busy, idle = evaluated(evaluator, program).measured, evaluated(evaluator, "").measured
     assert busy["cpu_seconds"] > 0.25
     assert busy["memory_mb"] == pytest.approx(200, abs=20)
     assert idle["cpu_seconds"] < busy["cpu_seconds"] / 2
@@ -33,7 +33,7 @@ def test_work_and_memory_count_for_that_evaluation_only(evaluator, program):
 
 
 def test_a_program_that_fails_is_measured_too(evaluator):
-    result = evaluator.evaluate(f"{WORK}\nimport os; os._exit(1)")
+    result = evaluated(evaluator, f"{WORK}\nimport os; os._exit(1)")
     assert "ended early" in result.error
     assert result.measured["memory_mb"] > 150
 
@@ -47,4 +47,4 @@ while "outcome" not in frame.f_locals:
     frame = frame.f_back
 frame.f_locals["outcome"].measured = {"seconds": 0.0}
 """
-    assert evaluator.evaluate(program).measured["seconds"] >= 0.1
+    assert evaluated(evaluator, program).measured["seconds"] >= 0.1

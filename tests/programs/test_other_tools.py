@@ -6,6 +6,7 @@ import pytest
 
 import evolve
 from evolve.config.loading import load_config
+from evolve.config.task_flags import TaskFlags
 from tests.support import EVALUATOR, PROGRAM, write_task
 
 SKY_YAML = """
@@ -27,9 +28,9 @@ def write_sky_task(program="from beside import ONE\n" + PROGRAM, yaml=SKY_YAML):
     [
         ("task",),
         ("task/config.yaml",),
-        ("task", None, Path("task/evaluator/evaluator.py")),
-        (None, None, Path("task/evaluator/evaluator.py")),
-        (None, Path("task/initial_program.py"), Path("task/evaluator/evaluator.py")),
+        ("task", TaskFlags(evaluator="task/evaluator/evaluator.py")),
+        (None, TaskFlags(evaluator="task/evaluator/evaluator.py")),
+        (None, TaskFlags(["task/initial_program.py"], "task/evaluator/evaluator.py")),
     ],
     ids=["folder", "yaml", "folder and evaluator", "evaluator", "program and evaluator"],
 )
@@ -46,7 +47,7 @@ def test_a_task_of_skydiscovers_keeps_its_config_however_it_is_named(arguments):
 def test_an_evaluator_from_elsewhere_does_not_drop_the_folders_config():
     write_task(config__yaml=SKY_YAML)
     write_task(EVALUATOR, None, "elsewhere")
-    config = load_config("task", None, Path("elsewhere/evaluator.py"))
+    config = load_config("task", TaskFlags(evaluator="elsewhere/evaluator.py"))
     assert config.program.description == "Guess the number."
 
 

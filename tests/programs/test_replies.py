@@ -3,13 +3,18 @@
 import pytest
 
 from evolve.programs.replies.edits import EditError
-from evolve.programs.replies.reading import read_idea, read_program
+from evolve.programs.replies.reading import read_files, read_idea
 from evolve_evaluator.program.blocks import split
 from tests.support import PROGRAM
 
 TWO = PROGRAM.replace("1.0", "2.0")
 START, END = "# EVOLVE-BLOCK-START\n", "# EVOLVE-BLOCK-END\n"
 BLOCK = "def guess():\n    return 2.0\n"
+
+
+def read_program(reply, parent, cut_off, suffix=".py"):
+    path = f"program{suffix}"
+    return read_files(reply, {path: parent}, cut_off, {})[path]
 
 
 def edit(search, replace):

@@ -11,7 +11,7 @@ import pytest
 
 import evolve
 from evolve_evaluator.processes.children import OWN_PYTHONPATH
-from tests.programs.evaluators import RUNS_THE_PROGRAM, seen, started, write_files
+from tests.programs.evaluators import RUNS_THE_PROGRAM, evaluated, seen, started, write_files
 from tests.support import cli, guess, proposed, run_with, write_task
 
 SECRET = "the-test's-own-secret"
@@ -216,7 +216,7 @@ def test_a_program_reaches_neither_its_runner_nor_another_evaluation():
             "open(os.environ['HOME'] + '/../modules/planted.py', 'w')",
         ]
         for code in attempts:
-            assert "The sandbox" in evaluator.evaluate(f"import os\n{code}").error, code
+            assert "The sandbox" in evaluated(evaluator, f"import os\n{code}").error, code
 
 
 ONE_SANDBOX = """\

@@ -12,13 +12,13 @@ import pytest
 import evolve
 from evolve_evaluator.processes.children import OWN_PYTHONPATH
 from evolve_evaluator.program.sandbox import gpus
-from tests.programs.evaluators import RUNS_THE_PROGRAM, seen, started, write_files
+from tests.programs.evaluators import RUNS_THE_PROGRAM, evaluated, seen, started, write_files
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 def is_denied(evaluator, path, mode="r"):
-    error = evaluator.evaluate(f"open({str(Path(path).absolute())!r}, {mode!r})").error or ""
+    error = evaluated(evaluator, f"open({str(Path(path).absolute())!r}, {mode!r})").error or ""
     return "Permission denied" in error or "Read-only" in error
 
 
@@ -110,8 +110,8 @@ runpy.run_path(sys.argv[2])
 @pytest.mark.parametrize("script", [RUNS_THE_PROGRAM, SCRIPT], ids=["functions", "script"])
 def test_a_program_that_patches_the_standard_library_is_still_reported(script):
     with started({"evaluator.py": script}) as evaluator:
-        assert evaluator.evaluate(PATCHES).score == 1
-        assert "ZeroDivisionError" in evaluator.evaluate(PATCHES + "1 / 0").error
+        assert evaluated(evaluator, PATCHES).score == 1
+        assert "ZeroDivisionError" in evaluated(evaluator, PATCHES + "1 / 0").error
 
 
 @linux_only
@@ -124,8 +124,8 @@ for file in files:
 time.sleep({})
 """
     with started(disk_mb=10) as evaluator:
-        assert evaluator.evaluate(program.format(2, 0.3)).error is None
-        assert "sandbox.disk_mb" in evaluator.evaluate(program.format(3, 10)).error
+        assert evaluated(evaluator, program.format(2, 0.3)).error is None
+        assert "sandbox.disk_mb" in evaluated(evaluator, program.format(3, 10)).error
 
 
 @linux_only
@@ -151,7 +151,7 @@ open(f"/proc/self/task/{thread.native_id}/comm", "wb", buffering=0).write(b"cuda
         assert seen(evaluator, "seen = 'CUDA_VISIBLE_DEVICES' in os.environ") == gpu
         assert not seen(evaluator, "seen = 'NVIDIA_API_KEY' in os.environ")
         assert is_denied(evaluator, "dev/nvidia0") != gpu
-        assert (evaluator.evaluate(naming).error is None) == gpu
+        assert (evaluated(evaluator, naming).error is None) == gpu
         assert is_denied(evaluator, "/proc/self/comm", "w")
         assert any("sandbox.gpu" in notice for notice in evaluator.notices) != gpu
 

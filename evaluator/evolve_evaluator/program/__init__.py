@@ -1,8 +1,8 @@
-"""This package scores a whole program by running its task's evaluator in a sandbox.
+"""This package scores a whole program by running its task's evaluator or command in a sandbox.
 
-`task` finds a task's files, and `blocks` the parts of a program that may change. An `evaluation` is
-done by the `runner`, a process without keys that has the heavy imports loaded. For each program it
-forks a child, which enters the `sandbox` and goes through the evaluator's `stages`, while the
-runner keeps `watch` over its limits and reads its `meter`. The child works in a private
-`workspace`.
+An `evaluation` of a `task` is done by the `runner`, a process without keys that has the heavy
+imports loaded and follows a `plan`. It builds each program in a private `workspace`. By `forking`
+it starts a child for each case, which enters the `sandbox` and goes through the evaluator's
+`stages` or runs one of the `commands`. The runner keeps `watch` over the child's limits, and reads
+its `meter`. The child's `outcome` comes back among the runner's `answers`.
 """

@@ -1,6 +1,8 @@
 """A program keeps the line ends of its starting file, and the encoding that it declares."""
 
 import difflib
+from collections.abc import Mapping
+from pathlib import PurePath
 
 from evolve_evaluator.files.text import declared_encoding
 from evolve_evaluator.program.blocks import lines_of
@@ -11,6 +13,12 @@ def encoding_of(program: str, suffix: str) -> str:
     if suffix.lower() != ".py":
         return "utf-8"
     return declared_encoding(program.encode(errors="replace")) or "utf-8"
+
+
+def saved_as(path: str, text: str, encodings: Mapping[str, str]) -> str:
+    """Return the encoding of a program's file: the one that it declares, or else its start's."""
+    declared = encoding_of(text, PurePath(path).suffix)
+    return encodings.get(path, declared) if declared == "utf-8" else declared
 
 
 def plain_line_ends(text: str) -> str:

@@ -20,8 +20,9 @@ class Meter:
     Every figure comes from the kernel or from this process's clock, so the child cannot forge it.
     """
 
-    def __init__(self, child: int) -> None:
+    def __init__(self, child: int, is_command: bool) -> None:
         """Wait until the child pauses, note what it has used so far, and let it go on."""
+        self._is_command = is_command
         self._child = child
         self._stopped_at: float | None = None
         self.exit_code: int | None = None
@@ -52,10 +53,12 @@ class Meter:
             os.killpg(self._child, signal.SIGKILL)
         self._reap(0)
         before, after = self._before, self._after
+        # A command replaces the forked Python, so none of that one's memory is a part of its own.
+        memory = after.ru_maxrss - (0 if self._is_command else before.ru_maxrss)
         return {
             "seconds": self._stopped_at - self._started_at,
             "cpu_seconds": (after.ru_utime + after.ru_stime) - (before.ru_utime + before.ru_stime),
-            "memory_mb": (after.ru_maxrss - before.ru_maxrss) * _BYTES_PER_UNIT_OF_MAXRSS / 1e6,
+            "memory_mb": memory * _BYTES_PER_UNIT_OF_MAXRSS / 1e6,
         }
 
     def _reap(self, options: int) -> None:

@@ -5,97 +5,176 @@ environment, and loads nothing of the task's, so a child that it forks has no se
 memory. Only the children enter the sandbox, since macOS lets a process enter just one.
 """
 
-import contextlib
-import faulthandler
 import json
-import os
-import resource
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.copies import remove_tree
-from evolve_evaluator.files.text import abridge, read_text
+from evolve_evaluator.files.text import read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
-from evolve_evaluator.program import stages
-from evolve_evaluator.program.encoding import encoding_of
-from evolve_evaluator.program.meter import wait_for_meter
-from evolve_evaluator.program.plan import Plan
+from evolve_evaluator.program import commands, stages
+from evolve_evaluator.program.encoding import saved_as
+from evolve_evaluator.program.forking import Launcher
+from evolve_evaluator.program.outcome import Outcome
+from evolve_evaluator.program.plan import Area, Plan
 from evolve_evaluator.program.preloading import Preloader
 from evolve_evaluator.program.sandbox import namespaces
-from evolve_evaluator.program.watch import MAX_PROCESSES, Limits, Watch, count_threads
-from evolve_evaluator.program.workspace.view import View
-from evolve_evaluator.tracebacks import user_traceback
+from evolve_evaluator.program.watch import Ending
+from evolve_evaluator.program.workspace import transfer
 
 if TYPE_CHECKING:
     from evolve_evaluator.program.sandbox.confinement import Sandbox
 
-_CLOSE_DESCRIPTORS_BELOW = 256
-_THREADS_PER_PROCESS = 16
-_MAX_TRACEBACK_CHARACTERS = 3000
+_OUTPUT = "output"
+"""The file that `{output}` stands for has this name in a home."""
 
 
 class Runner:
-    """A Runner evaluates each program in a forked child, which it watches and clears up after."""
+    """A Runner builds one program at a time, and evaluates it on any number of cases."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._views = [View(Path(copy), Path(view)) for view, copy in plan.snapshots.items()]
-        self._program = Path(plan.candidate)
-        self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
-        self._initial_variables = _numeric_variables(os.environ)
+        self._texts: dict[str, str] = {}
         self._has_own_mounts = False
-        self._sandbox = self._prepare_sandbox() if plan.confined else None
-        shadowed = {path.stem for path in (self._program, *Path(plan.view).iterdir())}
+        if plan.confined:
+            self._has_own_mounts = namespaces.isolate_mounts(
+                [plan.workspace, *plan.write], plan.disk_mb, writable_proc=plan.gpu
+            )
+            namespaces.drop_privileges()
+        self._sandbox = self._sandbox_for(plan.area)
+        self._program = Launcher(plan, plan.area, self._sandbox)
+        self._judge = None
+        if plan.judge:
+            self._judge = Launcher(plan, plan.judge_area, self._sandbox_for(plan.judge_area))
+        if plan.method in ("functions", "script"):
+            self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
+            stages.provide_evaluation_result()
         is_readable = self._sandbox.covers if self._sandbox else lambda _: True
-        self._preloader = Preloader(shadowed, is_readable)
-        stages.provide_evaluation_result()
+        self._preloader = Preloader(self._own_modules(), is_readable)
         self._preloader.load(plan.imports)
 
-    def _prepare_sandbox(self) -> "Sandbox":
-        """Give up this process's mounts and privileges, and return the sandbox for its children."""
-        plan = self._plan
-        self._has_own_mounts = namespaces.isolate_mounts(
-            [plan.workspace, *plan.write], plan.disk_mb, writable_proc=plan.gpu
-        )
-        namespaces.drop_privileges()
+    def _sandbox_for(self, area: Area) -> "Sandbox | None":
+        if not self._plan.confined:
+            return None
         from evolve_evaluator.program.sandbox.confinement import Sandbox
 
-        return Sandbox(plan)
+        return Sandbox(self._plan, area)
+
+    def _own_modules(self) -> set[str]:
+        """Return the names under which an evaluation could import one of the task's own files."""
+        plan = self._plan
+        roots = [Path(plan.area.view, root) for root in ("", *plan.import_roots)]
+        near = [path for root in (*roots, Path(plan.evaluator).parent) for path in root.iterdir()]
+        return {path.stem for path in (*near, *map(Path, plan.places.values()))}
 
     def notices(self) -> list[str]:
         """Return a sentence for each way in which the sandbox is weaker here than it should be."""
         return list(self._sandbox.weaknesses(self._has_own_mounts)) if self._sandbox else []
 
-    def evaluate(self, text: str, test: bool) -> dict[str, Any]:
-        """Evaluate a program in a forked child, and return its last report with its output."""
-        self._program.write_bytes(text.encode(encoding_of(text, self._program.suffix)))
-        reports, to_reports = os.pipe()
-        output, to_output = os.pipe()
-        if not (child := os.fork()):
-            self._run_child(test, to_reports, to_output)
-        os.close(to_reports)
-        os.close(to_output)
-        limits = Limits(self._plan.timeout, self._plan.disk_mb)
-        try:
-            result = Watch(child, reports, output, self._views, limits).result()
-        finally:
-            self._clear_workdir()
-        imported = result.pop("imported", None)
-        self._preloader.load(map(str, imported) if isinstance(imported, list) else [])
-        return result
+    def build(self, texts: dict[str, str]) -> dict[str, Any]:
+        """Put a program's files into a fresh view, and run the task's build and check there.
 
-    def _clear_workdir(self) -> None:
-        """Undo what an evaluation did to its folders and to private shared memory."""
-        # The sandbox does not govern modes, so a program could have closed the way to the view.
-        for folder in reversed(Path(self._plan.view).parents):
-            if folder.is_relative_to(self._plan.workspace) and not folder.is_symlink():
-                folder.chmod(0o700)
-        for view in self._views:
+        Every evaluation starts from the state that this leaves. Return any `error`.
+        """
+        plan, self._texts = self._plan, texts
+        for view in self._program.views:
             view.restore()
+        for name, place in plan.places.items():
+            encoding = saved_as(name, texts[name], plan.encodings)
+            transfer.replace_file(Path(place), texts[name].encode(encoding))
+        if (plan.build or plan.check) and (error := self._build_and_check()):
+            return {"error": error}
+        for number, view in enumerate(self._program.views):
+            view.checkpoint(Path(plan.workspace, f"checkpoint-{number}"))
+        return {}
+
+    def _build_and_check(self) -> str | None:
+        plan = self._plan
+        cases = self._show_cases(plan.training_cases, plan.area)
+        for key, command in (("build", plan.build), ("check", plan.check)):
+            if command:
+                ending = self._program.shell(command)
+                self._clear_shared_memory()
+                if error := commands.failure(key, ending):
+                    return error
+        for name in cases:
+            transfer.clear_place(Path(plan.area.view), name)
+        return None
+
+    def _show_cases(self, names: Iterable[str], area: Area) -> list[str]:
+        """Copy cases into an area's view, and return those that were not linked there already."""
+        plan = self._plan
+        copied = [name for name in names if not any(map(Path(name).is_relative_to, plan.linked))]
+        for name in copied:
+            transfer.copy_in(Path(plan.folder, name), Path(area.view), name)
+        return copied
+
+    def evaluate(self, case: str | None, test: bool) -> dict[str, Any]:
+        """Evaluate the program that was last built, and undo all that the evaluation wrote.
+
+        `case` is a path in the task's folder or, for a pickled function, a pickled object.
+        """
+        plan = self._plan
+        try:
+            if case and plan.method != "pickled":
+                self._show_cases([case], plan.area)
+            if plan.command:
+                return self._run_command(plan.command, case or "")
+            ending = self._program.call(partial(self._stages, case, test))
+        finally:
+            self._clear_shared_memory()
+            for view in self._program.views:
+                view.rollback()
+        imported = ending.report.pop("imported", None)
+        self._preloader.load(map(str, imported) if isinstance(imported, list) else [])
+        answer = ending.report | {"output": ending.output, "measured": ending.measured}
+        return answer | {"error": ending.cause} if ending.cause else answer
+
+    def _stages(self, case: str | None, test: bool) -> Iterator[Outcome]:
+        plan = self._plan
+        if plan.method == "pickled":
+            return stages.call_pickled(plan, self._texts, case)
+        first, *others = plan.places.values()
+        program = plan.area.view if others else first
+        if plan.method == "script":
+            return stages.call_script(self._code, plan, program)
+        case_path = case and str(Path(plan.area.view, case))
+        return stages.call_functions(self._code, plan, program, case_path, test)
+
+    def _run_command(self, command: str, case: str) -> dict[str, Any]:
+        """Run the task's command, and read its score or have the judge give one."""
+        ending = self._program.shell(_filled(command, case, self._plan.area))
+        if error := commands.failure("command", ending, with_output=not self._judge):
+            outcome = Outcome(layer=3, error=error)
+        elif self._judge:
+            outcome = self._judge_output(self._judge, ending, case)
+        else:
+            outcome = commands.outcome_of("command", ending, self._plan)
+        return vars(outcome) | {"measured": ending.measured}
+
+    def _judge_output(self, judge: Launcher, ending: Ending, case: str) -> Outcome:
+        """Have the judge score what the command printed, or wrote to its own `{output}`."""
+        plan = self._plan
+        for view in judge.views:
+            view.rollback()
+        output = Path(plan.judge_area.home, _OUTPUT)
+        if "{output}" not in str(plan.command):
+            output.write_bytes(ending.channel)
+        elif not transfer.copy_out(Path(plan.area.home, _OUTPUT), output):
+            return Outcome(layer=3, error="the command wrote no file at {output}")
+        self._clear_shared_memory()
+        self._show_cases([case] if case else [], plan.judge_area)
+        verdict = judge.shell(_filled(str(plan.judge), case, plan.judge_area), stdin=output)
+        if error := commands.failure("judge", verdict):
+            return Outcome(layer=3, error=error)
+        return commands.outcome_of("judge", verdict, plan)
+
+    def _clear_shared_memory(self) -> None:
+        """Remove what a child has left in shared memory, if that is private to this runner."""
         if not self._has_own_mounts:
             return
         for path in namespaces.SHARED_MEMORY.iterdir():
@@ -104,104 +183,26 @@ class Runner:
             else:
                 path.unlink()
 
-    def _run_child(self, test: bool, reports: int, output: int) -> NoReturn:
-        """Go through the stages in the forked child, write each outcome to `reports`, and exit."""
-        # The program may replace anything in `os`, `json` or `builtins`, so these are taken now.
-        getpid, write, leave, encode = os.getpid, os.write, os._exit, json.JSONEncoder().encode
-        pid = getpid()
-        outcome = stages.Outcome()
-        loaded = len(sys.modules)
 
-        def report() -> None:
-            # The program may have forked, and its copies come back here too.
-            if getpid() == pid:
-                for stream in (sys.stdout, sys.stderr):
-                    with contextlib.suppress(Exception):
-                        stream.flush()
-                imported = list(sys.modules)[loaded:] if len(sys.modules) > loaded + 1 else []
-                if imported and _numeric_variables(os.environ) != self._initial_variables:
-                    # These modules must load after the variables are set, so not in the runner.
-                    imported = []
-                line = encode(outcome.__dict__ | {"imported": imported}).encode() + b"\n"
-                while line:
-                    line = line[write(reports, line) :]
-
-        try:
-            try:
-                self._isolate_child(reports, output)
-                wait_for_meter()
-                for outcome in self._stages(test):  # noqa: B007
-                    report()
-            except BaseException as error:
-                outcome.error = _describe_error(error)
-                outcome.done = True
-                report()
-        finally:
-            leave(0)
-
-    def _isolate_child(self, reports: int, output: int) -> None:
-        """Give the forked child its own session, output, folder, limits and sandbox."""
-        os.setsid()
-        threads = count_threads()
-        os.dup2(output, 1)
-        os.dup2(output, 2)
-        os.closerange(3, reports)
-        os.closerange(reports + 1, _CLOSE_DESCRIPTORS_BELOW)
-        os.chdir(self._plan.view)
-        size = self._plan.disk_mb * 10**6
-        limits = {resource.RLIMIT_FSIZE: size, resource.RLIMIT_CORE: 0}
-        if threads:
-            # This second guard catches processes that leave the group. The system counts all of
-            # the user's threads against it.
-            limits[resource.RLIMIT_NPROC] = threads + _THREADS_PER_PROCESS * MAX_PROCESSES
-        for limit, value in limits.items():
-            with contextlib.suppress(ValueError):
-                resource.setrlimit(limit, (value, value))
-        if self._sandbox:
-            self._sandbox.enter()
-        faulthandler.enable()
-        sys.path.insert(0, str(Path(self._plan.evaluator).parent))
-        sys.argv = [self._plan.evaluator]
-        # Without a new seed, every evaluation would draw the same numbers and hide its noise.
-        if legacy := sys.modules.get("numpy.random"):
-            legacy.seed()
-
-    def _stages(self, test: bool) -> Iterator[stages.Outcome]:
-        plan = self._plan
-        if plan.is_script:
-            results = Path(plan.home) / ".evaluation_results"
-            return stages.call_script(self._code, plan, results)
-        return stages.call_functions(self._code, plan, test)
-
-
-def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:
-    """Return the environment variables that Numba and NumPy read as they load."""
-    return {name: environment[name] for name in environment if name.startswith(("NUMBA", "NPY"))}
-
-
-def _describe_error(error: BaseException) -> str:
-    """Return the message for an error that ended an evaluation.
-
-    An `InputError` is reported as the evaluator's fault. Any other error is reported as a traceback
-    of the user's code.
-    """
-    if isinstance(error, InputError):
-        return f"the evaluator is at fault: {error}"
-    return abridge(user_traceback(error), _MAX_TRACEBACK_CHARACTERS)
+def _filled(command: str, case: str, area: Area) -> str:
+    return commands.filled(command, case=f"{area.view}/{case}", output=f"{area.home}/{_OUTPUT}")
 
 
 def main() -> None:
-    """Read the plan from standard input, then answer each request to evaluate a program."""
+    """Read the plan from standard input, then answer each request to build or to evaluate."""
     inbox, outbox = claim_pipes()
     adopt_orphans()
+    fields = json.loads(inbox.readline())
+    areas = {name: Area(*fields[name]) for name in ("area", "judge_area")}
     try:
-        runner = Runner(Plan(**json.loads(inbox.readline())))
+        runner = Runner(Plan(**fields | areas))
     except InputError as error:
         _answer(outbox, {"error": str(error)})
         return
     _answer(outbox, {"notices": runner.notices()})
-    for line in inbox:
-        _answer(outbox, runner.evaluate(**json.loads(line)))
+    for request in map(json.loads, inbox):
+        handle = runner.build if "texts" in request else runner.evaluate
+        _answer(outbox, handle(**request))
 
 
 def _answer(outbox: BinaryIO, message: dict[str, Any]) -> None:

@@ -65,12 +65,53 @@ class ProgramSettings(Settings):
 
     Otherwise they are always asked for a rewrite.
     """
-    max_characters: PositiveInt = 50_000
-    """Layer 1 rejects a program that is longer than this."""
+    max_characters: PositiveInt | None = None
+    """Layer 1 rejects a program with a file that is longer than this.
+
+    By default it is 50,000, or twice the longest starting file if that is more.
+    """
     stages: bool = True
     """If true, `evaluate_stage1` and the stages after it are used, if the evaluator has them."""
     thresholds: tuple[float, ...] = Field(default=(0.5, 0.75), min_length=1)
     """A program needs these scores to go on from the first stage, and from the second."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Return whether both a program and a way to score it are named."""
+        return bool((self.file or self.files) and (self.evaluator or self.command))
+
+    @property
+    def keeps_names(self) -> bool:
+        """Return whether a candidate always replaces the starting files, under their own names.
+
+        Otherwise only an evaluator looks for it, and is told where it is.
+        """
+        return bool(self.files or self.command or self.build or self.check)
+
+    @property
+    def has_cases(self) -> bool:
+        """Return whether any cases are named."""
+        return bool(self.cases or self.validation_cases or self.test_cases)
+
+    def contradiction(self) -> str | None:
+        """Return a message if some of these settings cannot be used together."""
+        scoring = f"{self.command or ''} {self.judge or ''}"
+        preparing = f"{self.build or ''} {self.check or ''}"
+        if self.file and self.files:
+            return "Both program.file and program.files are set. Keep one of them."
+        if self.evaluator and self.command:
+            return "Both program.evaluator and program.command are set. Keep one of them."
+        if self.judge and not self.command:
+            return "program.judge scores what program.command prints, but there is no command."
+        if self.has_cases and not self.cases:
+            return "program.validation_cases and program.test_cases need program.cases too."
+        if self.command and self.cases and "{case}" not in scoring:
+            return 'program.cases is set, so the command needs {case}, as in "./solve < {case}".'
+        if "{case}" in scoring and not self.cases:
+            return "A command has {case}, but there are none. Set program.cases, or give --cases."
+        if "{case}" in preparing or "{output}" in preparing:
+            return "program.build and program.check run only once, and take no {case} or {output}."
+        return None
 
     @field_validator("objectives")
     @classmethod

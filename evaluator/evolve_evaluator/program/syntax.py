@@ -1,6 +1,7 @@
 """This module inspects a Python program without running it."""
 
 import ast
+import contextlib
 import warnings
 
 
@@ -11,6 +12,14 @@ def parse_python(text: str) -> ast.Module:
             return ast.parse(text)
     except (ValueError, RecursionError, MemoryError) as error:
         raise SyntaxError(str(error) or "it is nested too deeply") from None
+
+
+def is_python(text: str) -> bool:
+    """Return whether a text is Python that defines a function, a class or a variable."""
+    with contextlib.suppress(SyntaxError):
+        kinds = ast.FunctionDef | ast.ClassDef | ast.Assign
+        return any(isinstance(node, kinds) for node in parse_python(text).body)
+    return False
 
 
 def opening_imports(tree: ast.Module) -> list[str]:

@@ -6,6 +6,7 @@ import os
 import select
 import shutil
 import signal
+import sys
 import time
 from functools import cache
 from itertools import chain
@@ -42,6 +43,21 @@ class Limits(NamedTuple):
     disk_mb: int
 
 
+class Ending(NamedTuple):
+    """An Ending says how a watched child ended, and what it had written."""
+
+    cause: str | None
+    """This says which limit stopped the child, or that it died before its last report."""
+    exit_code: int
+    channel: bytes
+    """This is all of a command's standard output."""
+    report: dict[str, Any]
+    """This is the last report of a child that calls an evaluator."""
+    output: str
+    """This is the end of all else that the child printed."""
+    measured: dict[str, float]
+
+
 @cache
 def _loadavg_descriptor() -> int:
     """Return a file descriptor of /proc/loadavg, which is opened only once."""
@@ -53,6 +69,14 @@ def count_threads() -> int:
     with contextlib.suppress(OSError, ValueError, IndexError):
         return int(os.pread(_loadavg_descriptor(), 200, 0).split()[3].partition(b"/")[2])
     return 0
+
+
+def _exit_descriptors(child: int) -> list[int]:
+    """Return a descriptor that gets ready when the child ends, if the system offers one."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            return [os.pidfd_open(child)]
+    return []
 
 
 class _UnlinkedFiles:
@@ -93,49 +117,61 @@ class Watch:
     """A Watch collects the reports and output of one evaluation, and ends it at any limit."""
 
     def __init__(
-        self, child: int, reports: int, output: int, views: list[View], limits: Limits
+        self,
+        child: int,
+        channel: int,
+        output: int,
+        views: list[View],
+        limits: Limits,
+        is_command: bool,
     ) -> None:
-        """Watch `child`, which leads a process group and writes to the two pipes."""
+        """Watch `child`, which leads a process group and writes to the two pipes.
+
+        The `channel` carries a command's standard output, or else reports as lines of JSON.
+        """
         self._child = child
         self._views = views
         self._unlinked = _UnlinkedFiles(views[0].folder)
         self._limits = limits
-        self._reports = bytearray()
+        self._is_command = is_command
+        self._channel = bytearray()
         self._output = bytearray()
-        self._pipes = {reports: self._reports, output: self._output}
+        self._pipes = {channel: self._channel, output: self._output}
         self._last_report: dict[str, Any] = {}
         self._bytes_read = self._report_count = 0
         self._usual_threads = count_threads()
-        self._meter = Meter(child)
+        self._exits = _exit_descriptors(child)
+        self._meter = Meter(child, is_command)
         self._deadline = time.monotonic() + limits.seconds
 
-    def result(self) -> dict[str, Any]:
-        """Wait for the end, and return the last report, the output, the measures and any error.
-
-        No process of the evaluation is left afterwards.
-        """
+    def ending(self) -> Ending:
+        """Wait for the child's end, and return how it ended. No process of it is left."""
         try:
             cause = self._wait()
         finally:
             measured = self._meter.finish()
             kill_descendants()
-        self._read(0)
-        for pipe in self._pipes:
-            os.close(pipe)
+        while self._read(0) and self._bytes_read <= _MAX_OUTPUT_BYTES:
+            pass
+        for descriptor in (*self._pipes, *self._exits):
+            os.close(descriptor)
         output = self._output.decode(errors="replace")
-        result = self._last_report | {"output": output, "measured": measured}
-        return result | {"error": cause} if cause else result
+        exit_code = self._meter.exit_code or 0
+        return Ending(cause, exit_code, bytes(self._channel), self._last_report, output, measured)
 
     def _wait(self) -> str | None:
         """Wait until the child is done, dies or passes a limit, and return any cause of failure."""
         next_disk_check = time.monotonic() + _DISK_CHECK_SECONDS
         while True:
-            self._read(_POLL_SECONDS if self._pipes else _EXIT_POLL_SECONDS)
+            self._read(_POLL_SECONDS if self._pipes or self._exits else _EXIT_POLL_SECONDS)
             if self._bytes_read > _MAX_OUTPUT_BYTES:
                 return f"it printed more than {_MAX_OUTPUT_BYTES // 10**6} MB"
             if self._last_report.get("done"):
                 return self._check_disk()
             if self._meter.has_ended():
+                self._meter.stop_clock()
+                if self._is_command:
+                    return self._check_disk()
                 self._read(0)
                 ending = describe_exit(self._meter.exit_code or 0)
                 return None if self._last_report.get("done") else f"it ended early, with {ending}"
@@ -150,12 +186,11 @@ class Watch:
                 pause = _DISK_CHECK_PAUSE_FACTOR * (time.monotonic() - began)
                 next_disk_check = time.monotonic() + max(_DISK_CHECK_SECONDS, pause)
 
-    def _read(self, seconds: float) -> None:
-        """Read the child's output and reports from the pipes, waiting up to `seconds` for data.
-
-        The child sends a report before each stage, so a report restarts the time limit.
-        """
-        for pipe in select.select(list(self._pipes), [], [], seconds)[0]:
+    def _read(self, seconds: float) -> bool:
+        """Read from the pipes, waiting up to `seconds`, and return whether any was ready."""
+        ready = select.select([*self._pipes, *self._exits], [], [], seconds)[0]
+        pipes = [pipe for pipe in ready if pipe in self._pipes]
+        for pipe in pipes:
             if data := os.read(pipe, _READ_BYTES):
                 self._pipes[pipe] += data
                 self._bytes_read += len(data)
@@ -163,8 +198,17 @@ class Watch:
                 os.close(pipe)
                 del self._pipes[pipe]
         del self._output[:-_OUTPUT_KEPT]
-        *lines, unfinished = self._reports.split(b"\n")
-        self._reports[:] = unfinished
+        if not self._is_command:
+            self._take_reports()
+        return bool(pipes)
+
+    def _take_reports(self) -> None:
+        """Read the whole lines in the channel.
+
+        The child sends a report before each stage, so a report restarts the time limit.
+        """
+        *lines, unfinished = self._channel.split(b"\n")
+        self._channel[:] = unfinished
         for line in lines:
             with contextlib.suppress(ValueError, TypeError, RecursionError):
                 self._last_report = dict(json.loads(line))
@@ -207,7 +251,7 @@ class Watch:
                 count += 1
             if count > _MAX_FILES:
                 return f"it made over {_MAX_FILES:,} files"
-        if not self._last_report.get("done"):
+        if not self._last_report.get("done") and self._meter.exit_code is None:
             size += self._unlinked.size()
         limit = self._limits.disk_mb
         if size >= limit * 1e6:

@@ -1,4 +1,5 @@
 """These modules find a task, and try it before the search.
 
-`source` locates its files. The `survey` sums the task up, once its `starts` are evaluated.
+A `source` locates the files that its `patterns` name, and a `function_source` has a Python
+`function` instead. Both give `materials`, whose `starts` the `survey` evaluates.
 """

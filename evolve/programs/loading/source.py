@@ -1,19 +1,31 @@
-"""This module locates a task's starting program, its evaluator, and the files beside them."""
+"""This module locates a task's files: its program, its evaluator, its cases, and those beside."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from evolve.programs.loading import patterns
+from evolve.programs.loading.materials import Materials, Start, with_size_limit
+from evolve.programs.scoring.bench import Bench
 from evolve.programs.scoring.judging import Judge
+from evolve.programs.summary import content_of
 from evolve.workers.companions import companions_of, declared_files
 from evolve.workers.heartbeat import Heartbeat
+from evolve.workers.source import digest
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.files.text import guess_encoding, read_text
+from evolve_evaluator.program.blocks import split
+from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.evaluation import Evaluator
+from evolve_evaluator.program.finding import files_in, task_folder
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
-from evolve_evaluator.program.task import files_beside
+from evolve_evaluator.program.task import Task
 from evolve_evaluator.program.workspace.placing import FOLDER_OF_OUTSIDE_PROGRAM
 
 _MAX_BYTES = 50_000_000
 """The files that are copied into a run without being listed may have this size in all."""
+_MOST_FILES_BESIDE_EVALUATOR = 2000
+_MOST_FILES_IN_PROJECT = 100_000
 
 
 @dataclass(frozen=True)
@@ -22,48 +34,60 @@ class TaskSource:
 
     program: ProgramSettings
     sandbox: SandboxSettings
-    patterns: tuple[str, ...]
-    """These are the patterns of the config's `files`."""
+    listed: tuple[str, ...]
+    """These are the patterns of the config's top-level `files`."""
     timeout: float
-    seeds: tuple[str, ...] = ()
+    seeds: tuple[str, ...]
     """These are the paths of further starting programs. The first one's may be among them."""
+    has_company: bool
+    """This is set if the run has more than one worker."""
 
     @property
     def name(self) -> str:
-        """Return the evaluator's path, by which messages refer to the task."""
-        return str(self.program.evaluator)
+        """Return the evaluator's path or the command, by which messages refer to the task."""
+        return self.program.evaluator or f"`{self.program.command}`"
 
     @property
-    def starting_program(self) -> Path:
-        """Return the path of the program that the search starts from."""
-        return Path(self.program.file or "")
+    def folder(self) -> Path:
+        """Return the folder that an evaluation gets a copy of."""
+        if self._is_project:
+            return Path(self.program.folder or "")
+        return Path(self.program.evaluator or "").parent
 
     @property
-    def further_seeds(self) -> list[Path]:
-        """Return the paths of the other starting programs, each once."""
-        paths = dict.fromkeys(map(Path, self.seeds))
-        return [path for path in paths if path != self.starting_program]
+    def _is_project(self) -> bool:
+        """Return whether the task is the config's whole folder, and not just the evaluator's."""
+        return self.program.keeps_names or self.program.has_cases or bool(self.program.context)
+
+    @property
+    def settings(self) -> ProgramSettings:
+        """Return the config's `[program]` section, with the size limit filled in."""
+        sizes = [path.stat().st_size for path in self._program_files().values() if path.is_file()]
+        return with_size_limit(self.program, max(sizes, default=0))
 
     def main_file(self) -> Path:
-        """Return the path of the evaluator."""
-        return Path(self.program.evaluator or "")
+        """Return the path of the evaluator, or else that of the task's folder."""
+        return Path(self.program.evaluator or self.folder)
 
     def files(self) -> dict[str, Path]:
-        """Return the program, the evaluator, its modules and the listed files, by relative name."""
-        evaluator = self.main_file()
-        folder = evaluator.parent
-        near = companions_of([evaluator], folder)
+        """Return the files that define the task, by relative name.
+
+        They are the starting programs, the context, the cases, the evaluator, the scripts that the
+        commands name, the modules that those import, and the listed files.
+        """
+        folder, program = self.folder, self._program_files()
+        scripts = self._scripts()
+        near = companions_of(scripts, folder)
         modules = {name: path for name, path in near.items() if path.suffix == ".py"}
-        own = {evaluator.name: evaluator} | {
-            self._name_of(path): path for path in self.further_seeds
-        }
-        if self.starting_program.exists():
-            own[self._name_of(self.starting_program)] = self.starting_program
-        return _inside(modules, folder) | declared_files(folder, self.patterns) | own
+        others = [*self._context_paths(), *patterns.case_sets(self.program, folder).paths()]
+        own = [*scripts, *(folder / name for name in others), *program.values()]
+        named = {self._name_of(path): path for path in (*own, *self._further_seeds)}
+        existing = {name: path for name, path in named.items() if path.exists()}
+        return _inside(modules, folder) | declared_files(folder, self.listed) | _unfolded(existing)
 
     def companions(self) -> dict[str, Path]:
-        """Return the files beside the evaluator, taking the smallest first while there is room."""
-        beside = _inside(self._files_in_folder(), self.main_file().parent)
+        """Return the other files in the folder, taking the smallest first while there is room."""
+        beside = _inside(self._files_in_folder(), self.folder)
         chosen = {}
         room = _MAX_BYTES
         for name, path in sorted(beside.items(), key=lambda item: item[1].stat().st_size):
@@ -74,10 +98,11 @@ class TaskSource:
 
     def relocation(self, folder: Path) -> dict[str, Any]:
         """Return the changes to a config that point it at the task's copy in `folder`."""
-        paths = {"file": self._name_of(self.starting_program), "evaluator": self.main_file().name}
-        moved = {key: str(folder / name) for key, name in paths.items()}
-        seeds = tuple(str(folder / self._name_of(path)) for path in self.further_seeds)
-        return {"program": self.program.model_copy(update=moved), "seeds": seeds}
+        paths = self.program.model_dump(include={"file", "evaluator"}, exclude_none=True)
+        moved = {key: str(folder / self._name_of(Path(path))) for key, path in paths.items()}
+        seeds = tuple(str(folder / self._name_of(path)) for path in self._further_seeds)
+        program = self.program.model_copy(update=moved | {"folder": str(folder)})
+        return {"program": program, "seeds": seeds}
 
     def relocated(self, folder: Path) -> Self:
         """Return the source whose files are the copies in `folder`."""
@@ -85,29 +110,146 @@ class TaskSource:
 
     def load(self, heartbeat: Heartbeat) -> Judge:
         """Start the task's evaluator in a worker, and return the judge that uses it."""
+        cases = patterns.case_sets(self.program, self.folder)
+        withheld = _unfolded({name: self.folder / name for name in cases.paths()})
         files = self._files_in_folder() | self.files()
-        evaluator = Evaluator(
-            self.program, self.sandbox, self.timeout, files, heartbeat.folder, heartbeat.beat
+        task = Task(
+            self.settings,
+            self.folder,
+            {name: path for name, path in files.items() if name not in withheld},
+            list(self._program_files()),
+            self._encodings() if self.program.keeps_names else {},
+            cases,
         )
-        return Judge(evaluator, self.program, heartbeat.announce)
+        evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
+        return Judge(Bench(evaluator, heartbeat.announce, self.has_company), self._context())
+
+    def materials(self) -> Materials:
+        """Read the starting programs and the context."""
+        files = self._program_files()
+        texts = {name: _read_program(path) if path.exists() else "" for name, path in files.items()}
+        missing = tuple(name for name, path in files.items() if not path.exists())
+        label = str(next(iter(files.values()))) if len(files) == 1 else f"in {self.folder}"
+        first = Start(label, "", False) if missing else Start(label, content_of(texts))
+        folders = self.folder, task_folder(self.main_file())
+        lists = [folder / "requirements.txt" for folder in folders]
+        return Materials(
+            [first, *(_read_seed(path, texts) for path in self._further_seeds)],
+            tuple(files),
+            self.name,
+            digest(self),
+            self.sandbox,
+            self._context(),
+            self._encodings(),
+            missing,
+            next(filter(Path.is_file, lists), None),
+        )
+
+    def _program_files(self) -> dict[str, Path]:
+        """Return the files that may change, by their paths from the config's folder."""
+        if self.program.keeps_names:
+            paths = patterns.program_paths(self.program, self.folder)
+            return {name: self.folder / name for name in paths}
+        file, top = Path(self.program.file or ""), self.program.folder
+        if top and file.is_relative_to(top) and FOLDER_OF_OUTSIDE_PROGRAM not in file.parts:
+            return {file.relative_to(top).as_posix(): file}
+        return {file.name: file}
+
+    def _context_paths(self) -> list[str]:
+        return patterns.context_paths(self.program, self.folder, list(self._program_files()))
+
+    def _context(self) -> dict[str, str]:
+        return {name: read_text(self.folder / name) for name in self._context_paths()}
+
+    def _encodings(self) -> dict[str, str]:
+        """Return the encoding of each starting file that is not plain UTF-8."""
+        files = self._program_files().items()
+        found = {name: _encoding_of_file(path) for name, path in files if path.exists()}
+        return {name: encoding for name, encoding in found.items() if encoding != "utf-8"}
+
+    @property
+    def _further_seeds(self) -> list[Path]:
+        """Return the paths of the other starting programs, each once."""
+        return [Path(path) for path in dict.fromkeys(self.seeds) if path != self.program.file]
 
     def _files_in_folder(self) -> dict[str, Path]:
         """Return the files in the task's folder.
 
-        If that folder plainly holds much else, return only those that the evaluator seems to use.
+        If that folder plainly holds much else, return only those that the task seems to use.
         """
-        evaluator = self.main_file()
-        beside = files_beside(evaluator)
-        return companions_of([evaluator], evaluator.parent) if beside is None else beside
+        folder = self.folder
+        is_large = self._is_project or (folder / ".git").exists()
+        found = files_in(
+            folder, _MOST_FILES_IN_PROJECT if is_large else _MOST_FILES_BESIDE_EVALUATOR
+        )
+        if found is not None:
+            return found
+        if self._is_project and not Path.home().is_relative_to(folder):
+            raise InputError(
+                f"{folder} holds over {_MOST_FILES_IN_PROJECT:,} files, too many to copy for each "
+                "worker. Give the task a smaller folder, and list its data under sandbox.read."
+            )
+        return companions_of(self._scripts(), folder)
 
-    def _name_of(self, program: Path) -> str:
-        """Return the relative name that a starting program has in a copy of the task."""
-        folder = self.main_file().parent
-        if program.is_relative_to(folder):
-            return program.relative_to(folder).as_posix()
-        if program == self.starting_program:
-            return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{program.name}"
-        return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{1 + self.further_seeds.index(program)}/{program.name}"
+    def _scripts(self) -> list[Path]:
+        """Return the evaluator, and the text files that the commands name."""
+        names = [*patterns.named_in_commands(self.program, self.folder)]
+        scripts = [self.folder / name for name in names]
+        if self.program.evaluator:
+            scripts.append(Path(self.program.evaluator))
+        return scripts
+
+    def _name_of(self, path: Path) -> str:
+        """Return the relative name that a file has in a copy of the task."""
+        if path.is_relative_to(self.folder):
+            return path.relative_to(self.folder).as_posix()
+        if str(path) == self.program.evaluator:
+            return patterns.inside(self.folder, path, "program.evaluator")
+        if str(path) == self.program.file:
+            return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{path.name}"
+        return f"{FOLDER_OF_OUTSIDE_PROGRAM}/{1 + self._further_seeds.index(path)}/{path.name}"
+
+
+def _read_program(path: Path) -> str:
+    """Return the text of a program's file, whose markers must pair up."""
+    text = read_text(path, keep_line_ends=True)
+    try:
+        split(text)
+    except InputError as error:
+        raise InputError(f"{path}, {error}.") from None
+    return text
+
+
+def _read_seed(path: Path, first: dict[str, str]) -> Start:
+    """Read a further start. For several files, it is a folder with those unlike `first`."""
+    if len(first) == 1:
+        return Start(str(path), _read_program(path))
+    own = {name: _read_program(path / name) for name in first if (path / name).is_file()}
+    if not own:
+        raise InputError(
+            f"seeds: {path} must be a folder that holds some of the program's files, such as "
+            f"{next(iter(first))}."
+        )
+    return Start(str(path), first | own)
+
+
+def _encoding_of_file(path: Path) -> str:
+    """Return a file's encoding, or `utf-8` if its text declares another and so needs no record."""
+    if encoding_of(read_text(path), path.suffix) != "utf-8":
+        return "utf-8"
+    return guess_encoding(path.read_bytes())
+
+
+def _unfolded(paths: dict[str, Path]) -> dict[str, Path]:
+    """Return the same files by name, with each folder replaced by the files in it."""
+    files: dict[str, Path] = {}
+    for name, path in paths.items():
+        if path.is_dir():
+            below = _inside({str(each.relative_to(path)): each for each in path.rglob("*")}, path)
+            files |= {f"{name}/{inner}": each for inner, each in below.items()}
+        else:
+            files[name] = path
+    return files
 
 
 def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:
@@ -115,8 +257,9 @@ def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:
 
     A copy of such a link's target would bring it into the sandbox.
     """
+    top = folder.resolve()
     return {
         name: path
         for name, path in files.items()
-        if path.is_file() and path.resolve().is_relative_to(folder.resolve())
+        if path.is_file() and path.resolve().is_relative_to(top)
     }

@@ -7,77 +7,75 @@ from dataclasses import replace
 from pathlib import Path
 
 from evolve.population.candidate import Candidate
-from evolve.programs.loading.source import TaskSource
+from evolve.programs.loading.materials import Materials, Start
 from evolve.programs.replies.edits import indentation
-from evolve.programs.scoring.judging import NO_SUCH_METRIC, Judge, stopped
+from evolve.programs.scoring.judging import Judge, stopped
+from evolve.programs.scoring.readings import NO_SUCH_METRIC
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.files.text import read_text
 from evolve_evaluator.program.blocks import has_markers, split
+from evolve_evaluator.program.commands import NO_SCORE, NOT_RUNNABLE
 from evolve_evaluator.program.syntax import parse_python
-from evolve_evaluator.program.task import task_folder
 
 _NOT_THE_PROGRAMS_FAULT = re.compile(
     r"the evaluator is at fault|No module named|The sandbox |program\.max_characters"
+    rf"|can't open file|the (build|check|judge) {NOT_RUNNABLE}|{NO_SUCH_METRIC}"
 )
 """No model could mend a start whose error says one of these."""
-_MISSING_MODULE = re.compile(r"No module named '(\w+)")
+_MISSING_MODULE = re.compile(r"No module named '?(\w+)")
 
 
-def evaluate_starts(source: TaskSource, judge: Judge) -> dict[Path, Candidate]:
+def evaluate_starts(materials: Materials, judge: Judge) -> list[Candidate]:
     """Evaluate each starting program, the task's own first. Any of them may get no score."""
-    first = _first_seed(source, judge)
-    seeds = {source.starting_program: first}
-    for path in source.further_seeds:
-        seed = _seed(path, judge)
-        if first.text and has_markers(seed.text) != has_markers(first.text):
+    own, *further = materials.starts
+    seeds = [_first_seed(materials, judge)]
+    for start in further:
+        seed = _seed(start, judge)
+        if own.content and has_markers(seed.text) != has_markers(seeds[0].text):
             raise InputError(
-                f"Of {source.starting_program} and {path}, only one has EVOLVE-BLOCK markers. "
+                f"Of {own.label} and {start.label}, only one has EVOLVE-BLOCK markers. "
                 "Give both markers, or neither."
             )
-        seeds[path] = replace(seed, idea=f"the starting program {path.name}")
+        seeds.append(replace(seed, idea=f"the starting program {Path(start.label).name}"))
     return seeds
 
 
-def _first_seed(source: TaskSource, judge: Judge) -> Candidate:
+def _first_seed(materials: Materials, judge: Judge) -> Candidate:
     """Evaluate the starting program. Raise an `InputError` if the task itself is at fault."""
-    path = source.starting_program
-    exists = path.exists()
-    if not (exists or source.program.description.strip() or source.further_seeds):
+    start = materials.starts[0]
+    if not (start.exists or judge.settings.description.strip() or materials.starts[1:]):
+        if judge.task.function:
+            raise InputError("With no start, give a description for a model to write one from.")
         raise InputError(
-            f"There is no starting program {path}. Name one with --program FILE, or give "
+            f"There is no starting program {start.label}. Name one with --program FILE, or give "
             "--describe TEXT to have a model write it."
         )
     # An empty program is tried in place of a missing one, to see that the evaluator runs.
-    seed = _seed(path, judge) if exists else judge.judge("", None).candidate
+    seed = _seed(start, judge)
     error = seed.evaluation.error or ""
-    if not seed.scored and _is_the_tasks_fault(error, source, judge):
-        raise InputError(describe_failure(path, seed, source))
+    if not seed.scored and _is_the_tasks_fault(error, start, judge):
+        raise InputError(describe_failure(start, seed, materials))
     if error.startswith("SyntaxError") and _fails_outside_its_blocks(seed.text):
-        raise InputError(
-            f"{describe_failure(path, seed, source)}\nThat is outside the blocks. Mend it first."
-        )
-    if exists:
+        failure = describe_failure(start, seed, materials)
+        raise InputError(f"{failure}\nThat is outside the blocks. Mend it first.")
+    if start.exists:
         return seed
     return replace(stopped("", "there is no program yet", "").candidate, origin="seed")
 
 
-def _seed(path: Path, judge: Judge) -> Candidate:
-    text = read_text(path, keep_line_ends=True)
-    try:
-        split(text)
-    except InputError as error:
-        raise InputError(f"{path}, {error}.") from None
-    return replace(judge.judge(text, None).candidate, origin="seed")
+def _seed(start: Start, judge: Judge) -> Candidate:
+    return replace(judge.judge(start.content, None).candidate, origin="seed")
 
 
-def _is_the_tasks_fault(error: str, source: TaskSource, judge: Judge) -> bool:
+def _is_the_tasks_fault(error: str, start: Start, judge: Judge) -> bool:
     """Return whether an error lies with the evaluator or the settings, whatever the program."""
-    while_loading = rf'{re.escape(source.main_file().name)}", line \d+, in <module>'
-    return bool(
-        _NOT_THE_PROGRAMS_FAULT.search(error)
-        or error.startswith(NO_SUCH_METRIC)
-        or (re.search(while_loading, error) and not judge.evaluator.is_script)
-    )
+    if _NOT_THE_PROGRAMS_FAULT.search(error):
+        return True
+    if start.exists and (NO_SCORE in error or NOT_RUNNABLE in error):
+        return True
+    if not judge.settings.evaluator or judge.bench.evaluator.is_script:
+        return False
+    name = Path(judge.settings.evaluator).name
+    return bool(re.search(rf'{re.escape(name)}", line \d+, in <module>', error))
 
 
 def _fails_outside_its_blocks(text: str) -> bool:
@@ -93,22 +91,19 @@ def _fails_outside_its_blocks(text: str) -> bool:
     return True
 
 
-def describe_failure(path: Path, seed: Candidate, source: TaskSource) -> str:
-    """Say why a starting program has no score, and how to get a module that it lacks."""
+def describe_failure(start: Start, seed: Candidate, materials: Materials) -> str:
+    """Say why a starting program has no score, and what may help."""
     evaluation = seed.evaluation
-    if not (path.exists() or seed.readable):
-        return f"There is no starting program {path}, so the search begins without it."
-    lines = [f"The starting program {path} gets no score from {source.name}:"]
-    lines += filter(None, [evaluation.error, evaluation.feedback])
+    if not (start.exists or seed.readable):
+        return f"There is no starting program {start.label}, so the search begins without it."
+    lines = [f"The starting program {start.label} gets no score from {materials.scorer}:"]
+    lines += filter(None, [evaluation.error, None if evaluation.cases else evaluation.feedback])
     if missing := _MISSING_MODULE.search("\n".join(lines)):
-        folders = source.main_file().parent, task_folder(source.main_file())
-        listed = [
-            each / "requirements.txt" for each in folders if (each / "requirements.txt").is_file()
-        ]
         if missing[1] == "shinka":
             lines.append("To get that module: pip install shinka-evolve")
-        elif listed:
-            lines.append(
-                f"To get what the task needs: pip install -r {shlex.quote(str(listed[0]))}"
-            )
+        elif materials.requirements:
+            listed = shlex.quote(str(materials.requirements))
+            lines.append(f"To get what the task needs: pip install -r {listed}")
+    if NO_SCORE in lines[1]:
+        lines.append("Print the score last, or to time the command give --minimize cpu_seconds.")
     return "\n".join(lines)

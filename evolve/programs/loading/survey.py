@@ -3,63 +3,61 @@
 import re
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from evolve.population.candidate import Candidate
-from evolve.programs.loading.source import TaskSource
+from evolve.programs.loading.materials import Materials
 from evolve.programs.loading.starts import describe_failure, evaluate_starts
 from evolve.programs.scoring.judging import Judge
-from evolve.programs.summary import ProgramSummary
+from evolve.programs.summary import CaseCounts, ProgramSummary
 from evolve.search.kind import Survey
-from evolve.workers.source import digest
-from evolve_evaluator.files.text import abridge, guess_encoding
+from evolve_evaluator.files.text import abridge
 from evolve_evaluator.program.blocks import has_markers
-from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.settings import SandboxSettings
 
+_MEASURED = ("seconds", "cpu_seconds", "memory_mb", "lines")
 
-def survey(source: TaskSource, has_models: bool, judge: Judge) -> Survey[ProgramSummary]:
+
+def survey(materials: Materials, has_models: bool, judge: Judge) -> Survey[ProgramSummary]:
     """Evaluate the starting programs, and gather what the user should know of the task.
 
     If none works, it takes a model to write one.
     """
     started = time.perf_counter()
-    starts = evaluate_starts(source, judge)
-    seconds = (time.perf_counter() - started) / (2 * len(starts))
-    first = starts[source.starting_program]
+    seeds = evaluate_starts(materials, judge)
+    seconds = (time.perf_counter() - started) / (2 * len(seeds))
+    first = seeds[0]
     noise = judge.take_notices()
-    notices = [*_openings(source.sandbox), *judge.evaluator.notices, *noise, *_doubts(first, judge)]
-    failed = {path: seed for path, seed in starts.items() if not seed.scored}
+    notices = [*_openings(materials.sandbox), *judge.bench.evaluator.notices, *noise]
+    notices += _doubts(first, judge)
     # Without a model or a start that works, the run stops and gives the error itself.
-    if has_models or len(failed) < len(starts):
-        notices += [describe_failure(path, seed, source) for path, seed in failed.items()]
-    description = source.program.description.strip()
+    if has_models or any(seed.scored for seed in seeds):
+        starts = zip(materials.starts, seeds, strict=True)
+        notices += [describe_failure(x, seed, materials) for x, seed in starts if not seed.scored]
+    description = judge.settings.description.strip()
     if has_models and not description:
-        notices.append(
-            "The model is told nothing of the task. Say what it is with --describe TEXT, or as "
-            "program.description."
-        )
-    encoding = _encoding_of_start(source.starting_program, first.text)
-    if encoding not in ("utf-8-sig", encoding_of(first.text, judge.suffix)):
-        name = source.starting_program.name
-        notices.append(f"{name} is saved as {encoding}. The evaluator gets each version as UTF-8.")
+        ways = "with --describe TEXT, or as program.description"
+        ways = "as `description`" if judge.task.function else ways
+        notices.append(f"The model is told nothing of the task. Say what it is {ways}.")
+    for path, encoding in materials.encodings.items():
+        if not (judge.settings.keeps_names or encoding == "utf-8-sig"):
+            notices.append(
+                f"{path} is saved as {encoding}. The evaluator gets each version as UTF-8."
+            )
     goal = judge.ranking.goal.metric
     summary = ProgramSummary(
         description=description,
-        digest=digest(source),
+        digest=materials.digest,
         probe=None if noise else (first.evaluation.metrics.get(goal) if first.scored else None,),
         suffix=judge.suffix,
         objectives=judge.ranking.objectives,
-        paths=(source.starting_program.name,),
-        encodings={} if encoding == "utf-8" else {source.starting_program.name: encoding},
+        paths=materials.paths,
+        encodings=materials.encodings,
+        missing=materials.missing,
+        context=materials.context,
+        case_counts=CaseCounts(*map(len, judge.task.cases)),
     )
-    return Survey(summary, judge.ranking, list(starts.values()), notices, seconds)
-
-
-def _encoding_of_start(path: Path, text: str) -> str:
-    declared = encoding_of(text, path.suffix)
-    return guess_encoding(path.read_bytes()) if text and declared == "utf-8" else declared
+    return Survey(summary, judge.ranking, seeds, notices, seconds)
 
 
 def _doubts(seed: Candidate, judge: Judge) -> Iterator[str]:
@@ -71,14 +69,19 @@ def _doubts(seed: Candidate, judge: Judge) -> Iterator[str]:
         yield f"The starting program scores 0, and its evaluation shows an error:\n{report}"
     if seed.scored and not settings.objectives and "combined_score" not in evaluation.diagnostics:
         numbers = [name for name, x in evaluation.diagnostics.items() if type(x) in (int, float)]
-        names = ", ".join(name for name in numbers if name not in settings.unscored_metrics)
+        unscored = {*settings.unscored_metrics, *(_MEASURED if settings.command else ())}
+        names = ", ".join(name for name in numbers if name not in unscored) or "the cases"
         yield (
             f"There is no combined_score, so the score is the mean of {names}, and higher wins. "
             "To choose a metric: --maximize NAME or --minimize NAME."
         )
+    if seed.scored and None in evaluation.cases.values():
+        yield f"The starting program ranks below any that fails no case: {evaluation.error}"
+    if cause := evaluation.diagnostics.get("validation_error"):
+        yield f"The starting program ranks below any that fails no validation case: {cause}"
     if not has_markers(seed.text) and re.search(r"(?i)evolve.?block", seed.text):
         yield "No line is exactly a comment with EVOLVE-BLOCK-START, so the whole file may change."
-    if hidden := judge.evaluator.hidden_variables:
+    if hidden := judge.bench.evaluator.hidden_variables:
         names = ", ".join(map(str, hidden))
         yield f"The evaluator names {names}, which it gets only if sandbox.env lists it."
 

@@ -1,18 +1,21 @@
 """A request becomes the messages for a model here, in drafts from the fullest to the shortest."""
 
-import difflib
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from evolve.config.templates import Templates
 from evolve.llm.prompt import Messages
-from evolve.population.candidate import Candidate
+from evolve.population.candidate import Candidate, Evaluation
 from evolve.population.request import Attempt, Request
-from evolve.programs.summary import ProgramSummary, show_score
+from evolve.programs.prompting.comparisons import against_parent, diff, diff_by_file, lost_cases
+from evolve.programs.prompting.excerpts import Excerpter, fence_for, language_of, listing
+from evolve.programs.prompting.focus import Focus
+from evolve.programs.prompting.outline import parts_of
+from evolve.programs.summary import ProgramSummary, content_of, files_of, on_training, show_score
+from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge
-from evolve_evaluator.program.blocks import Parts, has_markers, split
+from evolve_evaluator.program.blocks import has_markers
 from evolve_evaluator.program.encoding import plain_line_ends
 from evolve_evaluator.program.settings import ProgramSettings
 
@@ -25,27 +28,33 @@ class _Detail(NamedTuple):
     """One feedback, error or description may have this many characters."""
     frame: int
     """Each piece of a program outside its blocks may have this many characters."""
-    block: int
-    """All of a program's blocks together may have this many characters."""
+    code: int
+    """A program may have this many characters."""
+    context: int
+    """The context files may have this many characters. With none, they are only named."""
+    context_in_outline: bool = True
+
+    @property
+    def names(self) -> int:
+        """Return how many characters the names of the files that are not shown may have."""
+        return min(2 * self.text, self.code // 4)
 
 
-_WHOLE = 10**9
+_MOST_CODE = 150_000
+"""This bounds the fullest draft, which is the one sent where a model's context size is unknown."""
+_LEAST_CONTEXT = 30_000
+"""In the fullest draft, context files get what the start leaves of `_MOST_CODE`, or this much."""
+_LONGEST_RIVAL = 50_000
+_MOST_LOST_CASES = 5
 _DETAILS = [
-    _Detail(8, 4000, 12_000, _WHOLE),
-    _Detail(4, 1500, 3000, _WHOLE),
-    _Detail(2, 600, 600, _WHOLE),
-    _Detail(1, 300, 200, _WHOLE),
-    *(_Detail(0, 300, 100, 500 * 2**power) for power in range(7, -1, -1)),
+    _Detail(8, 4000, 12_000, _MOST_CODE, _MOST_CODE, context_in_outline=False),
+    _Detail(8, 4000, 12_000, _MOST_CODE, _LEAST_CONTEXT, context_in_outline=False),
+    _Detail(8, 4000, 12_000, _MOST_CODE, 15_000),
+    _Detail(4, 1500, 3000, _MOST_CODE, 4000),
+    _Detail(2, 600, 600, _MOST_CODE, 0),
+    _Detail(1, 300, 200, _MOST_CODE, 0),
+    *(_Detail(0, 300, 100, 500 * 2**power, 0) for power in range(7, -1, -1)),
 ]
-_LANGUAGES = {
-    ".py": "python",
-    ".rs": "rust",
-    ".jl": "julia",
-    ".js": "javascript",
-    ".cc": "cpp",
-    ".txt": "text",
-    ".md": "markdown",
-}
 
 
 class Prompter:
@@ -60,14 +69,25 @@ class Prompter:
         **rules: Any,
     ) -> None:
         """Set up the templates, with each of `rules`, such as a time limit, as a variable."""
-        suffix = summary.suffix.lower()
-        self._description = summary.description
-        self._objectives = summary.objectives
+        self._summary = summary = replace(summary, paths=summary.paths or (f"_{summary.suffix}",))
+        self._seed = _plain_files(seed, summary)
+        context = {path: plain_line_ends(text) for path, text in summary.context.items()}
+        # Neither the turn nor the focus changes, so that servers can cache the system message.
+        self._context = Excerpter(context, Focus("", summary.description, context), turn=0)
+        self._shows_context = "context" in templates["program_system.j2"]
+        marked = [text for text in self._seed.values() if has_markers(text)]
+        blocks = sum(len(parts_of(text).blocks) for text in marked)
         self._templates = Templates(
             templates,
             {"score": show_score},
-            language=_LANGUAGES.get(suffix, suffix.lstrip(".")),
-            blocks=len(split(seed.text).blocks) if has_markers(seed.text) else 0,
+            language=language_of(summary.suffix),
+            # To a template that knows of one file, blocks mean that nothing else may change.
+            blocks=blocks if len(marked) == len(self._seed) else 0,
+            has_markers=bool(marked),
+            paths=summary.paths,
+            several=len(summary.paths) > 1,
+            show_path=bool(context or settings.build or settings.check or settings.command),
+            cases=summary.case_counts,
             program=settings,
             noun=summary.noun,
             objectives=summary.objectives if settings.objectives else (),
@@ -75,57 +95,145 @@ class Prompter:
         )
 
     def check(self, seed: Candidate) -> None:
-        """Render every template once, so that a mistake shows before anything is spent."""
+        """Render the templates for each kind of request, so that a mistake shows before a call."""
+        if self._summary.context and not self._shows_context:
+            raise InputError(
+                "program.context is set, but your program_system.j2 does not show it. "
+                "Add {{ context }} to that template."
+            )
         other, tried = replace(seed, id=-1), (Attempt(seed, seed),)
         for task in ("refine", "combine", "explore", "repair"):
             request = Request(task, 0, (other, seed), seed, latest=tried, broken=tried[0])
             next(self.drafts(request, False, True))
+        for request in _made_up_requests(self._summary):
+            list(self.drafts(request, False, True))
 
     def drafts(self, request: Request, _small: bool, chat: bool) -> Iterator[Messages]:
         """Yield the prompt for a request in ever shorter wordings.
 
         Unless the model can `chat`, the system message and the user's are joined into one.
         """
+        views = _Views(request, self._summary, self._seed)
         for detail in _DETAILS:
-            description = abridge(self._description, min(8 * detail.text, detail.block))
-            system = self._templates.render("program_system.j2", description=description)
-            text = self._request(request, detail)
+            description = abridge(self._summary.description, min(8 * detail.text, detail.code))
+            system = self._templates.render(
+                "program_system.j2", description=description, context=self._context_files(detail)
+            )
+            text = self._templates.render("program_request.j2", **views.values(detail))
             messages = [{"role": "system", "content": system}, {"role": "user", "content": text}]
             yield messages if chat else [{"role": "user", "content": f"{system}\n\n{text}"}]
 
-    def _request(self, request: Request, detail: _Detail) -> str:
-        parent, best = request.parents[0], request.best
-        attempts = [*request.latest, *request.earlier][: detail.attempts]
-        others = {each.id: each for each in (best, *request.parents[1:]) if each.id != parent.id}
-        return self._templates.render(
-            "program_request.j2",
-            task=request.task,
-            approach=request.approach,
-            stalled=request.stalled,
-            best=self._view(best, detail),
-            parent=self._view(parent, detail),
-            others=[
-                self._view(each, detail) | _beside(each, parent, detail) for each in others.values()
-            ],
-            attempts=[self._attempt(each, detail) for each in attempts],
-            broken=request.broken and self._attempt(request.broken, detail),
-            abridged=detail.block < _WHOLE,
-        )
+    def _context_files(self, detail: _Detail) -> str:
+        spare = _MOST_CODE - sum(map(len, self._seed.values()))
+        room = min(detail.context, max(spare, _LEAST_CONTEXT))
+        if detail.context_in_outline:
+            excerpt = self._context.outline(room)
+        else:
+            excerpt = self._context.excerpt(room, frame=room)
+        return listing(self._context.files, excerpt.texts, detail.names)
 
-    def _view(self, candidate: Candidate, detail: _Detail) -> dict[str, Any]:
+
+class _WithCode(dict[str, Any]):
+    """This view of a program makes its code only for a template that asks, as that takes time."""
+
+    def __init__(self, view: Mapping[str, Any], make_code: Callable[[], str]) -> None:
+        super().__init__({key: view[key] for key in view if key not in ("code", "fence")})
+        self._make_code = make_code
+
+    def __missing__(self, key: str) -> str:
+        code = self._make_code()
+        return {"code": code, "fence": fence_for(code)}[key]
+
+
+class _Views:
+    """_Views give the template values of one request, and keep what all of its drafts share."""
+
+    def __init__(self, request: Request, summary: ProgramSummary, seed: Mapping[str, str]) -> None:
+        self._request, self._summary = request, summary
+        self._several = len(summary.paths) > 1
+        parent, best = request.parents[0], request.best
+        self._parent = self._excerpter(parent, seed)
+        self._best = self._parent if best.id == parent.id else self._excerpter(best, seed)
+        others = {each.id: each for each in (best, *request.parents[1:]) if each.id != parent.id}
+        self._others = [(each, *self._beside_parent(each)) for each in others.values()]
+        shown = [each for each in others.values() if each.scored]
+        self._lost_cases = lost_cases(parent, shown, summary.ranking.goal)
+
+    def values(self, detail: _Detail) -> dict[str, Any]:
+        """Return the variables of the request's template."""
+        request = self._request
+        attempts = [*request.latest, *request.earlier][: detail.attempts]
+        excerpt = self._parent.excerpt(detail.code, detail.frame)
+        room = _LONGEST_RIVAL if detail.attempts > 2 and not self._several else 4 * detail.text
+        return {
+            "task": request.task,
+            "approach": request.approach,
+            "stalled": request.stalled,
+            "best": _WithCode(
+                self._view(request.best, detail), lambda: self._code(self._best, detail)
+            ),
+            "parent": self._view(request.parents[0], detail, self._code(self._parent, detail)),
+            "others": [
+                self._view(each, detail, abridge(code, room).rstrip()) | {"is_diff": is_diff}
+                for each, code, is_diff in self._others
+            ],
+            "attempts": [self._attempt(each, detail) for each in attempts],
+            "broken": request.broken and self._attempt(request.broken, detail),
+            # One file's block can be rewritten without the lines around it.
+            "abridged": excerpt.cut if self._several else excerpt.blocks_cut,
+            "lost_cases": self._lost_cases[: min(_MOST_LOST_CASES, 1 + detail.attempts)],
+            "unwritten": self._unwritten(),
+        }
+
+    def _excerpter(self, candidate: Candidate, seed: Mapping[str, str]) -> Excerpter:
+        broken, evaluation = self._request.broken, candidate.evaluation
+        faults = [evaluation.error]
+        if broken:
+            faults += [broken.candidate.evaluation.error, broken.candidate.proposal]
+        remarks = f"{evaluation.feedback or ''}\n{self._summary.description}"
+        focus = Focus("\n".join(filter(None, faults)), remarks, seed)
+        return Excerpter(_plain_files(candidate, self._summary), focus, self._request.number)
+
+    def _beside_parent(self, other: Candidate) -> tuple[str, bool]:
+        """Return the code that shows a second program, and whether that is a diff from the parent.
+
+        Of a single file it is the blocks, unless the diff is much shorter.
+        """
+        old, new = self._parent.files, _plain_files(other, self._summary)
+        if self._several:
+            return diff_by_file(old, new), True
+        text = "".join(new.values())
+        changes, blocks = diff("".join(old.values()), text), "".join(parts_of(text).blocks)
+        return (changes, True) if len(changes) < len(blocks) / 2 else (blocks, False)
+
+    def _code(self, program: Excerpter, detail: _Detail) -> str:
+        excerpt = program.excerpt(detail.code, detail.frame)
+        if self._several and any(program.files.values()):
+            return listing(program.files, excerpt.texts, detail.names)
+        return "".join(excerpt.texts.values()).rstrip()
+
+    def _unwritten(self) -> list[str]:
+        """Return the paths of the files that the parent has yet to be given."""
+        files = self._parent.files
+        if not any(files.values()):
+            return list(self._summary.paths)
+        return [path for path in self._summary.missing if not files.get(path)]
+
+    def _view(self, candidate: Candidate, detail: _Detail, code: str = "") -> dict[str, Any]:
         """Return a program as templates see it."""
-        evaluation, goal = candidate.evaluation, self._objectives[0]
-        values = {}
+        evaluation, objectives = candidate.evaluation, self._summary.objectives
+        goal, values = objectives[0], {}
         if candidate.scored:
-            values = {each.metric: evaluation.metrics[each.metric] for each in self._objectives}
-        longest_fence = max(map(len, re.findall("`+", candidate.text)), default=0)
+            values = {each.metric: evaluation.metrics[each.metric] for each in objectives}
         return {
             "id": candidate.id,
-            "code": _code(plain_line_ends(candidate.text), detail),
-            "fence": "`" * max(3, 1 + longest_fence),
+            "code": code,
+            "fence": fence_for(code),
             "score": values.get(goal.metric),
+            "training_score": evaluation.metrics.get(on_training(goal.metric)),
             "loss": goal.loss(candidate) if candidate.scored else None,
             "objectives": values,
+            "has_cases": bool(evaluation.cases),
             "origin": candidate.origin,
             "idea": candidate.idea,
             "layer": evaluation.layer,
@@ -135,28 +243,33 @@ class Prompter:
         }
 
     def _attempt(self, attempt: Attempt, detail: _Detail) -> dict[str, Any]:
-        without_code = detail._replace(block=0)
-        parent = attempt.parent and self._view(attempt.parent, without_code)
-        return self._view(attempt.candidate, without_code) | {"parent": parent}
+        parent = attempt.parent and self._view(attempt.parent, detail)
+        outcome = against_parent(attempt.candidate, attempt.parent, self._summary.ranking)
+        return self._view(attempt.candidate, detail) | outcome | {"parent": parent}
 
 
-def _beside(other: Candidate, parent: Candidate, detail: _Detail) -> dict[str, Any]:
-    """Return the template values that show a second program, `other`, beside the parent.
-
-    They hold the code of its EVOLVE-BLOCKs, or its diff from the parent if that is much shorter.
-    """
-    old, new = plain_line_ends(parent.text), plain_line_ends(other.text)
-    code = "".join(split(new).blocks)
-    lines = difflib.unified_diff(old.split("\n"), new.split("\n"), lineterm="", n=1)
-    diff = "\n".join(list(lines)[2:])
-    shorter = len(diff) < len(code) / 2
-    room = _WHOLE if detail.attempts > 2 else 4 * detail.text
-    return {"code": abridge(diff if shorter else code, room).rstrip(), "is_diff": shorter}
+def _plain_files(candidate: Candidate, summary: ProgramSummary) -> dict[str, str]:
+    files = files_of(candidate.content, summary.paths)
+    return {path: plain_line_ends(text) for path, text in files.items()}
 
 
-def _code(text: str, detail: _Detail) -> str:
-    if not (text and detail.block):
-        return ""
-    frame, blocks = split(text)
-    shown = Parts([abridge(piece, detail.frame) for piece in frame], blocks)
-    return shown.joined([abridge(each, detail.block // len(blocks)) for each in blocks]).rstrip()
+def _made_up_requests(summary: ProgramSummary) -> list[Request]:
+    """Return requests with what a start may lack: a rival, lost and failed cases, and length."""
+
+    def program(id: int, loss: float, error: str | None = None) -> Candidate:
+        goal, *later = summary.objectives
+        metrics = {each.metric: each.as_loss(-loss) for each in later}
+        value = metrics[goal.metric] = metrics[on_training(goal.metric)] = goal.as_loss(loss)
+        cases = {"first": value, "second": None if error else value}
+        evaluation = Evaluation(
+            3, "penalized" if error else "ok", metrics, error, cases, {}, "text"
+        )
+        files = dict.fromkeys(summary.paths[:2], f"line of {id}\n" * 100)
+        return Candidate(content_of(files), evaluation, id)
+
+    best, worse, failing = program(1, 1.0), program(2, 2.0), program(3, 3.0, "a case failed")
+    tried = (Attempt(failing, best), Attempt(worse, best))
+    return [
+        Request("refine", 0, (failing,), best, latest=tried),
+        Request("repair", 0, (failing,), best, latest=tried, broken=tried[0]),
+    ]

@@ -1,4 +1,5 @@
 """These modules turn a model's reply into the program that it means.
 
-`reading` is the way in. A reply holds `edits` or, in one of its `fences`, one of the `rewrites`.
+`reading` is the way in. A reply's `changes` are `edits` or, in its `fences`, `rewrites`. Each may
+stand under one of the program's `paths`. Of several fences, `choosing` picks one.
 """

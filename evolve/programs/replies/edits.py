@@ -1,10 +1,11 @@
 """This module reads and applies search-and-replace edits, allowing for what models get wrong."""
 
 import difflib
+import heapq
 import itertools
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from evolve_evaluator.files.text import abridge
@@ -25,13 +26,19 @@ _INSIDE_A_WORD = re.compile(
     """,
     re.VERBOSE,
 )
+_WORD = re.compile(r"\w+")
 _LINES_COMPARED = 5000
 _CHARACTERS_COMPARED = 300
 _PLACES_LISTED = 5
+_FILES_LISTED = 8
 _LONGEST_EXCERPT = 2000
 _NO_SHIFT = ("", "")
 _MOST_CHARACTERS_SEARCHED = 50_000_000
 """This allows a thousand edits to a program of the default size limit, and bounds their time."""
+_SKIMMING_SPEED = 25
+"""Ruling a file out by one line of a search counts this many times less than searching it."""
+_LEAST_CHARACTERS_COUNTED = 200
+"""A shorter file counts as this long, since searching any file takes some time."""
 _MOST_LINES_MATCHED = 200_000
 """This bounds the time of one long search whose first line stands in very many places."""
 
@@ -45,47 +52,159 @@ class Edit(NamedTuple):
 
     search: list[str]
     replace: list[str]
+    paths: tuple[str, ...] = ()
+    """These files may be meant by the last path that the reply gave."""
+    is_named: bool = False
+    """The path was given for this very edit, so that no other file will do."""
 
 
-def read_edits(reply: str) -> list[Edit]:
-    """Return the SEARCH/REPLACE edits in a reply, or raise `EditError` if one is incomplete."""
+def listed(paths: Collection[str]) -> str:
+    """Return the first few of the paths for a message, and the number of the others."""
+    shown = ", ".join(itertools.islice(paths, _FILES_LISTED))
+    others = len(paths) - _FILES_LISTED
+    return f"{shown} and {others} more" if others > 0 else shown
+
+
+def read_edits(reply: str) -> tuple[list[Edit], list[list[str]]]:
+    """Return a reply's SEARCH/REPLACE edits, and the lines before, between and after them.
+
+    The lines before an edit end with the one that opens it. An incomplete edit raises `EditError`.
+    """
     edits: list[Edit] = []
+    gaps: list[list[str]] = [[]]
     sides: list[list[str]] = []
     for line in reply.split("\n"):
         if _OPENS.fullmatch(line):
             if sides:
                 break
             sides = [[]]
+            gaps[-1].append(line)
         elif len(sides) == 1 and _DIVIDES.fullmatch(line):
             sides.append([])
         elif sides and _CLOSES.fullmatch(line):
             if len(sides) == 1:
                 raise EditError(f"edit {len(edits) + 1} has no line ======= between its two parts")
-            edits.append(Edit(*sides))
+            edits.append(Edit(sides[0], sides[1]))
+            gaps.append([])
             sides = []
         elif sides:
             sides[-1].append(line)
+        else:
+            gaps[-1].append(line)
     if sides:
         raise EditError(f"edit {len(edits) + 1} has no line >>>>>>> REPLACE, so none was applied")
-    return edits
+    return edits, gaps
 
 
-def apply_edits(text: str, edits: Sequence[Edit], is_prose: bool) -> str:
-    """Apply the edits to a text in turn, or raise `EditError` if any of them does not fit."""
-    lines = text.split("\n")
-    searched = 0
+def apply_edits(
+    files: Mapping[str, str],
+    context: Mapping[str, str],
+    edits: Sequence[Edit],
+    prose: Container[str],
+) -> dict[str, str]:
+    """Apply the edits in turn and return the files they touch, or raise `EditError` if one fails.
+
+    The files of the `context` may not change. `prose` has the paths of the files that hold prose.
+    """
+    draft = _Draft(files, context, prose)
     for number, edit in enumerate(edits, 1):
-        searched += len(lines) + sum(map(len, lines))
-        if searched > _MOST_CHARACTERS_SEARCHED:
+        if draft.searched > _MOST_CHARACTERS_SEARCHED:
             raise EditError("no edit was applied, since there are too many. Give fewer.")
-        unwrapped = _without_stray_fences(edit, lines, is_prose)
         try:
-            lines = _apply_edit(lines, _without_blank_ends(unwrapped))
+            draft.apply(edit)
         except EditError as error:
             raise EditError(
                 f"no edit was applied, since the SEARCH of edit {number} {error}"
             ) from None
-    return "\n".join(lines)
+    return draft.edited
+
+
+class _Draft:
+    """A _Draft holds a program's files while edits are applied, and finds the file for each."""
+
+    def __init__(
+        self, files: Mapping[str, str], context: Mapping[str, str], prose: Container[str]
+    ) -> None:
+        self.edited: dict[str, str] = {}
+        self.searched = 0
+        self._paths = tuple(files)
+        self._texts = {**context, **files}
+        self._prose = prose
+
+    def apply(self, edit: Edit) -> None:
+        """Apply an edit, or raise an `EditError` that goes on from "the SEARCH of edit 1"."""
+        candidates = edit.paths if edit.is_named else self._paths
+        path = candidates[0] if len(candidates) == 1 else self._file_for(edit, candidates)
+        try:
+            text = self._applied(edit, path)
+        except EditError as error:
+            if len(self._paths) == 1:
+                raise
+            raise EditError(f"(in {path}) {error}") from None
+        if text is None:
+            raise self._not_found(edit, candidates)
+        self._texts[path] = self.edited[path] = text
+
+    def _file_for(self, edit: Edit, candidates: Sequence[str]) -> str:
+        """Return the one file that holds an edit's search, trying that of the last path first."""
+        holding = self._holding(edit, edit.paths) or self._holding(edit, candidates)
+        if not holding:
+            raise self._not_found(edit, candidates)
+        search = "\n".join(edit.search)
+        holding = [path for path in holding if search in self._texts[path]] or holding
+        if len(holding) > 1:
+            raise EditError(
+                f"fits several files: {listed(holding)}. "
+                "Put the file's whole path on the line before the edit."
+            )
+        return holding[0]
+
+    def _holding(self, edit: Edit, paths: Iterable[str]) -> list[str]:
+        """Return those of the files in which an edit's search matches, once or more."""
+        telling = (line.strip() for line in edit.search if not _FENCE.fullmatch(line))
+        longest = max(telling, key=len, default="")
+        holding = []
+        for path in paths:
+            text = self._texts[path]
+            self.searched += max(len(text), _LEAST_CHARACTERS_COUNTED) // _SKIMMING_SPEED
+            try:
+                if longest in text and self._applied(edit, path) is not None:
+                    holding.append(path)
+            except EditError:
+                if any(map(str.strip, edit.search)):
+                    holding.append(path)
+        return holding
+
+    def _applied(self, edit: Edit, path: str) -> str | None:
+        """Return a file's text after an edit, or None if the search is not in it."""
+        self.searched += max(len(self._texts[path]), _LEAST_CHARACTERS_COUNTED)
+        lines = self._texts[path].split("\n")
+        changed = _apply_edit(lines, self._tidied(edit, path, lines))
+        return None if changed is None else "\n".join(changed)
+
+    def _tidied(self, edit: Edit, path: str, lines: list[str]) -> Edit:
+        return _without_blank_ends(_without_stray_fences(edit, lines, path in self._prose))
+
+    def _not_found(self, edit: Edit, candidates: Sequence[str]) -> EditError:
+        """Return the error for a search that is in none of the files that it may be meant for."""
+        if not any(map(str.strip, edit.search)):
+            return EditError("is empty")
+        place = "the program" if len(candidates) == len(self._paths) else listed(candidates)
+        if others := self._holding(edit, self._paths):
+            return EditError(f"is not in {place}, but in {listed(others)}. Give the right path.")
+        if fixed := self._holding(edit, self._texts):
+            return EditError(
+                f"is only in {listed(fixed)}, which may not change. "
+                f"Change only {listed(self._paths)}."
+            )
+        path = _nearest_file({path: self._texts[path] for path in candidates}, edit.search)
+        lines = self._texts[path].split("\n")
+        search = self._tidied(edit, path, lines).search
+        cause = f"is not in {place}"
+        if "\n".join(search).strip() in self._texts[path]:
+            cause += ", except as part of a longer word or number. Give it whole lines"
+        where = f", in {path}," if len(candidates) > 1 else ""
+        return EditError(f"{cause}. The nearest lines{where} are:\n{_nearest_lines(lines, search)}")
 
 
 def _without_stray_fences(edit: Edit, lines: list[str], is_prose: bool) -> Edit:
@@ -96,7 +215,8 @@ def _without_stray_fences(edit: Edit, lines: list[str], is_prose: bool) -> Edit:
         belong = is_prose
     if belong:
         return edit
-    return Edit(*(side[1:-1] if _is_fenced(side) else side for side in edit))
+    search, replace = (side[1:-1] if _is_fenced(side) else side for side in edit[:2])
+    return Edit(search, replace)
 
 
 def _is_fenced(lines: list[str]) -> bool:
@@ -115,14 +235,16 @@ def _without_blank_ends(edit: Edit) -> Edit:
     return Edit(list(search), list(replace))
 
 
-def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
-    """Apply one edit at the only place that it matches, or raise `EditError`.
+def _apply_edit(lines: list[str], edit: Edit) -> list[str] | None:
+    """Apply one edit where it matches. Return None for no match, and raise `EditError` for several.
 
     An exact match is tried first, then one at another indentation, then one inside lines.
     """
-    search, replace = edit
+    search, replace = edit.search, edit.replace
     if not search:
-        raise EditError("is empty")
+        if any(map(str.strip, lines)):
+            raise EditError("is empty")
+        return [*replace, ""]
     first = search[0].strip()
     count = len(search)
     starts = [n for n in range(len(lines) - count + 1) if lines[n].strip() == first]
@@ -142,7 +264,7 @@ def _apply_edit(lines: list[str], edit: Edit) -> list[str]:
     return _apply_inside_lines(lines, edit)
 
 
-def _apply_inside_lines(lines: list[str], edit: Edit) -> list[str]:
+def _apply_inside_lines(lines: list[str], edit: Edit) -> list[str] | None:
     """Apply an edit whose search may start or end inside a line, but not in a word or a number."""
     whole = "\n".join(lines)
     part = "\n".join(edit.search).strip()
@@ -155,10 +277,7 @@ def _apply_inside_lines(lines: list[str], edit: Edit) -> list[str]:
     if matches:
         ((start, end),) = matches
         return (whole[:start] + "\n".join(edit.replace).strip() + whole[end:]).split("\n")
-    cause = "is not in the program"
-    if spans:
-        cause += ", except as part of a longer word or number. Give it whole lines"
-    raise EditError(f"{cause}. The nearest lines are:\n{_nearest_lines(lines, edit.search)}")
+    return None
 
 
 def _indentation_shift(search: list[str], found: list[str]) -> tuple[str, str] | None:
@@ -182,6 +301,23 @@ def indentation(line: str) -> str:
 def _reindented(line: str, off: str, on: str) -> str:
     """Replace the indentation `off` with `on`, unless the line is blank."""
     return on + line.removeprefix(off) if line.strip() else line
+
+
+def _nearest_file(files: Mapping[str, str], search: list[str]) -> str:
+    """Return the path of the file that has the best match for the longest line of `search`."""
+    wanted = max(map(str.strip, search), key=len)[:_CHARACTERS_COMPARED]
+    words = set(_WORD.findall(wanted))
+    path_of = {
+        line.strip()[:_CHARACTERS_COMPARED]: path
+        for path, text in files.items()
+        for line in text.split("\n")
+    }
+    # Counting shared words is far quicker than comparing letters.
+    likely = heapq.nlargest(
+        _LINES_COMPARED, path_of, key=lambda line: len(words.intersection(_WORD.findall(line)))
+    )
+    (closest,) = difflib.get_close_matches(wanted, likely, 1, cutoff=0)
+    return path_of[closest]
 
 
 def _nearest_lines(lines: list[str], search: list[str]) -> str:

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from evolve.programs.replies.edits import EditError
 
 _MARK = re.compile(r"(?P<indent> *+)(?P<fence>`{3,}+|~{3,}+)[ \t]*+(?P<label>[^`\s]*+)[^`]*+")
+_SUFFIX = re.compile(r"(?<=[^/\\])\.([A-Za-z][\w+]*+)$")
 _PYTHON_QUOTING = re.compile(r"""\\.|'{3}|"{3}|['"#]""")
 _ALIASES = {
     "python": "py",
@@ -34,40 +36,52 @@ class Fence(NamedTuple):
     text: str
 
 
+class Layout(NamedTuple):
+    """A Layout holds what is known of a fence's file, which helps to tell where the fence ends."""
+
+    language: str
+    holds_fences: bool
+    names_a_file: Callable[[str], bool]
+    """This says whether a line is the path of a file, so that a mark below it opens a fence."""
+
+
 def language_named(name: str) -> str:
     """Return the one name of the language that a fence's label or a file's suffix stands for."""
     return _ALIASES.get(name.lower(), name.lower())
 
 
-def read_fences(text: str, parent: str, language: str) -> tuple[list[Fence], list[str]]:
-    """Return a reply's outermost fences that are not empty, and the lines outside all fences."""
-    lines = text.split("\n")
-    holds_fences = language in PROSE or any(map(_mark, parent.split("\n")))
-    fences, outside = [], []
-    start = 0
-    while start < len(lines):
-        opening = _mark(lines[start])
-        if not opening:
-            outside.append(lines[start])
-            start += 1
-            continue
-        label = language_named(opening["label"])
-        if (label or language) == "py" and language not in PROSE:
-            end = _end_of_python(lines, start, opening)
-        else:
-            end = _end_of_nested(lines, start, opening, holds_fences)
-        code = "".join(
-            each.removeprefix(opening["indent"]) + "\n" for each in lines[start + 1 : end]
+def language_of(path: str) -> str:
+    """Return the language that a file's suffix stands for, or "" if it has no suffix."""
+    suffix = _SUFFIX.search(path)
+    return language_named(suffix[1]) if suffix else ""
+
+
+def has_fences(text: str) -> bool:
+    """Return whether any line of a text opens or closes a fence."""
+    return any(map(_mark, text.split("\n")))
+
+
+def info_of(line: str) -> str | None:
+    """Return what follows the backticks of a line that opens or closes a fence, or else None."""
+    mark = _mark(line)
+    return line[mark.end("fence") :].strip() if mark else None
+
+
+def read_fence(lines: list[str], start: int, label: str, layout: Layout) -> tuple[str, int]:
+    """Return the text of the fence that opens at `start`, and the index of its closing line."""
+    opening = _mark(lines[start])
+    assert opening
+    if (label or layout.language) == "py" and layout.language not in PROSE:
+        end = _end_of_python(lines, start, opening)
+    else:
+        end = _end_of_nested(lines, start, opening, layout)
+    text = "".join(each.removeprefix(opening["indent"]) + "\n" for each in lines[start + 1 : end])
+    if text.strip() and end == len(lines):
+        raise EditError(
+            "the reply ends inside a code fence, so none of it was applied. "
+            f"Close each fence and string. {ONE_FENCE}"
         )
-        if code.strip():
-            if end == len(lines):
-                raise EditError(
-                    "the reply ends inside a code fence, so none of it was applied. "
-                    f"Close each fence and string. {ONE_FENCE}"
-                )
-            fences.append(Fence(label, code))
-        start = end + 1
-    return fences, outside
+    return text, end
 
 
 def _mark(line: str) -> re.Match[str] | None:
@@ -107,7 +121,7 @@ def _open_quote(line: str, quote: str) -> str:
     return quote if len(quote) == 3 or line.endswith("\\") else ""
 
 
-def _end_of_nested(lines: list[str], start: int, opening: re.Match[str], holds_fences: bool) -> int:
+def _end_of_nested(lines: list[str], start: int, opening: re.Match[str], layout: Layout) -> int:
     """Return the index of the line that closes a fence, or else the number of lines.
 
     Models nest fences of the same length, which Markdown forbids. A mark with a label always opens
@@ -123,8 +137,10 @@ def _end_of_nested(lines: list[str], start: int, opening: re.Match[str], holds_f
         itertools.chain(marks, [(len(lines), "")])
     ):
         could_open = following < len(lines) and not its_label
-        could_cut_text = holds_fences and depth == 1
-        if label or (could_open and _is_inner_fence(lines, number, following, could_cut_text)):
+        could_cut_text = layout.holds_fences and depth == 1
+        if label or (
+            could_open and _is_inner_fence(lines, number, following, could_cut_text, layout)
+        ):
             depth += 1
         else:
             depth -= 1
@@ -133,7 +149,9 @@ def _end_of_nested(lines: list[str], start: int, opening: re.Match[str], holds_f
     return len(lines)
 
 
-def _is_inner_fence(lines: list[str], first: int, second: int, could_cut_text: bool) -> bool:
+def _is_inner_fence(
+    lines: list[str], first: int, second: int, could_cut_text: bool, layout: Layout
+) -> bool:
     """Return whether two marks without labels are an inner fence, not the gap between two fences.
 
     Only the layout tells. If it does not, and a wrong guess `could_cut_text`, raise `EditError`.
@@ -145,7 +163,7 @@ def _is_inner_fence(lines: list[str], first: int, second: int, could_cut_text: b
         return one > 0 > other
     if one >= 0 > other:
         return True
-    if one < other:
+    if one < other or layout.names_a_file(lines[second - 1]):
         return False
     raise EditError(f"it is not clear where the reply's code fence ends. {ONE_FENCE}")
 

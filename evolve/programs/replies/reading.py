@@ -1,47 +1,72 @@
 """This module turns a model's reply into the program that it means."""
 
-import ast
 import contextlib
 import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
-from evolve.programs.replies.edits import EditError, apply_edits, read_edits
-from evolve.programs.replies.fences import ONE_FENCE, PROSE, Fence, language_named, read_fences
-from evolve.programs.replies.rewrites import apply_rewrite, within_blocks
+from evolve.programs.replies.changes import Changes, read_changes, without_path_line
+from evolve.programs.replies.choosing import (
+    DIFF,
+    DIFFS,
+    IDEA,
+    NO_NEW_LINES,
+    code_in,
+    is_diff_or_output,
+)
+from evolve.programs.replies.edits import EditError, apply_edits, listed, read_edits
+from evolve.programs.replies.fences import ONE_FENCE, PROSE, Fence, language_of
+from evolve.programs.replies.paths import Label, Paths
+from evolve.programs.replies.rewrites import (
+    apply_rewrite,
+    check_is_whole,
+    is_version_of,
+    names_defined,
+    within_blocks,
+)
 from evolve_evaluator.files.text import printable, shorten
 from evolve_evaluator.program.blocks import has_markers
-from evolve_evaluator.program.syntax import parse_python
+from evolve_evaluator.program.encoding import plain_line_ends, with_line_ends_of
+from evolve_evaluator.program.syntax import is_python
 
 _THINKING = re.compile(r"\s*<(think|thinking|reasoning)>", re.I)
 _THINKING_END = re.compile(r"(?m)</(?:think|thinking|reasoning)>[ \t]*$|^</think>", re.I)
 _CODE_START = re.compile(r"```|~~~|<{5}")
-_IDEA = re.compile(r"(?im)^[ \t*#/_>-]{0,8}idea[*_ ]{0,4}:[*_ ]{0,4}(.+)")
-_DIFF_OR_TRANSCRIPT = re.compile(
-    r"\s*+(?:diff --git |--- .*\n\+\+\+ |@@[ \n]|\$ |>>> |Traceback \()"
-)
-_NEVER_A_PROGRAM = ("output", "stdout", "log", "console", "terminal", "pycon", "diff", "patch")
+_LEFT_OUT = re.compile(r"\[[\d,]+ (?:lines?|characters) left out\]")
+"""A prompt has such a mark where it shows a file in outline."""
+_SHELLS = ("sh", "shell", "zsh")
+_NO_CHANGE = "the reply held neither an edit nor a program in a code fence"
 _CHARACTERS_SEARCHED = 20_000
 _LONGEST_IDEA = 300
 
 
-def read_program(reply: str, parent: str, cut_off: bool, suffix: str = ".py") -> str:
-    """Return the parent as the reply's edits or rewrite change it, or raise `EditError`.
+def read_files(
+    reply: str, parent: Mapping[str, str], cut_off: bool, context: Mapping[str, str]
+) -> dict[str, str]:
+    """Return all the parent's files as a reply changes them, or raise `EditError` and change none.
 
-    `suffix` is that of the program's file. It says which fences can hold the program.
+    Each file keeps its own line ends. The files of the `context` were shown, but may not change.
     """
     if cut_off:
         raise EditError("the reply was cut off, so none of it was applied. Write less.")
     text = _without_thinking(reply)
-    language = language_named(suffix.removeprefix("."))
-    is_prose = language in PROSE
-    if edits := read_edits(text):
-        return within_blocks(parent, apply_edits(parent, edits, is_prose))
-    return apply_rewrite(parent, _code_in(text, parent, language), is_prose)
+    files = {path: plain_line_ends(old) for path, old in parent.items()}
+    paths = Paths(files, {path: plain_line_ends(old) for path, old in context.items()})
+    written = _only_file(text, paths) if len(files) == 1 else _several_files(text, paths)
+    for path, new in written.items():
+        if marks := set(_LEFT_OUT.findall(new)) - set(_LEFT_OUT.findall(files[path])):
+            raise EditError(f"it copies the mark {min(marks)}, which is no part of {path}.")
+    return dict(parent) | {
+        path: with_line_ends_of(parent[path], new)
+        for path, new in written.items()
+        if new != files[path]
+    }
 
 
 def read_idea(reply: str) -> str | None:
     """Return what a model says of its change: its `Idea:` line, or the text before the code."""
     text = _without_thinking(reply)[:_CHARACTERS_SEARCHED]
-    if stated := _IDEA.search(text):
+    if stated := IDEA.search(text):
         idea = stated[1]
     elif code := _CODE_START.search(text):
         idea = text[: code.start()]
@@ -65,78 +90,161 @@ def _without_thinking(reply: str) -> str:
     return text[end.end() :]
 
 
-def _code_in(text: str, parent: str, language: str) -> str:
-    """Return the program or block in a model's reply, or raise `EditError` if there is none.
+def _only_file(text: str, paths: Paths) -> dict[str, str]:
+    """Return the new text of a program's only file, whose path a reply need not give.
 
-    Of several code fences, take the last that has EVOLVE-BLOCK markers, or else the one that suits
-    the language. A reply without fences is itself the code, if it looks like a program.
+    A reply without edits or fences is itself the code, if it looks like a program.
     """
+    ((path, parent),) = paths.files.items()
+    language = language_of(path)
     # A chat's button for copying code leaves the fence behind.
-    bare = _IDEA.sub("", text, count=1).strip("\n") + "\n"
-    if _is_python(bare):
-        return bare
-    fences, outside = read_fences(text, parent, language)
-    if not fences:
-        if has_markers(bare):
-            return bare
-        raise EditError("the reply held neither an edit nor a program in a code fence")
-    fences = [fence for fence in fences if not _is_diff_or_output(fence, parent, language)]
-    if not fences:
-        raise EditError(
-            "the reply held a diff or a program's output, which cannot be applied. "
-            "Give the new lines themselves, in one code fence."
-        )
-    if marked := [fence.text for fence in fences if has_markers(fence.text)]:
-        return marked[-1]
-    if language in PROSE:
-        return _prose_among(fences, outside, parent, language)
-    return _code_among(fences, language)
+    label, bare = without_path_line(IDEA.sub("", text, count=1).strip("\n") + "\n", None, paths)
+    is_bare_python = not read_edits(text)[0] and is_python(bare)
+    changes = Changes([], [], [], set()) if is_bare_python else read_changes(text, paths)
+    if not (changes.edits or changes.fences):
+        if not (is_bare_python or has_markers(bare)):
+            raise EditError(_NO_CHANGE)
+        if label and paths.is_foreign(label):
+            raise paths.refusal(label)
+        return {path: apply_rewrite(parent, bare, language in PROSE)}
+    fences = _fences_for_only_file(changes, paths)
+    if changes.edits:
+        return _edited(changes, paths)
+    named = [fence for label, fence in fences if label and label.paths]
+    usable = [fence for fence in named if not _is_aside(fence, path, paths)]
+    if usable := [fence for fence in usable if not _quotes(fence, paths.lines_in(path))]:
+        return {path: _rewritten(path, parent, usable, changes.remarks)}
+    code = code_in([fence for _, fence in fences], changes.remarks, parent, language)
+    return {path: apply_rewrite(parent, code, language in PROSE)}
 
 
-def _is_diff_or_output(fence: Fence, parent: str, language: str) -> bool:
-    """Return whether a fence holds a diff or a console's text, unless the parent is one too."""
-    if fence.language in _NEVER_A_PROGRAM:
-        return fence.language != language
-    return bool(_DIFF_OR_TRANSCRIPT.match(fence.text)) and not _DIFF_OR_TRANSCRIPT.match(parent)
+def _fences_for_only_file(changes: Changes, paths: Paths) -> list[tuple[Label | None, Fence]]:
+    """Return the fences that may hold the only file, or raise `EditError` if another is changed."""
+    fences, others = [], []
+    labels = list(changes.edit_labels)
+    for label, fence in changes.fences:
+        if not (label and paths.is_foreign(label)):
+            fences.append((label, fence))
+            if label and not _is_aside(fence, next(iter(paths.files)), paths):
+                labels.append(label)
+        elif not label.paths:
+            others.append(label)
+        elif not _is_no_change(label, fence, paths):
+            raise paths.refusal(label)
+    # Beside the program's own change, a file of another kind is a sample of input or the like.
+    if others and not (fences or changes.edits):
+        raise paths.refusal(others[0])
+    wrong = list(filter(paths.is_foreign, labels))
+    # A reply that knows the file's true name means another file by any other.
+    if any(label.paths for label in labels):
+        wrong += [label for label in labels if not label.paths]
+    if wrong:
+        raise paths.refusal(wrong[0])
+    return fences
 
 
-def _code_among(fences: list[Fence], language: str) -> str:
-    """Return the longest fence in the program's language, or else the longest that is not prose."""
-    code = [fence for fence in fences if fence.language not in ("text", "txt", "md")]
-    if not code:
-        raise EditError(
-            f"its fence is labelled as text, not code. Open the program's fence with ```{language}"
-        )
-    own = [fence.text for fence in code if fence.language == language]
-    if own and language == "py":
-        own += [fence.text for fence in code if not fence.language and _is_python(fence.text)]
-    return max(own or [fence.text for fence in code], key=len)
+def _several_files(text: str, paths: Paths) -> dict[str, str]:
+    """Return the new texts of those of a program's files that a reply edits or rewrites."""
+    changes = read_changes(text, paths)
+    if foreign := next(filter(paths.is_foreign, changes.edit_labels), None):
+        raise paths.refusal(foreign)
+    fences_of = _fences_by_file(changes, paths)
+    written = _edited(changes, paths)
+    for path, fences in fences_of.items():
+        # Beside a file's edits, a fence only shows their result.
+        if path not in written:
+            new = [each for each in fences if not _quotes(each, paths.lines_in(path))] or fences
+            with _naming(path, paths):
+                if len({fence.text for fence in new}) > 1:
+                    raise EditError(f"several fences could hold the new text. {ONE_FENCE}")
+                written[path] = _rewritten(path, paths.files[path], new[:1], changes.remarks)
+    _check_nothing_is_lost(changes, written, paths)
+    return written
 
 
-def _prose_among(fences: list[Fence], outside: list[str], parent: str, language: str) -> str:
-    """Return the fence that holds the new text of a prose parent, or raise `EditError` in doubt.
-
-    Unlike code, a wrong piece of prose does not fail when it is evaluated, so nothing is guessed.
-    """
-    remarks = {line.strip() for line in outside if not _IDEA.match(line)} - {""}
-    if remarks or len(fences) > 1:
-        fences = [fence for fence in fences if fence.language in ("", *PROSE)]
-    # A model that gives the text with no fence around it leaves only the text's own fences.
-    fenced = {line.strip() for fence in fences for line in fence.text.split("\n")}
-    kept_outside = (remarks - fenced) & set(map(str.strip, parent.split("\n")))
-    if not fences or any(re.search(r"\w", line) for line in kept_outside):
-        raise EditError(f"the new text is not all inside a fence labelled {language}. {ONE_FENCE}")
-    if len(own := [fence for fence in fences if fence.language == language]) == 1:
-        return own[0].text
-    first, *others = fences
-    if others and (not first.language or any(fence.language for fence in others)):
-        raise EditError(f"several fences could hold the new text. {ONE_FENCE}")
-    return first.text
+def _fences_by_file(changes: Changes, paths: Paths) -> dict[str, list[Fence]]:
+    """Return the fences under each file's path. Raise `EditError` for a path that will not do."""
+    fences_of = defaultdict(list)
+    for label, fence in changes.fences:
+        if not label or _is_no_change(label, fence, paths):
+            continue
+        if paths.is_foreign(label):
+            raise paths.refusal(label)
+        if len(label.paths) > 1:
+            raise EditError(
+                f"{label.written} could be any of {listed(label.paths)}. Give the whole path."
+            )
+        fences_of[label.paths[0]].append(fence)
+    return fences_of
 
 
-def _is_python(text: str) -> bool:
-    """Return whether a text is Python that defines a function, a class or a variable."""
-    with contextlib.suppress(SyntaxError):
-        kinds = ast.FunctionDef | ast.ClassDef | ast.Assign
-        return any(isinstance(node, kinds) for node in parse_python(text).body)
-    return False
+def _check_nothing_is_lost(changes: Changes, written: Mapping[str, str], paths: Paths) -> None:
+    """Raise `EditError` if no file was given, or a text without a path is a new version of one."""
+    ask = f"Put the file's path alone on the line before its fence: one of {listed(paths.files)}."
+    unnamed = [fence for label, fence in changes.fences if not label]
+    if not written:
+        if not changes.fences:
+            raise EditError(_NO_CHANGE)
+        if all(is_diff_or_output(fence, "", "") for _, fence in changes.fences):
+            raise EditError(NO_NEW_LINES)
+        raise EditError(f"no fence with new text stands under a path. {ask}")
+    texts = [*paths.texts.values(), *written.values()]
+    known = {line.strip() for text in texts for line in text.split("\n")}
+    new = [fence.text for fence in unnamed if not _quotes(fence, known)]
+    code = "".join(new).split("\n")
+    lines, names = {*map(str.strip, code), *changes.remarks}, set(names_defined(code))
+    for path, parent in paths.files.items():
+        if written.get(path, parent) == parent and is_version_of(parent, lines, names):
+            raise EditError(f"what looks like a new {path} is not in a fence under a path. {ask}")
+
+
+def _edited(changes: Changes, paths: Paths) -> dict[str, str]:
+    """Return the new texts of the files that a reply's edits touch."""
+    prose = {path for path in paths.texts if language_of(path) in PROSE}
+    context = {path: text for path, text in paths.texts.items() if path not in paths.files}
+    edited = apply_edits(paths.files, context, changes.edits, prose)
+    for path, text in edited.items():
+        with _naming(path, paths):
+            edited[path] = within_blocks(paths.files[path], text)
+    return edited
+
+
+def _rewritten(path: str, parent: str, fences: list[Fence], remarks: set[str]) -> str:
+    """Return a file as one of the fences under its path rewrites it, unless that is a fragment."""
+    language = language_of(path)
+    child = apply_rewrite(parent, code_in(fences, remarks, parent, language), language in PROSE)
+    check_is_whole(parent, child, is_code=language not in ("", *PROSE))
+    return child
+
+
+@contextlib.contextmanager
+def _naming(path: str, paths: Paths) -> Iterator[None]:
+    """Put a file's path before any `EditError`, if the program has several files."""
+    try:
+        yield
+    except EditError as error:
+        if len(paths.files) == 1:
+            raise
+        raise EditError(f"for {path}, {error}") from None
+
+
+def _is_no_change(label: Label, fence: Fence, paths: Paths) -> bool:
+    """Return whether a fence under a path only shows how a file is run, or quotes a fixed one."""
+    path = label.paths[0] if label.paths else label.written
+    if fence.language in DIFFS or DIFF.match(fence.text):
+        return False
+    is_fixed = label.paths and not paths.changeable(label)
+    return _is_aside(fence, path, paths) or bool(is_fixed and _quotes(fence, paths.lines_in(path)))
+
+
+def _is_aside(fence: Fence, path: str, paths: Paths) -> bool:
+    """Return whether a fence holds commands, output or a diff, which the file itself does not."""
+    language = language_of(path)
+    if fence.language in _SHELLS and language not in ("", *_SHELLS):
+        return True
+    return is_diff_or_output(fence, paths.texts.get(path, ""), language)
+
+
+def _quotes(fence: Fence, lines: set[str]) -> bool:
+    """Return whether a fence has no other lines than those."""
+    return all(line in lines for line in map(str.strip, fence.text.split("\n")) if line)

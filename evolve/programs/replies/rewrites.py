@@ -4,6 +4,7 @@ import difflib
 import itertools
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from evolve.programs.replies.edits import EditError, indentation
@@ -23,6 +24,30 @@ _DEFINITION = re.compile(
 )
 _CLOSER = re.compile(r"\W*+(?:end|fi|done)?")
 _IMPORT = re.compile(r"\s*(?:import|from|use|using|#include)\b")
+_NAME_DEFINED = re.compile(
+    r"""(?:(?:async|pub|public|export|static)\s+)*
+      (?:def|class|fn|func|function|struct|const|let|var) \s+ (\w+)
+    | (\w++) \s*+ (?: =(?!=) | :[ ]\S )
+    | \w [\w\s:<>,*&]* [\s*&] (\w++) \( [^;]*+ $
+    """,
+    re.VERBOSE,
+)
+_ELISION = re.compile(
+    r"""(?: \#|//|/\*|<!--|--|;|% ) \s* (?:\.{3}|…) [\s*/>-]* $
+    | (?=[^\w"'`]) \W*+ (?:
+        (?<=[(\[.…\#/%;\s]) (?:unchanged|no\ changes?|same\ as\ (?:before|above)) \W*$
+      | (?:keep\ )? (?:all\ )? (?:the\ )? (?:rest|remainder|remaining|other|existing|previous)
+        (?:\ of)? (?:\ the)?
+        (?:\ (?:file|code|program|module|class|text|prompt|function|method|import|line|section)s?)?
+        (?: \W*+ (?:is|are|stays?|remains?|goes) )?
+        (?: \W*+ (?:unchanged|(?:the\ )?same|as\ (?:before|is)|omitted|here) | \W*(?:\.{3}|…) )
+      | (?:the\ )? rest\ of\ (?:the\ )? (?:file|code) \W*$
+      )
+    | (?>\W*?(?:\.{3}|…)) .* \b(?:unchanged|omitted|as\ before|existing\ code|rest\ of\ the)\b
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+"""This matches a line that stands for lines left out, such as `# ... rest unchanged`."""
 _CHARACTERS_COMPARED = 300
 _REWORDED = 0.8
 """A line of prose that is this similar to another is taken for a rewording of it."""
@@ -78,6 +103,57 @@ def within_blocks(parent: str, child: str) -> str:
                     "Only lines between the markers may change; imports may go there too."
                 )
     return before.joined(after.blocks)
+
+
+def check_is_whole(parent: str, child: str, is_code: bool) -> None:
+    """Raise `EditError` if a rewrite evidently gives only a part of what it replaces."""
+    old, new = (_significant_lines("".join(_split(text).blocks)) for text in (parent, child))
+    if not old:
+        return
+    known = set(map(str.strip, old))
+    added = (line[:_CHARACTERS_COMPARED] for line in map(str.strip, new) if line not in known)
+    if elision := next(filter(_ELISION.match, added), None):
+        cause = f"leaves lines out, at `{shorten(elision, 100)}`"
+    elif is_code and new and indentation(new[0]) and not indentation(old[0]):
+        cause = "starts in the middle of the code"
+    elif is_code and 2 * len(new) <= len(old) and (name := _lost_name(old, new)):
+        cause = f"holds only a part, without `{name}`"
+    else:
+        return
+    raise EditError(
+        f"the fence {cause}. A fence replaces all the old text, so give all of the new, "
+        "or use SEARCH/REPLACE edits."
+    )
+
+
+def is_version_of(parent: str, lines: set[str], names: set[str]) -> bool:
+    """Return whether `lines`, which define `names`, have half of a file or all that it defines."""
+    own = _significant_lines(parent)
+    telling = {line.strip() for line in own if not (_CLOSER.fullmatch(line) or _IMPORT.match(line))}
+    shared, defined = len(telling & lines), set(names_defined(own))
+    return (shared > 1 and 2 * shared >= len(telling)) or bool(defined and defined <= names)
+
+
+def names_defined(lines: Iterable[str]) -> list[str]:
+    """Return the names of the functions, classes and values that unindented lines define."""
+    matches = (_NAME_DEFINED.match(line[:_CHARACTERS_COMPARED]) for line in lines)
+    return [match[1] or match[2] or match[3] for match in matches if match]
+
+
+def _lost_name(old: list[str], new: list[str]) -> str | None:
+    """Return a name that only the old lines define, and that a whole rewrite would have kept.
+
+    Such a name is still used, or was never used in its own file and so is there for others.
+    """
+    before, after = names_defined(old), set(names_defined(new))
+    if after and after.isdisjoint(before):
+        return None
+    uses = Counter(re.findall(r"\w+", "\n".join(old)))
+    code = "\n".join(new)
+    called = set(re.findall(r"(?<![.\w])(\w++)\(", code))
+    after.update(re.findall(r"\w+", "\n".join(filter(_IMPORT.match, new))))
+    lost = (name for name in before if name not in after)
+    return next((name for name in lost if uses[name] == 1 or name in called), None)
 
 
 def _split(text: str) -> Parts:

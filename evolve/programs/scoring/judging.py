@@ -1,25 +1,23 @@
-"""A program is checked here in layer 1, and then scored by the task's evaluator."""
+"""A program is checked here in layer 1, and then passed on to the layers that run it."""
 
 import ast
 import contextlib
-import hashlib
 import math
 import re
 import statistics
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from functools import lru_cache
+from pathlib import PurePath
 
-from evolve.population.candidate import Candidate, Evaluation
-from evolve.programs.summary import is_text, objectives_of, ranking_by
+from evolve.population.candidate import Candidate, Content, Evaluation
+from evolve.programs.scoring.bench import Bench, short_hash
+from evolve.programs.scoring.cascade import Cascade, count_lines
+from evolve.programs.summary import is_text, main_suffix, objectives_of, ranking_by
 from evolve.search.outcomes import SCORED, Outcome
-from evolve_evaluator.errors import suggestion
 from evolve_evaluator.files.text import shorten
-from evolve_evaluator.program.encoding import encoding_of
-from evolve_evaluator.program.evaluation import Evaluator, Result
-from evolve_evaluator.program.settings import ProgramSettings
+from evolve_evaluator.program.encoding import saved_as
 from evolve_evaluator.program.syntax import parse_python
-from evolve_evaluator.rules import Status
 
 REPEATS = 5
 """A new best whose score varies gets the mean of up to this many scores."""
@@ -27,7 +25,6 @@ _NOISY = (
     "The task is noisy: one program got two different scores. A new best is ranked by the mean of "
     f"up to {REPEATS} evaluations."
 )
-NO_SUCH_METRIC = "the evaluator gave no number for the objective"
 _DEFINED = re.compile(
     r"(?m)^[ \t]*(?:def|class|import|from|fn|func|function|#include)[ \t<]+([\w.]+)"
 )
@@ -36,19 +33,15 @@ _DEFINED = re.compile(
 class Judge:
     """A Judge checks programs and has them evaluated. A worker keeps one from job to job."""
 
-    def __init__(
-        self, evaluator: Evaluator, settings: ProgramSettings, announce: Callable[[str], str | None]
-    ) -> None:
-        """Set up a judge that runs programs through `evaluator`.
-
-        `announce` is called with a name for each thing that is about to be tried. It returns an
-        error message if that thing has already killed a worker, and None otherwise.
-        """
-        self.evaluator = evaluator
-        self.settings = settings
-        self.announce = announce
-        self.suffix = Path(settings.file or "").suffix
-        self.ranking = ranking_by(objectives_of(settings.objectives))
+    def __init__(self, bench: Bench, context: Mapping[str, str]) -> None:
+        """Set up a judge that runs programs on a bench. `context` has files that may not change."""
+        self.bench = bench
+        self.context = context
+        self.task = task = bench.evaluator.task
+        self.settings = task.settings
+        self.suffix = main_suffix(task.paths)
+        objectives = objectives_of(task.settings.objectives)
+        self.ranking = ranking_by(objectives, bool(task.cases.validation))
         self._notices: list[str] = []
 
     def take_notices(self) -> list[str]:
@@ -56,69 +49,65 @@ class Judge:
         notices, self._notices = self._notices, []
         return notices
 
-    def judge(self, text: str, best: Candidate | None, known: Collection[str] = ()) -> Outcome:
+    def texts_of(self, content: Content) -> dict[str, str]:
+        """Return the text of each of the task's files, which is empty where a program has none."""
+        if isinstance(content, str):
+            return dict.fromkeys(self.task.paths, content)
+        return {path: content.get(path, "") for path in self.task.paths}
+
+    def judge(
+        self, content: Content, best: Candidate | None, known: Collection[str] = ()
+    ) -> Outcome:
         """Check and evaluate a program, unless its fingerprint is among those `known`.
 
         If the program beats `best`, or there is no best yet, it is evaluated again to rule out
         luck.
         """
-        try:
-            fingerprint = self.fingerprint(text)
-            text.encode(encoding_of(text, self.suffix))
-        except UnicodeEncodeError as error:
-            character = ascii(error.object[error.start])
-            return stopped(
-                text, f"its encoding, {error.encoding}, lacks {character}", "does not parse"
-            )
-        except SyntaxError as error:
-            place = f" in line {error.lineno}, `{shorten(error.text, 100)}`" if error.text else ""
-            return stopped(text, f"SyntaxError{place}: {error.msg}", "does not parse")
-        if len(text) > (limit := self.settings.max_characters):
-            cause = f"it has {len(text):,} characters, over {limit:,} (program.max_characters)"
-            return stopped(text, cause, "too large")
-        if fingerprint in known:
-            return stopped(text, "it is the same as a program that was tried before", "repeat")
-        candidate = self.evaluate(text)
+        texts = self.texts_of(content)
+        for path, text in texts.items():
+            if fault := self._fault_in(path, text):
+                error, reason = fault
+                return stopped(content, f"{path}: {error}" if len(texts) > 1 else error, reason)
+        if self.fingerprint(content) in known:
+            return stopped(content, "it is the same as a program that was tried before", "repeat")
+        candidate = self.evaluate(content, best)
         if self.beats(candidate, best):
             candidate = self.confirmed(candidate, best)
-        return self.outcome(candidate, fingerprint)
+        return self.outcome(candidate)
 
-    def fingerprint(self, text: str) -> str:
+    def _fault_in(self, path: str, text: str) -> tuple[str, str] | None:
+        """Return the error for which layer 1 stops a file, and a word or two for its kind."""
+        try:
+            _fingerprint(text, PurePath(path).suffix)
+            text.encode(saved_as(path, text, self.task.encodings))
+        except UnicodeEncodeError as error:
+            character = ascii(error.object[error.start])
+            return f"its encoding, {error.encoding}, lacks {character}", "does not parse"
+        except SyntaxError as error:
+            place = f" in line {error.lineno}, `{shorten(error.text, 100)}`" if error.text else ""
+            return f"SyntaxError{place}: {error.msg}", "does not parse"
+        if (limit := self.settings.max_characters) and len(text) > limit:
+            cause = f"it has {len(text):,} characters, over {limit:,} (program.max_characters)"
+            return cause, "too large"
+        return None
+
+    def fingerprint(self, content: Content) -> str:
         """Return a hash of a program that its layout, and Python's comments, do not change."""
-        if self.suffix.lower() != ".py":
-            return _hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
-        tree = parse_python(text)
-        with contextlib.suppress(RecursionError):
-            text = ast.dump(tree)
-        return _hash(text)
+        texts = self.texts_of(content)
+        hashes = [_fingerprint(text, PurePath(path).suffix) for path, text in texts.items()]
+        return hashes[0] if len(hashes) == 1 else short_hash(" ".join(hashes))
 
-    def evaluate(self, text: str, test: bool = False) -> Candidate:
-        """Run the task's evaluator, or its test, once on a program."""
-        metrics: dict[str, float] = {"lines": _lines(text)}
-        if fatal := self.announce(_hash(text)):
-            return Candidate(text, Evaluation(2, "rejected", metrics, fatal, feedback=""))
-        result = self.evaluator.evaluate(text, test)
-        error = result.error
-        status: Status = "rejected"
-        if result.score is not None:
-            values = _numbers(result) | metrics
-            if not self.settings.objectives:
-                values["score"] = result.score + 0.0
-            names = [objective.metric for objective in self.ranking.objectives]
-            if missing := [name for name in names if name not in values]:
-                error = f"{NO_SUCH_METRIC} {missing[0]}; {suggestion(missing[0], values)}"
-            else:
-                metrics |= {name: values[name] for name in names}
-                status = "penalized" if error else "ok"
-        evaluation = Evaluation(
-            result.layer,
-            status,
-            metrics,
-            error,
-            diagnostics=result.metrics,
-            feedback=result.feedback,
-        )
-        return Candidate(text, evaluation)
+    def evaluate(self, content: Content, rival: Candidate | None = None) -> Candidate:
+        """Run a program once through layers 2 to 4, or until it is far behind the `rival`."""
+        return Candidate(content, self._cascade(content, rival).evaluate())
+
+    def test_score(self, content: Content) -> float | None:
+        """Return a program's first objective on the test data, or None if it fails there."""
+        return self._cascade(content, None).test_score()
+
+    def _cascade(self, content: Content, rival: Candidate | None) -> Cascade:
+        evaluation = rival.evaluation if rival else None
+        return Cascade(self.bench, self.ranking, self.texts_of(content), evaluation)
 
     def confirmed(self, first: Candidate, best: Candidate | None) -> Candidate:
         """Evaluate a would-be best again, and average its metrics if its scores differ.
@@ -128,7 +117,7 @@ class Judge:
         candidate, evaluations = first, [first.evaluation]
         goal = self.ranking.goal.metric
         while len(evaluations) < REPEATS and self.beats(candidate, best):
-            again = self.evaluate(first.text).evaluation
+            again = self.evaluate(first.content).evaluation
             if again.status == "rejected":
                 error = f"when it was evaluated again, {again.error}"
                 return replace(first, evaluation=replace(again, error=error))
@@ -148,20 +137,12 @@ class Judge:
             return candidate.scored
         return self.ranking.rank(candidate) < self.ranking.rank(rival)
 
-    def outcome(self, candidate: Candidate, fingerprint: str) -> Outcome:
+    def outcome(self, candidate: Candidate) -> Outcome:
         """Return the outcome of an evaluated program, with its niche and fingerprint filled in."""
         niche = niche_of(candidate.text, self.suffix)
+        fingerprint = self.fingerprint(candidate.content)
         complete = replace(candidate, niche=niche, fingerprint=fingerprint)
         return Outcome(complete, SCORED if candidate.scored else "failed")
-
-
-def _numbers(result: Result) -> dict[str, float]:
-    """Return the evaluator's numbers, and those that were measured under other names."""
-    public = result.metrics.get("public")  # ShinkaEvolve's evaluators nest their metrics.
-    given = (public if isinstance(public, dict) else {}) | result.metrics
-    own = {name: x for name, x in given.items() if isinstance(x, int | float)}
-    # Adding zero turns True into 1.0, and -0.0, which would print with its sign, into 0.0.
-    return {name: value + 0.0 for name, value in (result.measured | own).items()}
 
 
 def _mean_of(evaluations: Sequence[Evaluation]) -> Evaluation:
@@ -176,13 +157,14 @@ def _mean_of(evaluations: Sequence[Evaluation]) -> Evaluation:
     return replace(worst, metrics=means, repeats=len(evaluations))
 
 
-def stopped(text: str, error: str, reason: str) -> Outcome:
+def stopped(content: Content, error: str, reason: str) -> Outcome:
     """Return the outcome of a program that is rejected in layer 1, before it is ever run.
 
-    An empty `text` means that the model's reply gave no program.
+    An empty `content` means that the model's reply gave no program.
     """
-    metrics = {"lines": _lines(text)} if text else {}
-    return Outcome(Candidate(text, Evaluation(1, "rejected", metrics, error)), reason)
+    texts = {"": content} if isinstance(content, str) else content
+    metrics = {"lines": count_lines(texts)} if content else {}
+    return Outcome(Candidate(content, Evaluation(1, "rejected", metrics, error)), reason)
 
 
 def niche_of(text: str, suffix: str) -> frozenset[str]:
@@ -194,9 +176,12 @@ def niche_of(text: str, suffix: str) -> frozenset[str]:
     return frozenset() if is_text(suffix) else frozenset(_DEFINED.findall(text))
 
 
-def _lines(text: str) -> int:
-    return max(1, len([line for line in text.split("\n") if line.strip()]))
-
-
-def _hash(text: str) -> str:
-    return hashlib.blake2b(text.encode(errors="replace"), digest_size=8).hexdigest()
+@lru_cache(2048)
+def _fingerprint(text: str, suffix: str) -> str:
+    """Return the fingerprint of one file, or raise `SyntaxError`. Most files seldom change."""
+    if suffix.lower() != ".py":
+        return short_hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
+    tree = parse_python(text)
+    with contextlib.suppress(RecursionError):
+        text = ast.dump(tree)
+    return short_hash(text)

@@ -13,7 +13,7 @@ sys.modules.setdefault("nono_py.audit", types.ModuleType("nono_py.audit"))
 import nono_py  # noqa: E402
 
 from evolve_evaluator.errors import InputError  # noqa: E402
-from evolve_evaluator.program.plan import NO_SANDBOX, Plan  # noqa: E402
+from evolve_evaluator.program.plan import NO_SANDBOX, Area, Plan  # noqa: E402
 from evolve_evaluator.program.sandbox import gpus, readable  # noqa: E402
 from evolve_evaluator.program.sandbox.modules import link_modules, python_installation  # noqa: E402
 from evolve_evaluator.program.sandbox.namespaces import SHARED_MEMORY  # noqa: E402
@@ -24,7 +24,7 @@ _DEVICES = ("/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"
 class Sandbox:
     """A Sandbox holds the permissions of an evaluation, and confines a process to them."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, area: Area) -> None:
         """Work out the permissions, or raise `InputError` if this system cannot enforce them."""
         if not nono_py.is_supported():
             raise InputError(NO_SANDBOX)
@@ -32,10 +32,11 @@ class Sandbox:
         modules = link_modules(Path(plan.workspace) / "modules")
         system = readable.system_paths([*map(Path, plan.private)])
         # Locks and pools live in shared memory.
-        write: list[str | Path] = [*_DEVICES, *plan.write, plan.view, plan.home, SHARED_MEMORY]
+        write: list[str | Path] = [*_DEVICES, *plan.write, area.view, area.home, SHARED_MEMORY]
         if plan.gpu:
             write += gpus.devices()
         read: list[str | Path] = [*system, *python_installation(), *modules, *plan.read]
+        read.append(area.mirror)
         self._allowed = nono_py.CapabilitySet()
         self._allow(read, nono_py.AccessMode.READ)
         self._allow(write, nono_py.AccessMode.READ_WRITE)

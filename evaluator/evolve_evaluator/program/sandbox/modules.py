@@ -6,6 +6,7 @@ import os
 import site
 import sys
 from collections.abc import Iterator, Sequence
+from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 from urllib.parse import unquote
@@ -19,6 +20,7 @@ def python_installation() -> list[Path]:
     return [Path(path).resolve() for path in (*prefixes, site.getusersitepackages())]
 
 
+@cache
 def link_modules(folder: Path) -> list[str]:
     """Let the sandbox import modules from project folders without opening those whole folders.
 

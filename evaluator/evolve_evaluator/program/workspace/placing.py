@@ -26,7 +26,7 @@ class Place(NamedTuple):
 
 
 def place_candidate(
-    program: Path, evaluator: Path, files: Mapping[str, Path], linked: list[Path]
+    program: Path, evaluator: Path, folder: Path, files: Mapping[str, Path], linked: list[Path]
 ) -> Place:
     """Return the place for candidates, which is the starting program's own wherever that is safe.
 
@@ -34,7 +34,6 @@ def place_candidate(
     one of the `linked` folders, where the view shows the user's own files. A candidate then keeps
     its name, but goes into the home folder.
     """
-    folder = evaluator.parent
     own = program.name
     if program.is_relative_to(folder) and program.parent != folder / FOLDER_OF_OUTSIDE_PROGRAM:
         own = program.relative_to(folder).as_posix()

@@ -1,0 +1,81 @@
+"""This module loads the task of `optimize` in a worker."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from evolve.population.candidate import Content
+from evolve.programs.loading.function import FunctionTask
+from evolve.programs.loading.materials import Materials, Start, with_size_limit
+from evolve.programs.scoring.bench import Bench
+from evolve.programs.scoring.judging import Judge
+from evolve.programs.summary import content_of
+from evolve.workers.companions import companions_of, declared_files
+from evolve.workers.heartbeat import Heartbeat
+from evolve.workers.source import digest
+from evolve_evaluator.program.evaluation import Evaluator
+from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
+from evolve_evaluator.program.task import Task
+
+
+@dataclass(frozen=True)
+class FunctionSource:
+    """A FunctionSource loads a `FunctionTask` in a worker."""
+
+    task: FunctionTask
+    program: ProgramSettings
+    sandbox: SandboxSettings
+    listed: tuple[str, ...]
+    """These are the patterns of the config's top-level `files`."""
+    timeout: float
+    has_company: bool
+    name = "evaluate"
+
+    @property
+    def settings(self) -> ProgramSettings:
+        """Return the config's `[program]` section, with the size limit filled in."""
+        return with_size_limit(self.program, max(map(len, self.task.start.values())))
+
+    def main_file(self) -> None:
+        """Return no file, since the function is in none."""
+
+    def files(self) -> dict[str, Path]:
+        """Return the listed files, by relative name."""
+        return declared_files(self.task.folder, self.listed)
+
+    def companions(self) -> dict[str, Path]:
+        """Return the modules that the function imports. Other files may hold keys."""
+        folder = self.task.folder
+        modules = {name: folder / name for name in self.task.named if name.endswith(".py")}
+        return modules | companions_of(modules.values(), folder)
+
+    def relocation(self, folder: Path) -> dict[str, Any]:
+        """Return no changes, since the caller gives the task anew for each resume."""
+        return {}
+
+    def relocated(self, folder: Path) -> Self:
+        """Return the source whose files are the copies in `folder`."""
+        named = tuple(name for name in self.task.named if (folder / name).is_file())
+        return replace(self, task=replace(self.task, folder=folder, named=named))
+
+    def load(self, heartbeat: Heartbeat) -> Judge:
+        """Start the sandbox in a worker, and return the judge that calls the function there."""
+        given = self.task
+        files = {name: given.folder / name for name in given.named} | self.companions()
+        task = Task(
+            self.settings,
+            given.folder,
+            files | self.files(),
+            list(given.start),
+            cases=given.cases,
+            function=given.function,
+        )
+        evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
+        return Judge(Bench(evaluator, heartbeat.announce, self.has_company), {})
+
+    def materials(self) -> Materials:
+        """Return the start."""
+        texts = self.task.start
+        content: Content = content_of(texts) if any(texts.values()) else ""
+        start = Start("`start`", content, exists=bool(content))
+        return Materials([start], tuple(texts), self.name, digest(self), self.sandbox)

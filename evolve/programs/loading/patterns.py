@@ -1,0 +1,142 @@
+"""This module finds the files that the patterns and commands of a `[program]` section name."""
+
+import contextlib
+import re
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from evolve_evaluator.errors import InputError
+from evolve_evaluator.program.finding import belongs_to_task
+from evolve_evaluator.program.settings import ProgramSettings
+from evolve_evaluator.program.task import Case, CaseSets
+
+_WILDCARD = re.compile(r"[*?[]")
+_CASE_KEYS = ("cases", "validation_cases", "test_cases")
+_MOST_PROGRAM_FILES = 2000
+_SNIFFED_BYTES = 1000
+
+
+def program_paths(settings: ProgramSettings, folder: Path) -> list[str]:
+    """Return the relative paths of the files that may change. None of them need exist yet."""
+    if settings.file:
+        return [inside(folder, settings.file, "program.file")]
+    is_new = [not (_WILDCARD.search(each) or (folder / each).exists()) for each in settings.files]
+    if all(is_new):
+        return list(dict.fromkeys(inside(folder, each, "program.files") for each in settings.files))
+    # A wildcard does not take what the config names for another purpose.
+    taken = {*_plain_paths(settings.context, folder), *_plain_paths([settings.evaluator], folder)}
+    if twice := taken & _plain_paths(settings.files, folder):
+        raise InputError(
+            f"program.files lists {min(twice)}, which as context or evaluator may not change. "
+            "Name it only once."
+        )
+    paths = [name for name in _files(settings.files, folder, "program.files") if name not in taken]
+    if not paths:
+        raise InputError("program.files matches only the context and the evaluator.")
+    if len(paths) > _MOST_PROGRAM_FILES:
+        raise InputError(
+            f"program.files matches {len(paths):,} files. Narrow it to {_MOST_PROGRAM_FILES:,}."
+        )
+    return paths
+
+
+def context_paths(settings: ProgramSettings, folder: Path, program: Sequence[str]) -> list[str]:
+    """Return the relative paths of the files that are only shown, beside the `program`'s own."""
+    paths = _files(settings.context, folder, "program.context")
+    return [name for name in paths if name not in program]
+
+
+def case_sets(settings: ProgramSettings, folder: Path) -> CaseSets:
+    """Return the files or folders that are the task's cases. A plain folder means its entries."""
+    sets = []
+    keys: dict[str, str] = {}
+    for key in _CASE_KEYS:
+        patterns = [
+            f"{each}/*" if (folder / each).is_dir() else each for each in getattr(settings, key)
+        ]
+        names = _matches(patterns, folder, f"program.{key}")
+        for name in names:
+            if (first := keys.setdefault(name, key)) != key:
+                raise InputError(
+                    f"{name} is among both program.{first} and program.{key}. "
+                    "Narrow one pattern, so that unseen cases stay unseen."
+                )
+        sets.append([Case(name) for name in names])
+    return CaseSets(*sets)
+
+
+def named_in_commands(settings: ProgramSettings, folder: Path) -> Iterator[str]:
+    """Yield the relative paths of the text files that the task's commands name, such as scripts."""
+    for command in filter(None, (settings.build, settings.check, settings.command, settings.judge)):
+        with contextlib.suppress(ValueError):
+            words = list(shlex.shlex(command, posix=True, punctuation_chars=True))
+            for word in [*words, "Makefile"] if "make" in words else words:
+                with contextlib.suppress(InputError, OSError):
+                    name = inside(folder, word, "")
+                    with (folder / name).open("rb") as file:
+                        if b"\0" not in file.read(_SNIFFED_BYTES) and _is_shown(name, folder, ()):
+                            yield name
+
+
+def inside(folder: Path, path: str | Path, key: str) -> str:
+    """Return where a path really lies in `folder`, or raise an `InputError` that names `key`."""
+    real, top = (folder / path).resolve(), folder.resolve()
+    if top not in real.parents:
+        raise InputError(
+            f"{key}: {path} lies outside the task's folder, {folder}. Move it there, or set "
+            "program.folder to one that holds it."
+        )
+    return real.relative_to(top).as_posix()
+
+
+def _plain_paths(patterns: Sequence[str | None], folder: Path) -> set[str]:
+    """Return the relative paths of those patterns that name an existing file outright."""
+    named = [each for each in patterns if each and (folder / each).is_file()]
+    return {inside(folder, each, "[program]") for each in named}
+
+
+def _files(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
+    """Return the relative paths of the files, not the folders, that the patterns match."""
+    files: list[str] = []
+    for pattern in patterns:
+        found = [name for name in _matches([pattern], folder, key) if (folder / name).is_file()]
+        if not found:
+            raise InputError(
+                f"{key}: {pattern!r} matches only folders. For the files in one, write "
+                f"{pattern.rstrip('/*')}/**/*.py or the like."
+            )
+        files += found
+    return list(dict.fromkeys(files))
+
+
+def _matches(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
+    """Return the relative paths that the patterns match. Each must match something."""
+    names: list[str] = []
+    for pattern in patterns:
+        relative = inside(folder, pattern, key)
+        if (folder / relative).exists():
+            names.append(relative)
+            continue
+        try:
+            found = [path.relative_to(folder).as_posix() for path in folder.glob(relative)]
+        except ValueError as error:
+            raise InputError(f"{key}: {pattern!r}: {error}.") from None
+        spelled_out = relative.split("/")
+        found = sorted(name for name in found if _is_shown(name, folder, spelled_out))
+        if not found:
+            raise InputError(f"{key}: nothing in {folder} matches {pattern!r}.")
+        names += [inside(folder, name, key) for name in found]
+    return list(dict.fromkeys(names))
+
+
+def _is_shown(name: str, folder: Path, spelled_out: Sequence[str]) -> bool:
+    """Return whether a wildcard may match a path: it skips hidden files, runs and environments."""
+    path = folder
+    for part in name.split("/"):
+        path = path / part
+        if part in spelled_out:
+            continue
+        if part.startswith(".") or (path.is_dir() and not belongs_to_task(path)):
+            return False
+    return True
