@@ -1,0 +1,1 @@
+"""This package finds words and phrases in documents."""
