@@ -18,8 +18,8 @@ from evolve.population.island import Island
 from evolve.population.request import Request, Task
 from evolve.population.tactics import Tactics
 from evolve.search.kind import Quota, Reply, SelectionContext
-from evolve.search.outcomes import BatchResult
-from evolve.store.records import Progress, TestMetrics
+from evolve.search.outcomes import BatchResult, FinalResult
+from evolve.store.records import Progress, StoredCandidate, TestMetrics
 from evolve.workers.pool import Job, Result
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse
@@ -75,6 +75,12 @@ class FormulaKind:
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that measures each formula's test losses and further figures."""
         return self._job(jobs.test, [each.text for each in candidates])
+
+    def compare(
+        self, best: StoredCandidate, start: StoredCandidate, seconds: float
+    ) -> Job[FinalResult] | None:
+        """Return a job that measures the gain of the best over the start."""
+        return None
 
     def files(self, best: Candidate) -> dict[str, bytes]:
         """Return no file, since a formula is short enough to be printed."""

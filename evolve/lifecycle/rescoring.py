@@ -79,6 +79,7 @@ def rescore_run(store: Store, pool: Pool, kind: Kind, found: Survey[Any]) -> Non
     ]
     seconds = store.get("progress", Progress).seconds
     store.mark_all_outdated()
+    store.put("comparison", None)
     seeds = store.add_candidates(found.seeds, seconds)
     new = dict(zip(survivors, store.add_candidates(rescored, seconds), strict=True))
     archive = Archive.from_seeds(seeds, len(old.islands), found.ranking)

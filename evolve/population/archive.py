@@ -1,7 +1,7 @@
 """The archive holds every candidate that is still of use: as a result, or as a parent."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from evolve.population.candidate import Candidate
 from evolve.population.front import front_of
@@ -71,6 +71,25 @@ class Archive:
                 leader = self.case_leaders.get(case)
                 if leader is None or self._on_case(candidate, case) < self._on_case(leader, case):
                     self.case_leaders[case] = candidate
+
+    def revise(self, fresh: Candidate) -> None:
+        """Put a candidate that was evaluated anew in the place of the one with its id."""
+
+        def revised(each: Candidate) -> Candidate:
+            return replace(each, evaluation=fresh.evaluation) if each.id == fresh.id else each
+
+        ranking = self.ranking
+        self.seeds = list(map(revised, self.seeds))
+        self.front = front_of(map(revised, self.front), ranking)
+        for index, island in enumerate(self.islands):
+            members = map(revised, island.members)
+            in_order = sorted(members, key=lambda each: (ranking.size(each), ranking.rank(each)))
+            self.islands[index] = replace(
+                Island.holding(in_order, ranking), stalled=island.stalled, record=island.record
+            )
+        leaders = {each.id: revised(each) for each in self.case_leaders.values()}
+        self.case_leaders = {}
+        self.add(list(leaders.values()))
 
     def settle(self, candidates: Iterable[Candidate], island: int) -> list[Candidate]:
         """Offer the candidates to an island, and return those that entered it and are new.

@@ -32,11 +32,24 @@ class Evaluation:
     """This is text about the result, for a model to read."""
     repeats: int = 1
     """The metrics are means over this many measurements."""
+    standard_error: float = 0.0
+    """The first objective's value is uncertain by this much. It is 0 if no noise was seen."""
+    precedence: float = 0.0
+    """Among candidates that passed every layer, a higher precedence ranks ahead of any value.
+
+    The best of many noisy values is a lucky one. So where there is noise, a candidate takes the
+    lead only by beating the best in a race, and then gets a precedence above that one's.
+    """
 
     @property
     def failure_tier(self) -> float:
         """Return 0 if it passed every layer, and a higher number the earlier it was stopped."""
         return failure_tier(self.status, self.layer, self.cases)
+
+    @property
+    def tier(self) -> float:
+        """Return what ranks a candidate before its value does. Lower is better."""
+        return self.failure_tier or -self.precedence
 
 
 def failure_tier(status: Status, layer: int, cases: Cases) -> float:

@@ -31,7 +31,7 @@ def close_rivals(archive: Archive, attempts: Iterable[Attempt]) -> list[Candidat
     lead = rank(best)
     gain = rank(archive.ranking.best_of(archive.seeds)).loss - lead.loss
     gap = min(_CLOSE * abs(lead.loss), _CLOSE_IN_GAIN * max(gain, 0.0))
-    limit = Rank(lead.failure_tier, lead.loss + gap)
+    limit = Rank(lead.tier, lead.loss + gap)
     proposed = [each.polished or each.candidate for each in attempts]
     close = [
         each

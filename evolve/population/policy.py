@@ -209,5 +209,5 @@ class Policy:
         start = ranking.rank(ranking.best_of(archive.seeds)).loss
         for leader, record in zip(leaders, state.records, strict=True):
             margin = _PROGRESS * min(abs(leader.loss), abs(start - leader.loss))
-            if Rank(leader.failure_tier, leader.loss + margin) < record:
+            if Rank(leader.tier, leader.loss + margin) < record:
                 state.records, state.stalled = leaders, 0

@@ -27,10 +27,10 @@ class Rank(NamedTuple):
     """A Rank is a sort key for candidates, of which lower is better.
 
     Candidates that passed every layer come first, and those stopped earliest come last. Among those
-    that got equally far, the lower loss wins.
+    that got equally far, and have the same precedence, the lower loss wins.
     """
 
-    failure_tier: float
+    tier: float
     loss: float
     tie_breaker: float = 0.0
 
@@ -39,7 +39,7 @@ class Rank(NamedTuple):
 
         For example, 0.1 turns a loss of 2.0 into 2.2. A negative fraction lowers the loss.
         """
-        return Rank(self.failure_tier, worsen_by(self.loss, fraction), self.tie_breaker)
+        return Rank(self.tier, worsen_by(self.loss, fraction), self.tie_breaker)
 
 
 def worsen_by(loss: float, fraction: float) -> float:
@@ -104,6 +104,6 @@ class Ranking:
     def _rank_at(self, candidate: Candidate, loss: float) -> Rank:
         evaluation = candidate.evaluation
         if self.tie_metric is None:
-            return Rank(evaluation.failure_tier, loss)
+            return Rank(evaluation.tier, loss)
         tie_breaker = self.goal.as_loss(evaluation.metrics.get(self.tie_metric, 0.0))
-        return Rank(evaluation.failure_tier, loss, tie_breaker)
+        return Rank(evaluation.tier, loss, tie_breaker)

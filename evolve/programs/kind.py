@@ -16,8 +16,8 @@ from evolve.programs.scoring.judging import niche_of
 from evolve.programs.summary import ProgramSummary, files_of
 from evolve.programs.tuning import tunable_paths
 from evolve.search.kind import Quota, Reply, SelectionContext
-from evolve.search.outcomes import BatchResult
-from evolve.store.records import Progress, TestMetrics
+from evolve.search.outcomes import BatchResult, FinalResult
+from evolve.store.records import Progress, StoredCandidate, TestMetrics
 from evolve.workers.pool import Job
 from evolve_evaluator.program.encoding import encoding_of, saved_as
 
@@ -70,6 +70,12 @@ class ProgramKind:
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that gives each program its test score."""
         return jobs.shared(partial(jobs.test, [each.content for each in candidates]))
+
+    def compare(
+        self, best: StoredCandidate, start: StoredCandidate, seconds: float
+    ) -> Job[FinalResult] | None:
+        """Return a job that measures the gain of the best over the start."""
+        return None
 
     def files(self, best: Candidate) -> dict[str, bytes]:
         """Return the best program, as the file or folder `best_program`, once one works."""

@@ -55,6 +55,12 @@ class Record:
     """This has the text of each of a program's files, by its path."""
     cases: dict[str, float | None] = field(default_factory=dict)
     """This has a program's score on each case by the case's name, and None where it failed."""
+    repeats: int = 1
+    """Its values are means over this many evaluations."""
+    standard_error: float = 0.0
+    """If the task is noisy, the first objective's value is uncertain by this much."""
+    precedence: float = 0.0
+    """On a noisy task this rises with each race won against the best, and ranks before `loss`."""
 
     @property
     def text(self) -> str:
@@ -80,13 +86,16 @@ def record_of(stored: StoredCandidate, **fields: Any) -> Record:
         seconds=stored.seconds,
         outdated=stored.outdated,
         feedback=evaluation.feedback,
+        repeats=evaluation.repeats,
+        standard_error=evaluation.standard_error,
+        precedence=evaluation.precedence,
         **fields,
     )
 
 
 def rank_of(record: Record) -> Rank:
     """Return the overall rank of a scored record, of which lower is better."""
-    tier = failure_tier(record.status, record.layer, record.cases)
+    tier = failure_tier(record.status, record.layer, record.cases) or -record.precedence
     if record.cases and record.train_loss is not None:
         return Rank(tier, record.loss or 0.0, record.train_loss)
     return Rank(tier, record.loss or 0.0)

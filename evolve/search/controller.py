@@ -91,7 +91,15 @@ class Controller:
             self._calls.save_late_replies()
         self._tester.test_the_rest(stop, hurried=bool(self._calls.unjudged))
         if not stop.is_set():
+            self._compare()
             self._calls.raise_if_failed()
+
+    def _compare(self) -> None:
+        store = self.state.store
+        best, start = store.find(self.state.archive.best.id), store.first_seed()
+        assert best
+        if start.candidate.scored and (job := self.kind.compare(best, start, math.inf)):
+            self.state.record_comparison(self.pool.submit(job).result())
 
     def _vary(self) -> None:
         """Keep the workers busy with batches of variants made without a model, island by island.

@@ -11,8 +11,8 @@ from evolve.population.island import Island
 from evolve.population.ranking import Ranking
 from evolve.population.request import Request, Task
 from evolve.population.tactics import Tactics
-from evolve.search.outcomes import BatchResult
-from evolve.store.records import ProblemSummary, Progress, TestMetrics
+from evolve.search.outcomes import BatchResult, FinalResult
+from evolve.store.records import ProblemSummary, Progress, StoredCandidate, TestMetrics
 from evolve.workers.pool import Job
 
 Summary = TypeVar("Summary", bound=ProblemSummary)
@@ -117,6 +117,15 @@ class Kind(Protocol):
 
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that measures each candidate on data that no selection sees."""
+
+    def compare(
+        self, best: StoredCandidate, start: StoredCandidate, seconds: float
+    ) -> Job[FinalResult] | None:
+        """Return a job that measures the gain of the best over the start, as a run ends.
+
+        Both have scores, and they may be the same. The job repeats its measurements for no more
+        than `seconds`, which may be infinite. Return None if there is nothing to compare.
+        """
 
     def files(self, best: Candidate) -> dict[str, bytes]:
         """Return the best candidate's files for the run's folder, as texts by file name."""

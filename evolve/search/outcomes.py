@@ -2,14 +2,15 @@
 
 import traceback
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evolve.population.candidate import Candidate
+from evolve.population.candidate import Candidate, Evaluation
 from evolve.population.island import Island
 from evolve.population.ranking import Objective
+from evolve.store.records import Comparison, TestMetrics
 from evolve_evaluator.files.text import printable, shorten
 
 SCORED = "scored"
@@ -33,6 +34,17 @@ class Outcome(NamedTuple):
         if self.reason != SCORED:
             return self
         return Outcome(self.candidate, KEPT if island.admits(self.candidate) else "outranked")
+
+
+@dataclass(frozen=True)
+class FinalResult:
+    """A FinalResult is what a worker reports of measuring the best and the start once more."""
+
+    comparison: Comparison
+    evaluations: Mapping[int, Evaluation] = field(default_factory=dict)
+    """These fresh evaluations replace the stored ones of the candidates with these ids."""
+    test_metrics: Mapping[int, TestMetrics] = field(default_factory=dict)
+    """These are the two candidates' test figures by id, if the comparison measured them."""
 
 
 @dataclass

@@ -10,7 +10,7 @@ from evolve.population.candidate import Candidate
 from evolve.population.policy import REMEMBERED_ATTEMPTS, Payoff, Policy, PolicyState
 from evolve.population.request import Attempt
 from evolve.search.kind import Kind
-from evolve.search.outcomes import BatchResult
+from evolve.search.outcomes import BatchResult, FinalResult
 from evolve.store.database import Store
 from evolve.store.records import Exchange, Progress, Usage
 
@@ -119,6 +119,17 @@ class SearchState:
             archive.end_batch(exchange.island, call_id // len(archive.islands))
         self.store.mark_judged(call_id)
         self.store.put_archive(archive)
+        self.save()
+
+    def record_comparison(self, result: FinalResult) -> None:
+        """Store the comparison of the best with the start, and their fresh figures."""
+        for id, candidate in self.store.candidates(result.evaluations.keys()).items():
+            self.store.put_evaluation(id, result.evaluations[id])
+            self.archive.revise(replace(candidate, evaluation=result.evaluations[id]))
+        if result.test_metrics:
+            self.store.put_test_metrics(result.test_metrics)
+        self.store.put("comparison", result.comparison)
+        self.store.put_archive(self.archive)
         self.save()
 
     def parents_of(self, exchange: Exchange) -> list[Candidate]:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, Row, RowMapping, Select, bindparam, func, select
@@ -15,7 +15,7 @@ from evolve.population.candidate import Candidate, Evaluation, Niche
 from evolve.population.island import Island
 from evolve.population.ranking import Ranking
 from evolve.store.engine import damaged_error
-from evolve.store.records import Exchange, ProblemSummary, StoredCandidate, TestMetrics
+from evolve.store.records import Comparison, Exchange, ProblemSummary, StoredCandidate, TestMetrics
 from evolve.store.schema import calls, candidates, facts
 
 _Fact = TypeVar("_Fact")
@@ -198,6 +198,16 @@ class Store:
         """Store what the test data shows of each candidate."""
         rows = [{"key": id, "test_metrics": metrics} for id, metrics in by_id.items()]
         self._connection.execute(_UPDATE_CANDIDATES, rows)
+
+    def put_evaluation(self, id: int, evaluation: Evaluation) -> None:
+        """Replace a stored candidate's evaluation by a fresh one."""
+        row = {name: getattr(evaluation, name) for name in _field_names(Evaluation)}
+        self._connection.execute(_UPDATE_CANDIDATES, row | {"key": id})
+
+    def comparison(self) -> Comparison | None:
+        """Return the latest comparison of a best with the start, if there has been one."""
+        comparison: Comparison | None = self.get("comparison", cast(Any, Comparison | None))
+        return comparison
 
     def mark_all_outdated(self) -> None:
         """Note on every candidate so far that the problem has changed since its evaluation."""

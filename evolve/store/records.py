@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 from evolve.config.sections import Budget
 from evolve.llm.prompt import Completion, Messages
 from evolve.population.candidate import Candidate
+from evolve.population.gain import Gain
 
 TestMetrics: TypeAlias = dict[str, float | None]
 """These values come from data that no selection sees. One that failed to be measured is `None`."""
@@ -56,6 +57,22 @@ class StoredCandidate(NamedTuple):
     """The search had run this long when the candidate was found."""
     outdated: bool = False
     """This is set if the problem has changed since the candidate was evaluated."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A Comparison of the best with the start ends a run. No selection has seen its figures."""
+
+    best_id: int
+    start_value: float | None
+    best_value: float | None
+    """These are the two values of the first objective. One is None if its candidate failed."""
+    gain: Gain | None
+    """This is None unless there are both values, and enough measurements for an interval."""
+    on_test_data: bool
+    """If this is false, the two were measured on the data that the search ranked them by."""
+    rounds: int
+    """Each of the two was measured this often. It is 0 if the known values could not change."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Integer, MetaData, Table, Text
 
-REVISION = "0004"
+REVISION = "0005"
 
 metadata = MetaData()
 
@@ -60,4 +60,6 @@ candidates = Table(
     Column("test_metrics", JSON(none_as_null=True)),
     Column("seconds", Float, nullable=False),
     Column("outdated", Boolean, nullable=False),
+    Column("standard_error", Float, nullable=False, server_default="0"),
+    Column("precedence", Float, nullable=False, server_default="0"),
 )

@@ -14,8 +14,8 @@ def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-Patterns = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
-"""These are paths that may hold wildcards. A config may give a single one without its brackets."""
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+"""This is a list of texts, such as patterns. A config may give a single one without brackets."""
 
 
 class ProgramSettings(Settings):
@@ -28,9 +28,9 @@ class ProgramSettings(Settings):
     """
     file: str | None = None
     """This is the path of the starting program. If there is no such file, a model writes one."""
-    files: Patterns = ()
+    files: Texts = ()
     """These patterns match the files that may change, in place of `file`."""
-    context: Patterns = ()
+    context: Texts = ()
     """These patterns match the files that a model is shown, but may not change."""
     evaluator: str | None = None
     """This is the path of the Python file that scores a program."""
@@ -45,11 +45,11 @@ class ProgramSettings(Settings):
     """
     judge: str | None = None
     """This shell command prints the score of what `command` printed into the file `{output}`."""
-    cases: Patterns = ()
+    cases: Texts = ()
     """These patterns match the cases that each program is run on, and that a model is told of."""
-    validation_cases: Patterns = ()
+    validation_cases: Texts = ()
     """If there are such cases, programs are ranked on them. A model is told only their mean."""
-    test_cases: Patterns = ()
+    test_cases: Texts = ()
     """These cases give the test score, which no selection and no prompt sees."""
     description: str = ""
     """This text describes the task in the prompt."""
@@ -58,6 +58,12 @@ class ProgramSettings(Settings):
 
     By default they are the highest score, and then the fewest lines.
     """
+    require: Texts = ()
+    """A program must meet each of these, such as `seconds <= 0.5`, or it gets no score."""
+    rules: Texts = ()
+    """A separate call reads each would-be best, which never ranks if it breaks one of these."""
+    hidden: Texts = ()
+    """These patterns match files that exist only for the judge and for `evaluate_test`."""
     unscored_metrics: tuple[str, ...] = ()
     """Where the score is the mean of the evaluator's metrics, these are left out of it."""
     edits: bool = True

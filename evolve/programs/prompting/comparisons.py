@@ -47,7 +47,7 @@ def against_parent(child: Candidate, parent: Candidate | None, ranking: Ranking)
         return {"verdict": None, "better_in": [], "cases_better": 0, "cases_worse": 0}
     own, theirs = ranking.rank(child), ranking.rank(parent)
     better_in = []
-    if own >= theirs and own.failure_tier == theirs.failure_tier:
+    if own >= theirs and child.evaluation.failure_tier == parent.evaluation.failure_tier:
         later = ranking.objectives[1:]
         better_in = [each.metric for each in later if each.loss(child) < each.loss(parent)]
     gaps = _gaps(child, parent, ranking.goal).values()
