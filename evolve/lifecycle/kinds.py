@@ -133,7 +133,15 @@ def setup_for(config: Config, given: Given = None) -> Setup[Any]:
 
 def _refuse_files_and_commands(program: ProgramSettings) -> None:
     """Raise an `InputError` if a function's task has a setting that it could only ignore."""
-    used = {"description", "objectives", "unscored_metrics", "edits", "max_characters"}
+    used = {
+        "description",
+        "objectives",
+        "unscored_metrics",
+        "edits",
+        "max_characters",
+        "max_repeats",
+        "require",
+    }
     if unused := sorted(program.model_dump(exclude_defaults=True, exclude=used)):
         raise InputError(f"evolve.optimize takes no program.{unused[0]}. Use evolve.run for that.")
 
@@ -249,4 +257,4 @@ class _ProgramSetup:
             packages=[name for name in _PACKAGES if is_python and importlib.util.find_spec(name)],
         )
         prompter.check(seed)
-        return ProgramKind(found.summary, prompter)
+        return ProgramKind(found.summary, prompter, bool(config.models))

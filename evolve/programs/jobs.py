@@ -2,17 +2,21 @@
 
 import contextlib
 import random
+import statistics
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from evolve.population.candidate import Candidate, Content
 from evolve.population.island import Island
+from evolve.programs.noise.means import spread
 from evolve.programs.replies.edits import EditError
 from evolve.programs.replies.reading import read_files, read_idea
 from evolve.programs.scoring.bench import Part, Results, TooSlowAlone
+from evolve.programs.scoring.contest import BEHIND
 from evolve.programs.scoring.judging import Judge, stopped
 from evolve.programs.summary import content_of
 from evolve.programs.tuning import Literals, Numbers, hill_climb, tunable_paths
@@ -27,6 +31,9 @@ _LEAST_SECONDS = 1.5
 """A batch of tuning gets at least this long, or it would store a whole program for little gain."""
 _RUNNER_UP = 0.15
 """This share of batches tunes the second best, since a new idea starts with rough numbers."""
+_FALSE_WINS = 0.001
+"""Tuning tries so many programs that its races must be harder to win by luck than a reply's."""
+UNCLEAR = "no clear gain"
 _LONGEST_QUOTE = 12_000
 """This many characters are kept of a reply that could not be applied, for its repair."""
 
@@ -69,11 +76,12 @@ def score(content: Content, judge: Judge) -> Candidate:
     return judge.judge(content, None).candidate
 
 
-def test(contents: Sequence[Content], judge: Judge) -> list[TestMetrics]:
+def test(candidates: Sequence[Candidate], judge: Judge) -> list[TestMetrics]:
     """Give each program its test score, if the task has test cases or its evaluator a test."""
-    if not (judge.task.cases.test or judge.bench.evaluator.has_test):
-        return [{} for _ in contents]
-    return [{"test_score": judge.test_score(content)} for content in contents]
+    if not judge.has_test:
+        return [{} for _ in candidates]
+    tested = [judge.cascade(each).test_values() for each in candidates]
+    return [{"test_score": statistics.mean(values) if values else None} for values in tested]
 
 
 def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchResult:
@@ -99,8 +107,11 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
     else:
         known = {*context.known, parent.fingerprint, context.best.fingerprint}
         outcome = judge.judge(content, context.best, known)
-    failed_a_case = None in outcome.candidate.evaluation.cases.values()
-    failed = failed_a_case or outcome.reason not in (SCORED, "repeat")
+    evaluation = outcome.candidate.evaluation
+    says_so = evaluation.error and evaluation.error == evaluation.diagnostics.get("error")
+    failed = (
+        None in evaluation.cases.values() or says_so or outcome.reason not in (SCORED, "repeat")
+    )
     result.keep(
         outcome.among(context.island),
         [parent],
@@ -108,7 +119,7 @@ def judge_reply(reply: Reply, context: SelectionContext, judge: Judge) -> BatchR
         call_id=reply.call_id,
         idea=idea,
         proposal=unapplied,
-        mendable=failed and bool(outcome.candidate.content or unapplied),
+        mendable=bool(failed) and bool(outcome.candidate.content or unapplied),
     )
     result.notices += judge.take_notices()
     return result
@@ -128,7 +139,11 @@ def _content_in(reply: Reply, parent: Candidate, judge: Judge) -> Content:
 def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
     """Tune the numbers of one of the best programs. Only the best of the trials is stored."""
     rng, result = random.Random(quota.stream), BatchResult(judge.ranking.goal)
-    parent = _to_tune(island, rng, judge)
+    noise = spread(island.best.evaluation)
+    # A program that lost its race would have to gain on the best, not on itself.
+    parent = island.best if island.best.evaluation.precedence or noise else None
+    parent = parent or _to_tune(island, rng, judge)
+    precedence = parent.evaluation.precedence
     texts = judge.texts_of(parent.content)
     paths = tunable_paths(texts)
     path = rng.choice(paths) if len(paths) > 1 else paths[0]
@@ -142,20 +157,33 @@ def tune(island: Island, quota: Quota, judge: Judge) -> BatchResult:
         if late or result.tally.total() == quota.count:
             raise _QuotaUsed
         trial = judge.evaluate(content_of(texts | {path: literals.text_with(numbers)}), best)
-        result.count(Outcome(trial, "outranked" if trial.scored else "failed"))
+        if noise and trial.evaluation.status == "ok":
+            trial = _raced_if_promising(trial, best, judge)
+        lost = UNCLEAR if noise else "outranked"
+        result.count(Outcome(trial, lost if trial.scored else "failed"))
+        if not noise:
+            trial = replace(trial, evaluation=replace(trial.evaluation, precedence=precedence))
         if better := judge.beats(trial, best):
             best = trial
         return better
 
     with contextlib.suppress(_QuotaUsed):
-        hill_climb(literals.numbers, improves, rng)
+        hill_climb(literals.numbers, improves, rng, only_long_steps=bool(noise))
     if best is not parent:
         # It was counted as a trial, and is now counted as a candidate that is kept.
-        result.tally -= Counter([f"{best.evaluation.layer}:outranked"])
-        outcome = judge.outcome(judge.confirmed(best, parent))
+        result.tally -= Counter([f"{best.evaluation.layer}:{UNCLEAR if noise else 'outranked'}"])
+        outcome = judge.outcome(best if noise else judge.settled(best, parent, _FALSE_WINS))
         result.keep(outcome.among(island), [parent], origin="tuning", idea=parent.idea)
     result.notices += judge.take_notices()
     return result
+
+
+def _raced_if_promising(trial: Candidate, best: Candidate, judge: Judge) -> Candidate:
+    """Race a trial of a noisy task against the best, if its first score is clearly ahead."""
+    goal = judge.ranking.goal
+    if goal.loss(best) - goal.loss(trial) > spread(best.evaluation):
+        return judge.settled(trial, best, _FALSE_WINS)
+    return replace(trial, evaluation=replace(trial.evaluation, precedence=BEHIND))
 
 
 def _to_tune(island: Island, rng: random.Random, judge: Judge) -> Candidate:

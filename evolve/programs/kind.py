@@ -12,6 +12,7 @@ from evolve.population.request import Request, Task
 from evolve.population.tactics import Tactics
 from evolve.programs import jobs
 from evolve.programs.prompting.prompts import Prompter
+from evolve.programs.scoring import final
 from evolve.programs.scoring.judging import niche_of
 from evolve.programs.summary import ProgramSummary, files_of
 from evolve.programs.tuning import tunable_paths
@@ -21,13 +22,18 @@ from evolve.store.records import Progress, StoredCandidate, TestMetrics
 from evolve.workers.pool import Job
 from evolve_evaluator.program.encoding import encoding_of, saved_as
 
+_UNCLEAR_TRIALS = 60
+"""On a noisy task, tuning gives up on a program after this many trials without a clear gain."""
 
-@dataclass(frozen=True)
+
+@dataclass
 class ProgramKind:
     """ProgramKind implements the loop's `Kind` for programs, each of which is dear to evaluate."""
 
     summary: ProgramSummary
     prompter: Prompter
+    has_models: bool
+    _tuning_is_futile: bool = False
     tactics = Tactics(
         # Size is no goal here, and every reply needs a parent to be applied to.
         tasks=frozenset({"refine", "combine", "explore", "repair"}),
@@ -42,7 +48,13 @@ class ProgramKind:
         return niche_of(candidate.text, self.summary.suffix)
 
     def review(self, archive: Archive, progress: Progress) -> None:
-        """Do nothing, since no score is known to be the highest."""
+        """Stop tuning a best that it cannot clearly improve. Without a model, that ends the run."""
+        notes, trials = progress.review_notes, progress.ended_as(jobs.UNCLEAR)
+        if trials and notes.get("best") != archive.best.id:
+            notes.update(best=archive.best.id, trials_before=trials)
+        self._tuning_is_futile = trials - notes.get("trials_before", 0) >= _UNCLEAR_TRIALS
+        if self._tuning_is_futile and not self.has_models:
+            progress.early_end = "no further gain that tuning can tell from noise"
 
     def explain(self, parent: Candidate, task: Task) -> Job[Mapping[str, str]] | None:
         """Return no job, since the evaluator's feedback says all that can be known."""
@@ -59,6 +71,8 @@ class ProgramKind:
 
     def vary(self, island: Island, quota: Quota) -> Job[BatchResult] | None:
         """Return a job that tunes numbers, if the island's best has any in Python."""
+        if self._tuning_is_futile:
+            return None
         if island.members and tunable_paths(files_of(island.best.content, self.summary.paths)):
             return partial(jobs.tune, island, quota)
         return None
@@ -69,13 +83,13 @@ class ProgramKind:
 
     def test(self, candidates: Sequence[Candidate]) -> Job[list[TestMetrics]]:
         """Return a job that gives each program its test score."""
-        return jobs.shared(partial(jobs.test, [each.content for each in candidates]))
+        return jobs.shared(partial(jobs.test, candidates))
 
     def compare(
         self, best: StoredCandidate, start: StoredCandidate, seconds: float
     ) -> Job[FinalResult] | None:
         """Return a job that measures the gain of the best over the start."""
-        return None
+        return jobs.shared(partial(final.compare, best, start, seconds))
 
     def files(self, best: Candidate) -> dict[str, bytes]:
         """Return the best program, as the file or folder `best_program`, once one works."""

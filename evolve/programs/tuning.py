@@ -18,6 +18,8 @@ Numbers = tuple[float, ...]
 _FLOAT = re.compile(r"[\d_]*(\.[\d_]*)?(?(1)(e[-+]?\d+)?|e[-+]?\d+)", re.I)
 _STEP_EXPONENTS = -5.0, -0.3
 """A first step lies between these powers of ten, as a share of its number."""
+_LONG_STEP_EXPONENTS = -1.5, -0.3
+"""Noise would hide the effect of a shorter step than these."""
 _LONGEST_STRIDE = 6
 """A step that gains is taken at most this many times in a row, doubling each time."""
 _REUSE_PROBABILITY = 0.7
@@ -112,7 +114,9 @@ def _float_spans(text: str) -> Iterator[tuple[int, int]]:
             yield start, end
 
 
-def hill_climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.Random) -> None:
+def hill_climb(
+    start: Numbers, improves: Callable[[Numbers], bool], rng: random.Random, only_long_steps: bool
+) -> None:
     """Hill-climb from the numbers `start`, until `improves` raises an exception.
 
     `improves` tries some numbers, and returns whether they are the best so far. A few numbers move
@@ -128,7 +132,7 @@ def hill_climb(start: Numbers, improves: Callable[[Numbers], bool], rng: random.
         if exponents and rng.random() < _REUSE_PROBABILITY:
             exponent = rng.gauss(rng.choice(exponents[-_RECENT_STEPS:]), _EXPONENT_SPREAD)
         else:
-            exponent = rng.uniform(*_STEP_EXPONENTS)
+            exponent = rng.uniform(*(_LONG_STEP_EXPONENTS if only_long_steps else _STEP_EXPONENTS))
         step = _draw_step(best, 10 ** min(exponent, 0.0), typical, rng)
         for sign in (1, -1):
             before = best

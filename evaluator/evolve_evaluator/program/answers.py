@@ -36,6 +36,8 @@ class Result:
     """
     cases: dict[str, float | None] = field(default_factory=dict)
     """The evaluator gave these scores under `cases`. A case that failed has None."""
+    retries: int = 0
+    """This many tries failed before the one that gave this result."""
 
 
 def read_answer(

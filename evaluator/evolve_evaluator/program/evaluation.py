@@ -49,6 +49,7 @@ class Evaluator:
             raise InputError("Programs are evolved on Linux and macOS. On Windows, use WSL.")
         self.task = task
         self._sandbox = sandbox
+        self._folder = folder
         self._built: Mapping[str, str] | None = None
         tree = planning.parsed_evaluator(task)
         planning.make_writable_paths(sandbox.write)
@@ -108,6 +109,12 @@ class Evaluator:
                 kill_descendants()
                 self._runner, _ = self._start_runner()
         return {"error": "it killed the process that watched it"} if answer is None else answer
+
+    def twin(self) -> "Evaluator":
+        """Start a second evaluator of the same task, so that two programs can stay built."""
+        folder = self._folder / "twin"
+        folder.mkdir()
+        return Evaluator(self.task, self._sandbox, self._plan.timeout, folder, self._beat)
 
     def close(self) -> None:
         """End the runner. It also ends by itself when this process does."""

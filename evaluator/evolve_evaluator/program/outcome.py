@@ -15,6 +15,8 @@ _MOST_ENTRIES = 100
 """A list or a dict keeps this many entries that are no numbers."""
 _MOST_NUMBERS = 20_000
 """The metrics, and the scores under `cases`, may each hold this many numbers."""
+_LONGEST_VALUE = 50_000
+"""A list or a dict that takes more characters becomes abridged text."""
 _DEPTH = 3
 
 
@@ -95,7 +97,11 @@ def to_json(values: Mapping[Any, Any], depth: int = _DEPTH) -> dict[str, Any]:
     for name, value in islice(values.items(), _MOST_NUMBERS):
         is_number = isinstance(value, int | float) or getattr(value, "ndim", None) == 0
         if is_number or value is None or name in ("error", "cases") or room > 0:
-            converted[str(name)] = _to_json_value(value, depth)
+            plain = _to_json_value(value, depth)
+            if name != "cases" and isinstance(plain, list | dict):
+                is_bulky = len(text := str(plain)) > _LONGEST_VALUE
+                plain = abridge(text, _LONGEST_TEXT) if is_bulky else plain
+            converted[str(name)] = plain
             room -= 0 if is_number else 1
     if "combined_score" in values:
         converted["combined_score"] = _to_json_value(values["combined_score"], depth)

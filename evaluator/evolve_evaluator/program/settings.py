@@ -8,6 +8,10 @@ from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 from evolve_evaluator.settings import Settings
 
 OBJECTIVE = re.compile(r"\s*(?P<direction>min|max)\s+(?P<metric>\S.*?)\s*")
+REQUIREMENT = re.compile(
+    r"\s*(?P<metric>[^<>=\s][^<>=]*?)\s*(?P<sign>[<>=]=|[<>])\s*"
+    r"(?P<bound>[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*"
+)
 
 
 def _as_list(value: object) -> object:
@@ -76,6 +80,8 @@ class ProgramSettings(Settings):
 
     By default it is 50,000, or twice the longest starting file if that is more.
     """
+    max_repeats: int = Field(default=64, ge=2)
+    """On a noisy task, one race or measurement evaluates a program at most this often."""
     stages: bool = True
     """If true, `evaluate_stage1` and the stages after it are used, if the evaluator has them."""
     thresholds: tuple[float, ...] = Field(default=(0.5, 0.75), min_length=1)
@@ -118,6 +124,17 @@ class ProgramSettings(Settings):
         if "{case}" in preparing or "{output}" in preparing:
             return "program.build and program.check run only once, and take no {case} or {output}."
         return None
+
+    @field_validator("require")
+    @classmethod
+    def _compare_a_metric_with_a_number(cls, requirements: tuple[str, ...]) -> tuple[str, ...]:
+        for requirement in requirements:
+            if not REQUIREMENT.fullmatch(requirement):
+                raise ValueError(
+                    f'write a metric, one of < <= == >= > and a number, as in "seconds <= 0.5", '
+                    f"not {requirement!r}"
+                )
+        return requirements
 
     @field_validator("objectives")
     @classmethod

@@ -99,8 +99,8 @@ def call_pickled(plan: Plan, texts: dict[str, str], case: str | None) -> Iterato
         result = {"combined_score": result}
     outcome.take(*_metrics_in(result, "evaluate"), plan, "evaluate")
     # Feedback that speaks of an error does not undo the score beside it.
-    outcome.metrics = feedback | outcome.metrics
     outcome.shown |= feedback | outcome.metrics
+    outcome.metrics = {k: v for k, v in feedback.items() if k != "error"} | outcome.metrics
     outcome.done = True
     yield outcome
 

@@ -71,7 +71,7 @@ class FunctionSource:
             function=given.function,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
-        return Judge(Bench(evaluator, heartbeat.announce, self.has_company), {})
+        return Judge(Bench(evaluator, heartbeat, self.has_company), {})
 
     def materials(self) -> Materials:
         """Return the start."""

@@ -122,7 +122,7 @@ class TaskSource:
             cases,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
-        return Judge(Bench(evaluator, heartbeat.announce, self.has_company), self._context())
+        return Judge(Bench(evaluator, heartbeat, self.has_company), self._context())
 
     def materials(self) -> Materials:
         """Read the starting programs and the context."""

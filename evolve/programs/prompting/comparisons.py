@@ -50,13 +50,26 @@ def against_parent(child: Candidate, parent: Candidate | None, ranking: Ranking)
     if own >= theirs and child.evaluation.failure_tier == parent.evaluation.failure_tier:
         later = ranking.objectives[1:]
         better_in = [each.metric for each in later if each.loss(child) < each.loss(parent)]
-    gaps = _gaps(child, parent, ranking.goal).values()
+    gaps = list(_gaps(child, parent, ranking.goal).values())
+    verdict = "same" if own == theirs else "better" if own < theirs else "worse"
+    if _is_unclear(child, parent, ranking.goal):
+        verdict, gaps = "unclear", []
     return {
-        "verdict": "same" if own == theirs else "better" if own < theirs else "worse",
+        "verdict": verdict,
         "better_in": better_in,
         "cases_better": sum(gap < 0 for gap in gaps),
         "cases_worse": sum(gap > 0 for gap in gaps),
     }
+
+
+def _is_unclear(child: Candidate, parent: Candidate, goal: Objective) -> bool:
+    """Return whether a program of a noisy task has neither won its race, nor clearly lost."""
+    own, theirs = child.evaluation, parent.evaluation
+    noise = math.hypot(own.standard_error, theirs.standard_error)
+    if not noise or own.failure_tier != theirs.failure_tier:
+        return False
+    has_won = own.precedence > max(0, theirs.precedence)
+    return not has_won and goal.loss(child) - goal.loss(parent) < 2 * noise
 
 
 def lost_cases(

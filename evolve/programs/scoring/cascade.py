@@ -9,8 +9,18 @@ from evolve.population.candidate import Evaluation
 from evolve.population.ranking import Ranking
 from evolve.programs.scoring.bench import Bench, Part
 from evolve.programs.scoring.feedback import describe_cases, describe_failures
-from evolve.programs.scoring.readings import Reading, mean_values, read_result
+from evolve.programs.scoring.readings import (
+    Reading,
+    admitted_failure,
+    false_flag,
+    lacking_metric,
+    mean_values,
+    read_result,
+)
+from evolve.programs.scoring.requirements import held_to_requirements
 from evolve.programs.summary import on_screening, on_training, show_score
+from evolve_evaluator.files.text import printable
+from evolve_evaluator.program.answers import Result
 from evolve_evaluator.program.task import Case
 
 _FEW_CASES = 5
@@ -34,37 +44,59 @@ class Cascade:
         It is stopped as soon as it has plainly lost to the `rival`, if that passed every layer.
         """
         self._bench = bench
-        self._task = bench.evaluator.task
+        self._task = bench.task
         self._ranking = ranking
         self._texts = texts
         self._rival = rival if rival and rival.status == "ok" else None
+        self._may_drop = True
         self._size = {"lines": count_lines(texts)}
 
     def evaluate(self) -> Evaluation:
         """Run the layers, and return how far the program got."""
-        if failure := self._bench.build(self._texts):
-            return Evaluation(2, "rejected", self._size, failure.error, feedback="")
-        if not self._task.cases.training:
-            return self._evaluate_whole(test=False)
-        evaluation = self._train()
-        if evaluation.status == "ok" and self._task.cases.validation:
-            return self._validate(evaluation)
-        return evaluation
+        settings = self._task.settings
+        evaluation = held_to_requirements(self._run_before_validation(), settings)
+        if evaluation.status != "ok" or not self._task.cases.validation:
+            return evaluation
+        names = [objective.metric for objective in self._ranking.objectives]
+        training = {on_training(name): evaluation.metrics[name] for name in names}
+        trained = replace(evaluation, metrics={**evaluation.metrics, **training})
+        return held_to_requirements(self._validate(trained), settings)
 
-    def test_score(self) -> float | None:
-        """Return the first objective on the test data, or None if the program fails there."""
+    def repeat(self) -> Evaluation:
+        """Measure once more what ranks a program, whose earlier evaluation stands as the rival."""
+        earlier, self._may_drop = self._rival, False
+        if not (earlier and self._task.cases.validation):
+            return self._run_before_validation() if earlier else self.evaluate()
+        return self._build_failure() or self._validate(replace(earlier, precedence=0.0))
+
+    def test_values(self) -> list[float] | None:
+        """Return the first objective on each test case, or None if the program fails any."""
         goal = self._ranking.goal.metric
-        if self._bench.build(self._texts):
+        if self._build_failure():
             return None
         if not self._task.cases.test:
-            return self._evaluate_whole(test=True).metrics.get(goal)
+            result = self._bench.evaluate(self._texts, test=True)
+            settings = self._task.settings.model_copy(update={"require": ()})
+            reading = read_result(result, settings, self._ranking, self._size, self._rival)
+            is_sound = reading.values and not admitted_failure(result, settings)
+            return [reading.values[goal]] if is_sound else None
         readings = self._read(self._task.cases.test, tolerance=0)
-        return None if _failed(readings) else mean_values(readings)[goal]
+        return None if _failed(readings) else [each.values[goal] for each in readings.values()]
 
-    def _evaluate_whole(self, test: bool) -> Evaluation:
+    def _build_failure(self) -> Evaluation | None:
+        if failure := self._bench.build(self._texts):
+            return Evaluation(2, "rejected", self._size, failure.error, feedback="")
+        return None
+
+    def _run_before_validation(self) -> Evaluation:
+        if failure := self._build_failure():
+            return failure
+        return self._train() if self._task.cases.training else self._evaluate_whole()
+
+    def _evaluate_whole(self) -> Evaluation:
         """Evaluate the program in one go, since its task names no cases."""
-        result = self._bench.evaluate(self._texts, test)
-        reading = read_result(result, self._task.settings, self._ranking, self._size)
+        result, settings = self._bench.evaluate(self._texts, test=False), self._task.settings
+        reading = read_result(result, settings, self._ranking, self._size, self._rival)
         evaluation = Evaluation(
             result.layer,
             "rejected",
@@ -75,14 +107,16 @@ class Cascade:
         )
         if not reading.values:
             return evaluation
-        error = result.error
+        error = result.error or admitted_failure(result, settings) or false_flag(result)
+        if self._rival:
+            error = error or lacking_metric(result, settings, self._rival)
         if failed := [name for name, value in result.cases.items() if value is None]:
             error = error or f"it has no score for {len(failed)} of its cases, such as {failed[0]}"
         return replace(
             evaluation,
             status="penalized" if error else "ok",
             metrics=self._size | reading.values,
-            error=error,
+            error=error and printable(error),
             cases=result.cases,
         )
 
@@ -111,15 +145,12 @@ class Cascade:
         """
         cases = self._task.cases.validation
         readings = self._read(cases, tolerance=0)
-        names = [objective.metric for objective in self._ranking.objectives]
-        metrics = {**trained.metrics, **{on_training(x): trained.metrics[x] for x in names}}
         if _failed(readings):
             cause = {"validation_error": describe_failures(readings, len(cases))}
             return replace(
                 trained,
                 layer=4,
                 status="penalized",
-                metrics=metrics,
                 error="it failed a validation case",
                 diagnostics={**trained.diagnostics, **cause},
             )
@@ -127,17 +158,23 @@ class Cascade:
         return replace(
             trained,
             layer=4,
-            metrics={**metrics, **validated.metrics},
+            metrics={**trained.metrics, **validated.metrics},
             diagnostics=validated.diagnostics,
         )
 
     def _read(self, cases: Sequence[Case], tolerance: float) -> dict[str, Reading]:
         """Run the program on the cases, until more than `tolerance` of them have failed."""
         results = self._bench.run(Part(self._texts, cases, tolerance))
-        return {
-            name: read_result(result, self._task.settings, self._ranking, self._size)
-            for name, result in results.items()
-        }
+        return {name: self._reading_of(result) for name, result in results.items()}
+
+    def _reading_of(self, result: Result) -> Reading:
+        settings = self._task.settings
+        error = result.score is not None and admitted_failure(result, settings)
+        if self._rival and result.score is not None:
+            error = error or lacking_metric(result, settings, self._rival)
+        if error:
+            result = replace(result, score=None, error=printable(error))
+        return read_result(result, settings, self._ranking, self._size, self._rival)
 
     def _summed_up(self, layer: int, readings: Mapping[str, Reading]) -> Evaluation:
         """Return an evaluation whose metrics are the means over the cases that did not fail."""
@@ -164,7 +201,7 @@ class Cascade:
 
         It must win on none of them, lose on most, and be no better on another chosen objective.
         """
-        if not (self._rival and readings):
+        if not (self._may_drop and self._rival and readings):
             return None
         goal, *others = self._ranking.objectives
         theirs = [self._rival.cases.get(name) for name in readings]

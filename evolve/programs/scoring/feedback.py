@@ -30,7 +30,7 @@ def describe_cases(
 ) -> str:
     """Return the means over some training cases, and then a few of the worst cases in detail."""
     # Among equally bad cases the choice changes from program to program, so that all get a turn.
-    salt = short_hash(str([reading.values for reading in readings.values()]))
+    salt = short_hash(str([reading.values.get(goal.metric) for reading in readings.values()]))
 
     def badness(name: str) -> tuple[float, str]:
         value = readings[name].values.get(goal.metric)

@@ -2,10 +2,8 @@
 
 import ast
 import contextlib
-import math
 import re
-import statistics
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import PurePath
@@ -13,18 +11,13 @@ from pathlib import PurePath
 from evolve.population.candidate import Candidate, Content, Evaluation
 from evolve.programs.scoring.bench import Bench, short_hash
 from evolve.programs.scoring.cascade import Cascade, count_lines
+from evolve.programs.scoring.contest import FALSE_WINS, Contest
 from evolve.programs.summary import is_text, main_suffix, objectives_of, ranking_by
 from evolve.search.outcomes import SCORED, Outcome
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.encoding import saved_as
 from evolve_evaluator.program.syntax import parse_python
 
-REPEATS = 5
-"""A new best whose score varies gets the mean of up to this many scores."""
-_NOISY = (
-    "The task is noisy: one program got two different scores. A new best is ranked by the mean of "
-    f"up to {REPEATS} evaluations."
-)
 _DEFINED = re.compile(
     r"(?m)^[ \t]*(?:def|class|import|from|fn|func|function|#include)[ \t<]+([\w.]+)"
 )
@@ -37,16 +30,19 @@ class Judge:
         """Set up a judge that runs programs on a bench. `context` has files that may not change."""
         self.bench = bench
         self.context = context
-        self.task = task = bench.evaluator.task
+        self.task = task = bench.task
         self.settings = task.settings
         self.suffix = main_suffix(task.paths)
         objectives = objectives_of(task.settings.objectives)
         self.ranking = ranking_by(objectives, bool(task.cases.validation))
-        self._notices: list[str] = []
+        self.has_test = bool(task.cases.test) or bench.evaluator.has_test
+        self._notices: set[str] = set()
+        self.contest = Contest(bench, self.ranking, self._notices.add)
 
     def take_notices(self) -> list[str]:
         """Return the notices for the user that have gathered since the last call."""
-        notices, self._notices = self._notices, []
+        notices = sorted(self._notices)
+        self._notices.clear()
         return notices
 
     def texts_of(self, content: Content) -> dict[str, str]:
@@ -60,8 +56,7 @@ class Judge:
     ) -> Outcome:
         """Check and evaluate a program, unless its fingerprint is among those `known`.
 
-        If the program beats `best`, or there is no best yet, it is evaluated again to rule out
-        luck.
+        If it may beat `best`, or there is no best yet, it is evaluated again to rule out luck.
         """
         texts = self.texts_of(content)
         for path, text in texts.items():
@@ -70,10 +65,7 @@ class Judge:
                 return stopped(content, f"{path}: {error}" if len(texts) > 1 else error, reason)
         if self.fingerprint(content) in known:
             return stopped(content, "it is the same as a program that was tried before", "repeat")
-        candidate = self.evaluate(content, best)
-        if self.beats(candidate, best):
-            candidate = self.confirmed(candidate, best)
-        return self.outcome(candidate)
+        return self.outcome(self.settled(self.evaluate(content, best), best))
 
     def _fault_in(self, path: str, text: str) -> tuple[str, str] | None:
         """Return the error for which layer 1 stops a file, and a word or two for its kind."""
@@ -97,39 +89,26 @@ class Judge:
         hashes = [_fingerprint(text, PurePath(path).suffix) for path, text in texts.items()]
         return hashes[0] if len(hashes) == 1 else short_hash(" ".join(hashes))
 
-    def evaluate(self, content: Content, rival: Candidate | None = None) -> Candidate:
+    def evaluate(self, content: Content, rival: Candidate | None) -> Candidate:
         """Run a program once through layers 2 to 4, or until it is far behind the `rival`."""
-        return Candidate(content, self._cascade(content, rival).evaluate())
+        self.bench.runs = self.bench.retries = 0
+        self.bench.keep_built(*([self.texts_of(rival.content)] if rival else []))
+        texts, evaluation = self.texts_of(content), rival.evaluation if rival else None
+        return Candidate(content, Cascade(self.bench, self.ranking, texts, evaluation).evaluate())
 
-    def test_score(self, content: Content) -> float | None:
-        """Return a program's first objective on the test data, or None if it fails there."""
-        return self._cascade(content, None).test_score()
+    def settled(
+        self, candidate: Candidate, best: Candidate | None, false_wins: float = FALSE_WINS
+    ) -> Candidate:
+        """Evaluate a program again if it may beat the best, until luck is ruled out."""
+        rival = (self.texts_of(best.content), best.evaluation) if best and best.scored else None
+        texts = self.texts_of(candidate.content)
+        evaluation = self.contest.settle(texts, candidate.evaluation, rival, false_wins)
+        return replace(candidate, evaluation=evaluation)
 
-    def _cascade(self, content: Content, rival: Candidate | None) -> Cascade:
-        evaluation = rival.evaluation if rival else None
-        return Cascade(self.bench, self.ranking, self.texts_of(content), evaluation)
-
-    def confirmed(self, first: Candidate, best: Candidate | None) -> Candidate:
-        """Evaluate a would-be best again, and average its metrics if its scores differ.
-
-        The repeats end early once the mean no longer beats `best`.
-        """
-        candidate, evaluations = first, [first.evaluation]
-        goal = self.ranking.goal.metric
-        while len(evaluations) < REPEATS and self.beats(candidate, best):
-            again = self.evaluate(first.content).evaluation
-            if again.status == "rejected":
-                error = f"when it was evaluated again, {again.error}"
-                return replace(first, evaluation=replace(again, error=error))
-            evaluations.append(again)
-            if len(evaluations) == 2:
-                if math.isclose(first.evaluation.metrics[goal], again.metrics[goal]):
-                    return replace(first, evaluation=replace(first.evaluation, repeats=2))
-                self._notices.append(_NOISY)
-            candidate = replace(first, evaluation=_mean_of(evaluations))
-        listed = ", ".join(f"{each.metrics[goal]:.8g}" for each in evaluations)
-        feedback = f"{candidate.evaluation.feedback}\nits scores vary: {listed}"
-        return replace(candidate, evaluation=replace(candidate.evaluation, feedback=feedback))
+    def cascade(self, candidate: Candidate) -> Cascade:
+        """Return the layers for a program that was evaluated before, to repeat or to test it."""
+        texts = self.texts_of(candidate.content)
+        return Cascade(self.bench, self.ranking, texts, candidate.evaluation)
 
     def beats(self, candidate: Candidate, rival: Candidate | None) -> bool:
         """Return whether a program has a score, and ranks ahead of the rival if that has one."""
@@ -143,18 +122,6 @@ class Judge:
         fingerprint = self.fingerprint(candidate.content)
         complete = replace(candidate, niche=niche, fingerprint=fingerprint)
         return Outcome(complete, SCORED if candidate.scored else "failed")
-
-
-def _mean_of(evaluations: Sequence[Evaluation]) -> Evaluation:
-    """Average the metrics of repeated evaluations of one program.
-
-    The rest comes from the one that was stopped earliest, so luck carries it past no threshold.
-    """
-    worst = max(evaluations, key=lambda each: each.failure_tier)
-    means = {
-        name: statistics.mean(each.metrics[name] for each in evaluations) for name in worst.metrics
-    }
-    return replace(worst, metrics=means, repeats=len(evaluations))
 
 
 def stopped(content: Content, error: str, reason: str) -> Outcome:
