@@ -69,9 +69,15 @@ def print_run(details: RunDetails, json: bool) -> None:
         if value is not None
     ]
     heading(", ".join([f"Best {shown.noun}: id {run.best.id}", *figures]))
-    say(f"  {shown.result_line(run.folder, run.best)}", "bold green")
-    say()
-    say_table(shown.legend(run.best)[1:], header=False)
+    finding = details.finding
+    is_success = finding is None or finding.is_success
+    say(f"  {shown.result_line(run.folder, run.best)}", "bold green" if is_success else None)
+    if legend := shown.legend(run.best)[1:]:
+        say()
+        say_table(legend, header=False)
+    if finding:
+        say()
+        say(finding.text, "bold" if is_success else "bold yellow")
     if details.conclusion:
         say()
         say(details.conclusion)
@@ -102,6 +108,7 @@ def _run_as_json(details: RunDetails, lineage: Lineage) -> dict[str, Any]:
         "run": str(run.folder),
         "state": run.state,
         "conclusion": details.conclusion,
+        "gain": asdict(run.gain) if run.gain else None,
         "best": asdict(run.best),
         "front": [asdict(record) for record in run.front],
         "candidates": run.candidates,
@@ -139,7 +146,7 @@ def print_runs(runs: Mapping[Path, RunDetails | str], json: bool) -> None:
                 "error": details.progress.message,
             }
             shown, counts = details.shown, [f"{run.candidates:,}", f"{run.calls:,}"]
-            result = f"{shown.measure} {shown.show(run.best.loss)}"
+            result = f"{shown.measure} {shown.show(run.best.loss, run.best.standard_error)}"
             rows.append([str(folder), run.state, *counts, result, shown.label(run.best)])
         entries.append(entry | {"run": str(folder)})
     if json:
@@ -189,7 +196,10 @@ def print_lineage(lineage: Lineage, details: RunDetails, json: bool) -> None:
         _print_cases(cases)
     if ancestors:
         heading("Ancestors, from the seed")
-        rows = [[str(a.id), a.origin, shown.show(a.loss), shown.label(a)] for a in ancestors]
+        rows = [
+            [str(a.id), a.origin, shown.show(a.loss, a.standard_error), shown.label(a)]
+            for a in ancestors
+        ]
         say_table([["id", "origin", shown.measure, shown.noun], *rows])
     if exchange:
         for message in exchange.prompt:
@@ -211,7 +221,7 @@ def print_check(check: "Check", json: bool) -> None:
         heading(f"The first prompt ({message['role']})")
         say(message["content"])
     heading("Seeds")
-    rows = [[s.status, shown.show(s.loss), shown.label(s)] for s in seeds]
+    rows = [[s.status, shown.show(s.loss, s.standard_error), shown.label(s)] for s in seeds]
     say_table([["verdict", shown.measure, shown.noun], *rows])
     heading("Models")
     rows = [[each.name, "ok" if each.ok else "failed", each.detail] for each in check.models]

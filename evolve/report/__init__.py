@@ -50,6 +50,7 @@ def render_report(details: RunDetails) -> str:
         progress=progress,
         created=details.created,
         conclusion=details.conclusion,
+        finding=details.finding,
         limits=budget.describe(progress.limits),
         typeset=typeset and _data_url(image(typeset, "svg")),
         figures={title: _data_url(image(figure, "svg")) for title, figure in figures.items()},

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from evolve.population.candidate import Cases
 from evolve.population.ranking import Objective
-from evolve.programs.summary import ProgramSummary, show_score
+from evolve.programs.summary import ProgramSummary
+from evolve.results.digits import show_measured
 from evolve.results.presentation import CaseTable
+from evolve.results.records import Record
 from evolve_evaluator.files.text import count_of, printable
 
 _LONGEST_NAME = 60
@@ -23,8 +25,9 @@ class _Comparison(NamedTuple):
     """This is the case's value minus its value at the start, if it has both."""
 
 
-def compare_cases(cases: Cases, start: Cases, summary: ProgramSummary, limit: int) -> CaseTable:
+def compare_cases(record: Record, seed: Record, summary: ProgramSummary, limit: int) -> CaseTable:
     """Return a table of at most `limit` cases, and a sentence that counts the outcomes of all."""
+    cases, start = record.cases, seed.cases
     compared = [_compare(name, cases, start, summary.objectives[0]) for name in {**start, **cases}]
     counts = Counter(each.outcome for each in compared)
     tally = ", ".join(f"{counts[name]:,} {name}" for name in _OUTCOMES if counts[name])
@@ -34,7 +37,7 @@ def compare_cases(cases: Cases, start: Cases, summary: ProgramSummary, limit: in
         compared = _most_telling(compared, limit)
         note += f" The table has {limit:,} of them, and --json has all."
     rows = [
-        [_name(each.name), _value(each.name, start), _value(each.name, cases), _change(each)]
+        [_name(each.name), _value(each.name, seed), _value(each.name, record), _change(each)]
         for each in compared
     ]
     return CaseTable([["case", "start", f"this {summary.noun}", "change"], *rows], note)
@@ -74,10 +77,11 @@ def _name(name: str) -> str:
     return line if len(line) <= _LONGEST_NAME else "..." + line[3 - _LONGEST_NAME :]
 
 
-def _value(name: str, cases: Cases) -> str:
-    if name not in cases:
+def _value(name: str, record: Record) -> str:
+    if name not in record.cases:
         return "-"
-    return "failed" if cases[name] is None else show_score(cases[name])
+    value = record.cases[name]
+    return "failed" if value is None else show_measured(value, noisy=bool(record.standard_error))
 
 
 def _change(case: _Comparison) -> str:

@@ -9,7 +9,8 @@ from typing import Self
 
 from evolve.formulas.scoring.verdicts import verdict_of
 from evolve.formulas.summary import Baseline, FormulaSummary, further_figures, show_loss
-from evolve.results.presentation import Figures, Rows
+from evolve.results.digits import show_uncertain
+from evolve.results.presentation import Figures, Rows, Terms
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
@@ -66,6 +67,12 @@ class FormulaPresentation:
         """Return the meaning of each of the problem's variables."""
         return self.summary.variables
 
+    @property
+    def terms(self) -> Terms:
+        """Return the words for a fall in loss since the seed."""
+        search_data = "the data that the search used"
+        return Terms(self.noun, "seed", "loss", "the test data", search_data, self.summary.percent)
+
     def record(self, stored: StoredCandidate) -> Record:
         """Return the public view of a stored formula."""
         verdict, tested = verdict_of(stored.candidate), stored.test_metrics or {}
@@ -85,26 +92,32 @@ class FormulaPresentation:
             test_figures=further_figures(tested),
         )
 
-    def show(self, loss: float | None) -> str:
+    def show(self, loss: float | None, standard_error: float = 0.0) -> str:
         """Write a loss, as a percentage if the problem asks for that."""
-        return self.summary.show(loss)
+        return _show_loss(loss, self.summary.percent, standard_error)
 
-    def show_gain(self, gain: float) -> str:
+    def show_gain(self, gain: float, standard_error: float) -> str:
         """Format a fall in loss, in the same way as a loss."""
-        return self.show(gain)
+        return self.show(gain, standard_error)
 
     def headline(self, best: Record) -> str:
         """Return the best formula with its two losses, in one line."""
-        losses = f"L1 {self.show(best.train_loss)}, L2 {self.show(best.generalization_loss)}"
-        return f"best {losses}: {best.formula}"
+        train, general = self._selection_losses(best)
+        return f"best L1 {train}, L2 {general}: {best.formula}"
+
+    def _selection_losses(self, record: Record | Baseline) -> list[str]:
+        losses = record.train_loss, record.generalization_loss
+        return [self.show(loss, self._error_of(record)) for loss in losses]
+
+    def _error_of(self, record: Record | Baseline) -> float:
+        return record.standard_error if isinstance(record, Record) else 0.0
 
     def contenders(self, best: Record) -> Rows:
         """Return a table of the size and the two losses of the best and of each baseline."""
         contenders: dict[str, Record | Baseline] = {"best": best, **self.baselines}
         rows = [["", "nodes", "training", "generalization"]]
         for name, each in contenders.items():
-            losses = map(self.show, (each.train_loss, each.generalization_loss))
-            rows.append([name, str(each.nodes or "-"), *losses])
+            rows.append([name, str(each.nodes or "-"), *self._selection_losses(each)])
         return rows
 
     def results(self, record: Record | Baseline) -> Figures:
@@ -113,7 +126,7 @@ class FormulaPresentation:
         if any(each.test_generalization_loss is not None for each in self.baselines.values()):
             losses = {"test L1": record.test_loss, "test L2": record.test_generalization_loss}
         nodes = {"nodes": (record.nodes, str(record.nodes or "-"))}
-        return {**nodes, **self._figures(losses), **self._further(record, self.further)}
+        return {**nodes, **self._figures(record, losses), **self._further(record, self.further)}
 
     def _further(self, record: Record | Baseline, names: Iterable[str]) -> Figures:
         values = {name: record.test_figures.get(name) for name in names}
@@ -128,11 +141,12 @@ class FormulaPresentation:
         They are the overall loss L, the training loss L1 and the generalization loss L2.
         """
         return self._figures(
-            {"L": record.loss, "L1": record.train_loss, "L2": record.generalization_loss}
+            record, {"L": record.loss, "L1": record.train_loss, "L2": record.generalization_loss}
         )
 
-    def _figures(self, losses: Mapping[str, float | None]) -> Figures:
-        return {name: (loss, self.show(loss)) for name, loss in losses.items()}
+    def _figures(self, record: Record | Baseline, losses: Mapping[str, float | None]) -> Figures:
+        error = self._error_of(record)
+        return {name: (loss, self.show(loss, error)) for name, loss in losses.items()}
 
     def label(self, record: Record) -> str:
         """Return the formula, with numbers such as π or 1/3 spelled out."""
@@ -173,12 +187,14 @@ class FormulaPresentation:
             rows.append(["proposed as", record.proposal])
         if record.change:
             sign = "+" if record.change > 0 else ""
-            rows.append(["change against parent", sign + self.show(record.change)])
+            rows.append(
+                ["change against parent", sign + self.show(record.change, record.standard_error)]
+            )
         if record.test_loss is not None:
-            rows.append(["test loss", self.show(record.test_loss)])
+            rows.append(["test loss", self.show(record.test_loss, record.standard_error)])
         further = self._further(record, record.test_figures)
         rows += [[name, text] for name, (_, text) in further.items()]
-        return rows + verdict_rows(record, self.summary.percent)
+        return rows + verdict_rows(record, self.summary.percent, record.standard_error)
 
     def legend(self, record: Record) -> Rows:
         """Return a table of the formula's variables and their meanings."""
@@ -202,7 +218,16 @@ class FormulaPresentation:
         return self.label(record)
 
 
-def verdict_rows(verdict: Verdict | Record, percent: bool) -> Rows:
+def _show_loss(loss: float | None, percent: bool, standard_error: float) -> str:
+    """Write a loss as usual, or in fewer digits if its standard error allows no more."""
+    usual = show_loss(loss, percent)
+    if loss is None or not standard_error:
+        return usual
+    scale, unit = (100, "%") if usual.endswith("%") else (1, "")
+    return min(show_uncertain(scale * loss, scale * standard_error) + unit, usual, key=len)
+
+
+def verdict_rows(verdict: Verdict | Record, percent: bool, standard_error: float = 0.0) -> Rows:
     """Return a formula's verdict, losses and diagnostics, in rows without a header."""
     outcome = f"{verdict.status} in layer {verdict.layer}: {verdict.error}"
     losses = {
@@ -214,7 +239,11 @@ def verdict_rows(verdict: Verdict | Record, percent: bool) -> Rows:
     rows = [["verdict", outcome if verdict.error else "ok, through all four layers"]]
     if verdict.nodes:
         rows.append(["nodes", str(verdict.nodes)])
-    rows += [[name, show_loss(loss, percent)] for name, loss in losses.items() if loss is not None]
+    rows += [
+        [name, _show_loss(loss, percent, standard_error)]
+        for name, loss in losses.items()
+        if loss is not None
+    ]
     if verdict.fitness is not None:
         rows.append(["fitness", f"{verdict.fitness:.5f}"])
     return rows + [

@@ -33,6 +33,19 @@ class CaseTable(NamedTuple):
     """This counts the outcomes of all cases, since the rows may hold only some."""
 
 
+class Terms(NamedTuple):
+    """Terms are the words in which a run's best is compared with its start."""
+
+    noun: str
+    start: str
+    metric: str
+    test_data: str
+    search_data: str
+    """This names the data by which the search ranked its candidates."""
+    percent: bool = False
+    """This says whether the metric is shown as a percentage."""
+
+
 class Presentation(Protocol):
     """A Presentation turns one run's stored candidates into records, and those into text."""
 
@@ -65,13 +78,20 @@ class Presentation(Protocol):
     def baselines(self) -> Mapping[str, Baseline]:
         """Return the methods that the result is compared with, beside the first seed."""
 
+    @property
+    def terms(self) -> Terms:
+        """Return the words for the sentence on the run's gain."""
+
     def record(self, stored: StoredCandidate) -> Record:
         """Return the public view of a stored candidate."""
 
-    def show(self, loss: float | None) -> str:
-        """Format a record's `loss`: as a loss for formulas, and as a score for programs."""
+    def show(self, loss: float | None, standard_error: float = 0.0) -> str:
+        """Format a record's `loss`: as a loss for formulas, and as a score for programs.
 
-    def show_gain(self, gain: float) -> str:
+        With a `standard_error`, the digits that it makes meaningless are left out.
+        """
+
+    def show_gain(self, gain: float, standard_error: float) -> str:
         """Format an improvement for the user: a fall in loss, or a rise in score."""
 
     def headline(self, best: Record) -> str:

@@ -19,7 +19,8 @@ from evolve.programs.summary import (
 )
 from evolve.results.cases import compare_cases
 from evolve.results.differences import diffs_by_file
-from evolve.results.presentation import CaseTable, Changes, Diffs, Figures, Rows
+from evolve.results.digits import show_measured, show_uncertain
+from evolve.results.presentation import CaseTable, Changes, Diffs, Figures, Rows, Terms
 from evolve.results.records import Record, record_of
 from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
@@ -67,6 +68,16 @@ class ProgramPresentation:
             summary = replace(summary, paths=(Path(settings.file or "").name,))
         return cls(summary, settings)
 
+    @property
+    def terms(self) -> Terms:
+        """Return the words for a change in the first objective, and for the task's data."""
+        counts = self.summary.case_counts
+        test_data = "the test cases" if counts.test else "the test data"
+        seen = "validation cases" if counts.validation else "cases" if counts.training else "data"
+        return Terms(
+            self.noun, "start", self.measure, test_data, f"the {seen} that the search used"
+        )
+
     def record(self, stored: StoredCandidate) -> Record:
         """Return the public view of a stored program, whose score is its first objective."""
         candidate, evaluation = stored.candidate, stored.candidate.evaluation
@@ -89,39 +100,40 @@ class ProgramPresentation:
             **self._losses_by_layer(candidate, score),
         )
 
-    def show(self, loss: float | None) -> str:
+    def show(self, loss: float | None, standard_error: float = 0.0) -> str:
         """Write the score that a record's `loss` stands for."""
-        return show_score(self._turned(loss))
+        return _show_score(self._turned(loss), standard_error)
 
-    def show_gain(self, gain: float) -> str:
-        """Write a gain in score, in four digits."""
-        return f"{gain:.4g}"
+    def show_gain(self, gain: float, standard_error: float) -> str:
+        """Write a gain in score, in four digits if it is exact."""
+        return show_uncertain(gain, standard_error) if standard_error else f"{gain:.4g}"
 
     def headline(self, best: Record) -> str:
         """Return the best score, and the threshold that stopped its program if one did."""
         if best.score is None:
             return f"no {self.noun} works yet"
-        headline = f"best {self.measure} {show_score(best.score)}"
+        error = best.standard_error
+        headline = f"best {self.measure} {_show_score(best.score, error)}"
         if self._validated and best.layer == LAYERS:
-            headline += f" in validation, {self.show(best.train_loss)} in training"
+            headline += f" in validation, {self.show(best.train_loss, error)} in training"
         return f"{headline} ({best.error})" if best.error else headline
 
     def contenders(self, best: Record) -> Rows:
         """Return a table of the best program's lines and score."""
         scores = self._scores(best)
-        return [
-            ["", "lines", *scores],
-            ["best", str(best.nodes), *map(show_score, scores.values())],
-        ]
+        texts = [_show_score(score, best.standard_error) for score in scores.values()]
+        return [["", "lines", *scores], ["best", str(best.nodes), *texts]]
 
     def results(self, record: Record) -> Figures:
         """Return the lines, the value of each objective, and the test score."""
-        metrics = record.metrics or {}
-        others = [each.metric for each in self.summary.objectives[1:]]
-        scores = self._scores(record) | {name: metrics.get(name) for name in others}
-        scores.pop("lines", None)
-        scores[f"test {self.measure}"] = record.test_score
-        figures: Figures = {name: (score, show_score(score)) for name, score in scores.items()}
+        metrics, error = record.metrics or {}, record.standard_error
+        figures: Figures = {
+            name: (score, _show_score(score, error)) for name, score in self._scores(record).items()
+        }
+        for name in (each.metric for each in self.summary.objectives[1:]):
+            figures[name] = metrics.get(name), show_measured(metrics.get(name), noisy=bool(error))
+        figures.pop("lines", None)
+        figures[f"test {self.measure}"] = record.test_score, _show_score(record.test_score, error)
         return {"lines": (record.nodes, str(record.nodes or "-")), **figures}
 
     def selection(self, record: Record) -> Figures:
@@ -155,7 +167,7 @@ class ProgramPresentation:
         """Return a table of the program's cases beside the start's, if it was run on any."""
         if not record.cases:
             return None
-        return compare_cases(record.cases, start.cases, self.summary, limit)
+        return compare_cases(record, start, self.summary, limit)
 
     def result_line(self, folder: Path, best: Record) -> str:
         """Return the path of the best program's file or folder, or its label if that is gone."""
@@ -173,10 +185,12 @@ class ProgramPresentation:
         rows = [["verdict", outcome if record.error else "ok"]]
         results = self.results(record).items()
         rows += [[name, text] for name, (value, text) in results if value is not None]
+        error = record.standard_error
         if record.screening_loss is not None:
-            rows.append([on_screening(self.measure), self.show(record.screening_loss)])
-        if record.change:
-            rows.append(["change against parent", f"{self._turned(record.change):+.4g}"])
+            rows.append([on_screening(self.measure), self.show(record.screening_loss, error)])
+        if change := self._turned(record.change):
+            sign = "+" if change > 0 else ""
+            rows.append(["change against parent", sign + self.show_gain(change, error)])
         shown = {name for name, _ in rows}
         return rows + [row for row in self.legend(record)[1:] if row[0] not in shown]
 
@@ -184,7 +198,12 @@ class ProgramPresentation:
         """Return a table of what the evaluator returned for the program."""
         rows = [["metric", "value"]]
         for name, value in (record.metrics or {}).items():
-            text = show_score(value) if isinstance(value, float) else shorten(str(value), 200)
+            if not isinstance(value, float):
+                text = shorten(str(value), 200)
+            elif name == self.measure or (name, self.measure) == ("combined_score", "score"):
+                text = _show_score(value, record.standard_error)
+            else:
+                text = show_measured(value, noisy=bool(record.standard_error))
             rows.append([shorten(name, 40), text])
         return rows
 
@@ -238,6 +257,13 @@ class ProgramPresentation:
         """Turn a score into a loss, or a loss into a score: negate it if higher scores win."""
         # Adding zero avoids -0.0, which would print with its sign.
         return None if value is None else self._goal.as_loss(value) + 0.0
+
+
+def _show_score(score: float | None, standard_error: float) -> str:
+    """Write a value of the first objective, in as many digits as its standard error allows."""
+    if score is None or not standard_error:
+        return show_score(score)
+    return show_uncertain(score, standard_error)
 
 
 def _layer_names(summary: ProgramSummary, settings: ProgramSettings) -> tuple[str, ...]:

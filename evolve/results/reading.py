@@ -10,8 +10,10 @@ from typing import Any
 
 from evolve.config.schema import Config
 from evolve.formulas.summary import Baseline, FormulaSummary
+from evolve.population.gain import Gain
 from evolve.programs.summary import ProgramSummary
 from evolve.results.formulas import FormulaPresentation
+from evolve.results.gains import Finding, find_gain
 from evolve.results.presentation import Presentation
 from evolve.results.programs import ProgramPresentation
 from evolve.results.records import Record, rank_of
@@ -40,6 +42,8 @@ class Run:
     baselines: dict[str, Baseline]
     candidates: int
     calls: int
+    gain: Gain | None = None
+    """The best beat the start by this much when the run ended, on test data if there is any."""
 
     def formulas(self) -> Iterator[Record]:
         """Yield every stored formula or program, in the order in which they were found."""
@@ -56,6 +60,8 @@ class RunDetails:
     config: Config
     progress: Progress
     shown: Presentation
+    finding: Finding | None
+    """This says what the best has gained over the start, if anything can be said yet."""
 
     @property
     def kind(self) -> str:
@@ -129,7 +135,11 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
     with folders.read_store(path) as store:
         shown, progress = presentation_of(store), store.get("progress", Progress)
         front = [shown.record(each) for each in store.front()]
-        best = min(front, key=rank_of) if front else shown.record(store.first_seed())
+        start = shown.record(store.first_seed())
+        best = min(front, key=rank_of) if front else start
+        comparison = store.comparison()
+        if comparison and comparison.best_id != best.id:
+            comparison = None  # The run was resumed, and has found another best since.
         killed = progress.state == "running" and not folders.is_live(path)
         run = Run(
             folder=path,
@@ -139,9 +149,12 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
             baselines=dict(shown.baselines),
             candidates=progress.candidates,
             calls=progress.calls,
+            gain=comparison.gain if comparison else None,
         )
+        noisy = best.standard_error > 0 or shown.summary.probe is None
+        finding = find_gain(best, start, comparison, shown.terms, noisy)
         created, config = store.get("created", datetime), store.get("config", Config)
-        return RunDetails(run, created, config, progress, shown)
+        return RunDetails(run, created, config, progress, shown, finding)
 
 
 def read_lineage(folder: Path, id: int) -> Lineage:

@@ -39,8 +39,9 @@ def model_rows(progress: Progress) -> Rows:
 
 def contribution_rows(lineage: Lineage, shown: Presentation) -> Rows:
     """Return a table of the steps and the gain that each origin, such as mutation, contributed."""
+    error = lineage.steps[-1].standard_error
     return [["origin", "steps", shown.gain]] + [
-        [origin, str(steps), shown.show_gain(gain)]
+        [origin, str(steps), shown.show_gain(gain, error)]
         for origin, (steps, gain) in lineage.contributions().items()
     ]
 
@@ -60,5 +61,6 @@ def model_credit(lineage: Lineage, shown: Presentation) -> str:
         fitted = "" if proposal.proposal in (None, best.text) else ", once fitted,"
         return f"The best {shown.noun}{fitted} is {source}"
     steps = len(lineage.steps) - 1 - lineage.steps.index(proposal)
-    change = f"the {shown.measure} from {shown.show(proposal.loss)} to {shown.show(best.loss)}"
+    before, after = (shown.show(each.loss, each.standard_error) for each in (proposal, best))
+    change = f"the {shown.measure} from {before} to {after}"
     return f"{count_of(steps, 'step')} without a model took {change}, starting from {source}"
