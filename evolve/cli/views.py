@@ -71,7 +71,10 @@ def print_run(details: RunDetails, json: bool) -> None:
     heading(", ".join([f"Best {shown.noun}: id {run.best.id}", *figures]))
     finding = details.finding
     is_success = finding is None or finding.is_success
-    say(f"  {shown.result_line(run.folder, run.best)}", "bold green" if is_success else None)
+    say(
+        f"  {shown.result_line(run.folder, run.best)}",
+        "bold green" if is_success and not run.warnings else None,
+    )
     if legend := shown.legend(run.best)[1:]:
         say()
         say_table(legend, header=False)
@@ -81,6 +84,9 @@ def print_run(details: RunDetails, json: bool) -> None:
     if details.conclusion:
         say()
         say(details.conclusion)
+    for warning in run.warnings:
+        say()
+        say(f"Warning: {warning}", "yellow")
 
 
 def _print_changes(changes: Changes, limit: int | None = None) -> None:
@@ -109,6 +115,7 @@ def _run_as_json(details: RunDetails, lineage: Lineage) -> dict[str, Any]:
         "state": run.state,
         "conclusion": details.conclusion,
         "gain": asdict(run.gain) if run.gain else None,
+        "warnings": run.warnings,
         "best": asdict(run.best),
         "front": [asdict(record) for record in run.front],
         "candidates": run.candidates,

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +12,7 @@ from evolve.formulas.summary import Baseline, FormulaSummary, further_figures, s
 from evolve.results.digits import show_uncertain
 from evolve.results.presentation import Figures, Rows, Terms
 from evolve.results.records import Record, record_of
+from evolve.results.warnings.formulas import formula_warnings
 from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.cascade import Verdict
@@ -179,6 +180,18 @@ class FormulaPresentation:
         if self.summary.exact_loss is not None and not variables(parse(best.text)):
             return "It found no relation: no formula beats a constant by more than chance would."
         return None
+
+    def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
+        """Return the signs that the best was lucky, or fits only the data that the search saw."""
+        records = self.record(best), self._tested_seed(start)
+        return list(formula_warnings(*records, self.summary, best.test_metrics is not None))
+
+    def _tested_seed(self, start: StoredCandidate) -> Record:
+        """Return the seed's record, with its baseline's test loss if it has none of its own."""
+        seed, baseline = self.record(start), self.baselines.get("seed")
+        if start.test_metrics is None and baseline and baseline.formula == seed.formula:
+            return replace(seed, test_loss=baseline.test_loss)
+        return seed
 
     def facts(self, record: Record) -> Rows:
         """Return rows for the formula as proposed, its change in loss, its tests and verdict."""

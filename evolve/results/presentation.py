@@ -127,6 +127,9 @@ class Presentation(Protocol):
         An example is that the best formula for a table is only a constant.
         """
 
+    def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
+        """Return a sentence for each reason to doubt a scored best that is not the start."""
+
     def facts(self, record: Record) -> Rows:
         """Return a candidate's verdict and measurements, in rows without a header."""
 

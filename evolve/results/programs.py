@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from evolve.config.schema import Config
+from evolve.config.schema import FUNCTION, Config
 from evolve.formulas.summary import Baseline
 from evolve.population.candidate import Candidate
 from evolve.programs.summary import (
@@ -22,6 +22,7 @@ from evolve.results.differences import diffs_by_file
 from evolve.results.digits import show_measured, show_uncertain
 from evolve.results.presentation import CaseTable, Changes, Diffs, Figures, Rows, Terms
 from evolve.results.records import Record, record_of
+from evolve.results.warnings.programs import ProgramReview
 from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.files.text import shorten
@@ -38,6 +39,8 @@ class ProgramPresentation:
 
     summary: ProgramSummary
     settings: ProgramSettings = field(default_factory=ProgramSettings)
+    from_function: bool = False
+    """This is set for a run of `evolve.optimize`."""
     variables: Mapping[str, str] = field(default_factory=dict)
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
     config_sections: tuple[str, ...] = ("program", "sandbox")
@@ -60,13 +63,10 @@ class ProgramPresentation:
     @classmethod
     def of(cls, store: Store) -> Self:
         """Make the presentation of a stored run."""
-        summary, settings = (
-            store.get("summary", ProgramSummary),
-            store.get("config", Config).program,
-        )
+        summary, config = store.get("summary", ProgramSummary), store.get("config", Config)
         if not summary.paths:
-            summary = replace(summary, paths=(Path(settings.file or "").name,))
-        return cls(summary, settings)
+            summary = replace(summary, paths=(Path(config.program.file or "").name,))
+        return cls(summary, config.program, config.problem == FUNCTION)
 
     @property
     def terms(self) -> Terms:
@@ -178,6 +178,11 @@ class ProgramPresentation:
     def conclusion(self, best: Record, progress: Progress) -> str | None:
         """Return nothing, since the score says it all."""
         return None
+
+    def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
+        """Return the signs that the best has cheated, is overfitted, or has grown too costly."""
+        review = ProgramReview(best, start, self.summary, self.settings, self.from_function)
+        return list(review.warnings())
 
     def facts(self, record: Record) -> Rows:
         """Return the verdict, the results, the change in score, and the evaluator's metrics."""

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,16 @@ from typing import Any
 from evolve.config.schema import Config
 from evolve.formulas.summary import Baseline, FormulaSummary
 from evolve.population.gain import Gain
+from evolve.population.ranking import Ranking
 from evolve.programs.summary import ProgramSummary
 from evolve.results.formulas import FormulaPresentation
 from evolve.results.gains import Finding, find_gain
 from evolve.results.presentation import Presentation
 from evolve.results.programs import ProgramPresentation
-from evolve.results.records import Record, rank_of
+from evolve.results.records import Record
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import Exchange, ProblemSummary, Progress
+from evolve.store.records import Exchange, ProblemSummary, Progress, StoredCandidate
 from evolve_evaluator.errors import InputError
 
 _PRESENTATIONS: dict[str, Any] = {
@@ -44,6 +45,8 @@ class Run:
     calls: int
     gain: Gain | None = None
     """The best beat the start by this much when the run ended, on test data if there is any."""
+    warnings: list[str] = field(default_factory=list)
+    """Each of these sentences gives a reason to take a second look at the best."""
 
     def formulas(self) -> Iterator[Record]:
         """Yield every stored formula or program, in the order in which they were found."""
@@ -134,9 +137,9 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
     path = folders.find_run(folder)
     with folders.read_store(path) as store:
         shown, progress = presentation_of(store), store.get("progress", Progress)
-        front = [shown.record(each) for each in store.front()]
-        start = shown.record(store.first_seed())
-        best = min(front, key=rank_of) if front else start
+        front, first = store.front(), store.first_seed()
+        leader = _best_of(front, store.get("ranking", Ranking)) if front else first
+        best, start = shown.record(leader), shown.record(first)
         comparison = store.comparison()
         if comparison and comparison.best_id != best.id:
             comparison = None  # The run was resumed, and has found another best since.
@@ -145,16 +148,21 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
             folder=path,
             state="interrupted" if killed else progress.state,
             best=best,
-            front=front,
+            front=[shown.record(each) for each in front],
             baselines=dict(shown.baselines),
             candidates=progress.candidates,
             calls=progress.calls,
             gain=comparison.gain if comparison else None,
+            warnings=shown.warnings(leader, first) if best.text != start.text else [],
         )
         noisy = best.standard_error > 0 or shown.summary.probe is None
         finding = find_gain(best, start, comparison, shown.terms, noisy)
         created, config = store.get("created", datetime), store.get("config", Config)
         return RunDetails(run, created, config, progress, shown, finding)
+
+
+def _best_of(front: list[StoredCandidate], ranking: Ranking) -> StoredCandidate:
+    return min(front, key=lambda each: ranking.overall_rank(each.candidate))
 
 
 def read_lineage(folder: Path, id: int) -> Lineage:
