@@ -36,8 +36,14 @@ def compare_cases(record: Record, seed: Record, summary: ProgramSummary, limit: 
     if len(compared) > limit:
         compared = _most_telling(compared, limit)
         note += f" The table has {limit:,} of them, and --json has all."
+    digits = 2 if record.standard_error else 4
     rows = [
-        [_name(each.name), _value(each.name, seed), _value(each.name, record), _change(each)]
+        [
+            _name(each.name),
+            _value(each.name, seed),
+            _value(each.name, record),
+            _change(each, digits),
+        ]
         for each in compared
     ]
     return CaseTable([["case", "start", f"this {summary.noun}", "change"], *rows], note)
@@ -84,7 +90,7 @@ def _value(name: str, record: Record) -> str:
     return "failed" if value is None else show_measured(value, noisy=bool(record.standard_error))
 
 
-def _change(case: _Comparison) -> str:
+def _change(case: _Comparison, digits: int) -> str:
     if case.change is not None:
-        return f"{case.change:+.4g} ({case.outcome})"
+        return f"{case.change:+.{digits}g} ({case.outcome})"
     return case.outcome if case.outcome in ("better", "equal") else "-"
