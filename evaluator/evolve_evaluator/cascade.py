@@ -5,7 +5,7 @@ They are syntax and size, screening, training loss, and generalization loss.
 
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.files.text import printable, shorten
-from evolve_evaluator.formula import Expr, Formula, parse, to_text
+from evolve_evaluator.formula import Array, Expr, Formula, parse, to_text
 from evolve_evaluator.formula.syntax.tree import size
 from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.rules import Rules, Status
@@ -165,8 +165,23 @@ class Cascade:
 
 
 def as_number(loss: Any) -> float:
-    """Return a loss as a float, also if it is an array of one number, as `keepdims` gives."""
-    return float(loss.item() if isinstance(loss, np.ndarray) and loss.size == 1 else loss)
+    """Return a loss as a float, which is the mean if it has a value for each scenario."""
+    return float(loss if isinstance(loss, float) else as_losses(loss).mean())
+
+
+def as_losses(loss: Any) -> Array:
+    """Return a loss as a flat array, of one value for each scenario or else of just one."""
+    if not isinstance(loss, Sequence | np.ndarray) and math.prod(getattr(loss, "shape", ())) == 1:
+        return np.array([float(loss)])  # A tensor that has a gradient would refuse to be an array.
+    if np.iscomplexobj(loss):
+        raise FormulaError("the loss is complex; return its real part or its absolute value")
+    # A copy is made, since the loss may fill the same array on its next call.
+    losses = np.array(loss, dtype=float).squeeze()
+    if losses.ndim > 1 or not losses.size:
+        raise FormulaError(
+            f"the loss has the shape {np.shape(loss)}; return one number, or one for each scenario"
+        )
+    return losses.reshape(-1)
 
 
 def rejected(tree: Expr, layer: int, error: str) -> Verdict:

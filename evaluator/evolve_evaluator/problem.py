@@ -52,8 +52,11 @@ class Problem(Protocol):
     def seeds(self) -> Sequence[str]:
         """Return the formulas to start from."""
 
-    def loss(self, formula: Formula, split: Split) -> float:
-        """Score a formula; lower is better. It may call `formula(**arrays)` any number of times."""
+    def loss(self, formula: Formula, split: Split) -> ArrayLike:
+        """Score a formula; lower is better. It may call `formula(**arrays)` any number of times.
+
+        Return one number, or one for each scenario in a fixed order. The search uses their mean.
+        """
 
 
 class Constrained(Protocol):
@@ -131,6 +134,8 @@ class Inspected(Protocol):
     """This lists where a formula loses most, with the values of the named variables there."""
     test_figures: Callable[[str], Mapping[str, float | None]] | None = None
     """This measures further figures on the test data, for a formula or a baseline's name."""
+    unaveraged_test_loss: Callable[[Formula], Array] | None = None
+    """This gives the loss of each test scenario, where `loss` gives only their mean."""
 
     @cached_property
     def judged_inputs(self) -> Mapping[str, Array]:
@@ -175,7 +180,7 @@ class FullProblem(Constrained, Accelerated, Reported, Vetted, Inspected, Tabular
     variables: Mapping[str, str]
     seeds: Sequence[str]
 
-    def loss(self, formula: Formula, split: Split) -> float:
+    def loss(self, formula: Formula, split: Split) -> ArrayLike:
         """Score a formula; lower is better."""
 
 

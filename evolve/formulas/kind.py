@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import get_args
 
-from evolve.formulas import jobs
+from evolve.formulas import comparing, jobs
 from evolve.formulas.exactness import review_exactness
 from evolve.formulas.prompting.explaining import explain, explain_parts
 from evolve.formulas.prompting.prompts import Prompter
 from evolve.formulas.scoring.effort import Effort
-from evolve.formulas.summary import FormulaSummary
+from evolve.formulas.summary import TEST_SCENARIOS, FormulaSummary
 from evolve.llm.prompt import Prompt
 from evolve.population.archive import Archive
 from evolve.population.candidate import Candidate, Niche
@@ -79,7 +79,9 @@ class FormulaKind:
     def compare(
         self, best: StoredCandidate, start: StoredCandidate, seconds: float
     ) -> Job[FinalResult] | None:
-        """Return a job that measures the gain of the best over the start."""
+        """Return a job that finds the gain's interval, unless the stored losses are exact."""
+        if self.summary.noisy or TEST_SCENARIOS in (best.test_metrics or {}):
+            return self._job(comparing.compare, best, start, self.summary.noisy, seconds)
         return None
 
     def files(self, best: Candidate) -> dict[str, bytes]:

@@ -9,7 +9,9 @@ from evolve_evaluator.files.columns import Column
 from evolve_evaluator.rules import Rules
 
 TEST_LOSSES = ("test_loss", "test_generalization_loss")
-"""A formula's test metrics have these two. Any others are further figures of the problem's."""
+"""A formula's test metrics have these two."""
+TEST_SCENARIOS = "test_scenarios"
+"""This test metric counts the scenarios, if the test loss has a value for each of several."""
 _NOISE_FLOOR = 1e-12
 _LARGEST_PERCENTAGE = 9
 """A loss that is larger than this is shown as a plain number."""
@@ -44,6 +46,11 @@ class FormulaSummary(ProblemSummary):
     findings: str = ""
     """This says what the data shows of the law's form. Only a run with a model has it."""
 
+    @property
+    def noisy(self) -> bool:
+        """Return whether a seed got two different losses on the same data."""
+        return self.probe is None
+
     def matches(self, current: Self) -> bool:
         """Return whether the problem still has these variables, rules and losses of its seeds."""
         if self.variables.keys() != current.variables.keys() or self.rules != current.rules:
@@ -76,8 +83,9 @@ def ranking_under(rules: Rules) -> Ranking:
 
 
 def further_figures(test_metrics: TestMetrics) -> dict[str, float | None]:
-    """Return a formula's test metrics without its two losses."""
-    return {name: value for name, value in test_metrics.items() if name not in TEST_LOSSES}
+    """Return a formula's test metrics without those of its losses."""
+    of_losses = (*TEST_LOSSES, TEST_SCENARIOS)
+    return {name: value for name, value in test_metrics.items() if name not in of_losses}
 
 
 def show_loss(loss: float | None, percent: bool) -> str:

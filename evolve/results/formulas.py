@@ -8,13 +8,21 @@ from pathlib import Path
 from typing import Self
 
 from evolve.formulas.scoring.verdicts import verdict_of
-from evolve.formulas.summary import Baseline, FormulaSummary, further_figures, show_loss
+from evolve.formulas.summary import (
+    TEST_LOSSES,
+    TEST_SCENARIOS,
+    Baseline,
+    FormulaSummary,
+    further_figures,
+    show_loss,
+)
+from evolve.population.gain import Gain
 from evolve.results.digits import show_uncertain
 from evolve.results.presentation import Figures, Rows, Terms
 from evolve.results.records import Record, record_of
-from evolve.results.warnings.formulas import formula_warnings
+from evolve.results.warnings.formulas import formula_warnings, weighted_loss
 from evolve.store.database import Store
-from evolve.store.records import Progress, StoredCandidate
+from evolve.store.records import Comparison, Progress, StoredCandidate
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import parse, to_text
@@ -22,6 +30,12 @@ from evolve_evaluator.formula.algebra.plain_numbers import spelled
 from evolve_evaluator.formula.syntax.tree import variables
 
 _HEADINGS = {"r_squared": "R²", "rms_error": "RMS error", "reduced_chi_squared": "reduced χ²"}
+_BASELINE_LOSSES = ("train_loss", "generalization_loss", *TEST_LOSSES)
+
+
+def _is_baseline(seed: Record, baselines: Mapping[str, Baseline]) -> bool:
+    """Return whether the baseline `seed` is this one. It is not if the first seed failed."""
+    return "seed" in baselines and baselines["seed"].formula == seed.formula
 
 
 def _heading(figure: str) -> str:
@@ -61,7 +75,13 @@ class FormulaPresentation:
         figures = [each.test_figures for each in baselines.values()]
         figures += [further_figures(each.test_metrics or {}) for each in store.front()]
         names = dict.fromkeys(name for each in figures for name in each)
-        return cls(store.get("summary", FormulaSummary), baselines, list(names))
+        shown = cls(store.get("summary", FormulaSummary), baselines, list(names))
+        seed = shown.record(store.first_seed())
+        if seed.repeats > 1 and _is_baseline(seed, baselines):
+            # The baseline has single draws of a noisy loss, and the run has since taken means.
+            means = {name: getattr(seed, name) for name in _BASELINE_LOSSES}
+            baselines["seed"] = replace(baselines["seed"], **means)
+        return shown
 
     @property
     def variables(self) -> Mapping[str, str]:
@@ -181,6 +201,20 @@ class FormulaPresentation:
             return "It found no relation: no formula beats a constant by more than chance would."
         return None
 
+    def exact_comparison(self, best: StoredCandidate, start: StoredCandidate) -> Comparison | None:
+        """Compare the stored losses, if the loss is one repeatable number and both are tested."""
+        if self.summary.noisy or best.test_metrics is None or TEST_SCENARIOS in best.test_metrics:
+            return None
+        seed, record = self._tested_seed(start), self.record(best)
+        if start.test_metrics is None and not _is_baseline(seed, self.baselines):
+            return None
+        before, after = seed.test_loss, record.test_loss
+        on_test_data = before is not None or after is not None
+        if not on_test_data:
+            before, after = (weighted_loss(each, self.summary) for each in (seed, record))
+        gain = None if before is None or after is None else Gain.exact(before - after)
+        return Comparison(record.id, before, after, gain, on_test_data, rounds=0)
+
     def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
         """Return the signs that the best was lucky, or fits only the data that the search saw."""
         records = self.record(best), self._tested_seed(start)
@@ -188,9 +222,9 @@ class FormulaPresentation:
 
     def _tested_seed(self, start: StoredCandidate) -> Record:
         """Return the seed's record, with its baseline's test loss if it has none of its own."""
-        seed, baseline = self.record(start), self.baselines.get("seed")
-        if start.test_metrics is None and baseline and baseline.formula == seed.formula:
-            return replace(seed, test_loss=baseline.test_loss)
+        seed = self.record(start)
+        if start.test_metrics is None and _is_baseline(seed, self.baselines):
+            return replace(seed, test_loss=self.baselines["seed"].test_loss)
         return seed
 
     def facts(self, record: Record) -> Rows:
@@ -218,9 +252,12 @@ class FormulaPresentation:
 
     def baseline_rows(self, seed: Record) -> Rows:
         """Return a table of each baseline's results."""
+        contenders: dict[str, Record | Baseline] = dict(self.baselines)
+        if seed.standard_error and _is_baseline(seed, self.baselines):
+            contenders["seed"] = seed
         return [["name", *self.results(seed)]] + [
             [name, *(text for _, text in self.results(each).values())]
-            for name, each in self.baselines.items()
+            for name, each in contenders.items()
         ]
 
     def step(self, record: Record, parent: Record | None) -> str:

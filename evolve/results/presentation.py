@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, Self, TypeAlias
 from evolve.formulas.summary import Baseline
 from evolve.results.records import Record
 from evolve.store.database import Store
-from evolve.store.records import ProblemSummary, Progress, StoredCandidate
+from evolve.store.records import Comparison, ProblemSummary, Progress, StoredCandidate
 
 Rows: TypeAlias = list[list[str]]
 """These are the cells of a table. Unless a docstring says otherwise, the first row is a header."""
@@ -126,6 +126,9 @@ class Presentation(Protocol):
 
         An example is that the best formula for a table is only a constant.
         """
+
+    def exact_comparison(self, best: StoredCandidate, start: StoredCandidate) -> Comparison | None:
+        """Compare the two by their stored figures, if a run needs to measure nothing for that."""
 
     def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
         """Return a sentence for each reason to doubt a scored best that is not the start."""

@@ -179,6 +179,9 @@ class ProgramPresentation:
         """Return nothing, since the score says it all."""
         return None
 
+    def exact_comparison(self, best: StoredCandidate, start: StoredCandidate) -> None:
+        """Return nothing, since a run of programs stores its comparison."""
+
     def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
         """Return the signs that the best has cheated, is overfitted, or has grown too costly."""
         review = ProgramReview(best, start, self.summary, self.settings, self.from_function)

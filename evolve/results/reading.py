@@ -143,6 +143,8 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
         comparison = store.comparison()
         if comparison and comparison.best_id != best.id:
             comparison = None  # The run was resumed, and has found another best since.
+        if not comparison and progress.state == "finished":
+            comparison = shown.exact_comparison(leader, first)
         killed = progress.state == "running" and not folders.is_live(path)
         run = Run(
             folder=path,
@@ -162,6 +164,7 @@ def read_run(folder: str | os.PathLike[str] | None) -> RunDetails:
 
 
 def _best_of(front: list[StoredCandidate], ranking: Ranking) -> StoredCandidate:
+    """Pick the best as the search did. A noisy formula's shown losses may be fresher than that."""
     return min(front, key=lambda each: ranking.overall_rank(each.candidate))
 
 

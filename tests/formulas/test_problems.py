@@ -67,7 +67,7 @@ def test_a_member_that_only_built_in_problems_can_offer_is_named_and_left_alone(
     own_uses = "".join(f"{name} = ['its own use']\n" for name in BUILT_IN_MEMBERS)
     Path("problem.py").write_text(own_uses + Path("problem.py").read_text())
     assert evolve.run(config, candidates=20).state == "finished"
-    assert len(BUILT_IN_MEMBERS) == 13
+    assert len(BUILT_IN_MEMBERS) == 14
     for name in BUILT_IN_MEMBERS:
         assert caplog.text.count(f"`{name}`") == 1
 

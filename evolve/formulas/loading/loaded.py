@@ -17,11 +17,12 @@ from evolve.formulas.loading.problems import build_problem, rules_for
 from evolve.formulas.loading.source import ProblemSource
 from evolve.formulas.regression.schedule import ProposerRunner
 from evolve.formulas.scoring.judging import Judge
+from evolve.formulas.summary import TEST_SCENARIOS
 from evolve.formulas.variation.mutation import Mutator
 from evolve.formulas.variation.powers import Powers
 from evolve.store.records import TestMetrics
 from evolve.workers.heartbeat import Heartbeat
-from evolve_evaluator.cascade import Cascade, Verdict, as_number, rejected
+from evolve_evaluator.cascade import Cascade, Verdict, as_losses, rejected
 from evolve_evaluator.errors import FormulaError
 from evolve_evaluator.formula import Array, Expr, Formula
 from evolve_evaluator.formula.fitting.constants import Sample, load_kernels
@@ -81,15 +82,29 @@ class LoadedProblem:
         self, contender: Contender, split: Split, form: Callable[[Expr], Formula] = Formula
     ) -> float | None:
         """Return a loss on one split, or `None` if there is none. `form` wraps a formula's tree."""
+        losses = self.losses(contender, split, form)
+        return None if losses is None else float(losses.mean())
+
+    def losses(
+        self, contender: Contender, split: Split, form: Callable[[Expr], Formula] = Formula
+    ) -> Array | None:
+        """Return what `loss` is the mean of: a value for each scenario, or else just one."""
         if self.announce(contender if isinstance(contender, str) else "a baseline"):
             return None
+
+        def measure() -> Array:
+            if not isinstance(contender, str):
+                return as_losses(contender(split))
+            formula = form(self.cascade.parse(contender))
+            if split is Split.TEST and self.problem.unaveraged_test_loss:
+                return self.problem.unaveraged_test_loss(formula)
+            return as_losses(self.problem.loss(formula, split))
+
         try:
-            if isinstance(contender, str):
-                contender = partial(self.problem.loss, form(self.cascade.parse(contender)))
-            loss = self.cascade.guarded(lambda: as_number(contender(split)))
+            losses = self.cascade.guarded(measure)
         except FormulaError:
             return None
-        return loss if math.isfinite(loss) else None
+        return losses if math.isfinite(losses.mean()) else None
 
     def recorded_loss(self, text: str, split: Split, calls: list[dict[str, Array]]) -> float | None:
         """Return a formula's loss, and add some of the values that it is called with to `calls`."""
@@ -108,7 +123,10 @@ class LoadedProblem:
             subject = contender if isinstance(contender, str) else name
             with contextlib.suppress(FormulaError):
                 metrics |= self.cascade.guarded(partial(figures, subject))
-        metrics["test_loss"] = self.loss(contender, Split.TEST)
+        losses = self.losses(contender, Split.TEST)
+        metrics["test_loss"] = None if losses is None else float(losses.mean())
+        if losses is not None and losses.size > 1:
+            metrics[TEST_SCENARIOS] = losses.size
         if self.problem.has_test_generalization:
             metrics["test_generalization_loss"] = self.loss(contender, Split.TEST_GENERALIZATION)
         return metrics

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from evolve_evaluator.errors import InputError, suggestion
 from evolve_evaluator.formula import Formula
 from evolve_evaluator.formula.syntax.operators import OPERATORS
@@ -33,7 +35,7 @@ class UserProblem(FullProblem):
 
         members = {name: wrapped(member) for name, member in user_members(owner).items()}
         _check(members)
-        self._loss: Callable[[Formula, Split], float] = members.pop("loss")
+        self._loss: Callable[[Formula, Split], ArrayLike] = members.pop("loss")
         vars(self).update(members)
         self.description = plain_text(members["description"])
         self.variables = _variables(members["variables"])
@@ -53,7 +55,7 @@ class UserProblem(FullProblem):
                 "only built-in problems can offer. If you mean something else by that, all is well."
             )
 
-    def loss(self, formula: Formula, split: Split) -> float:
+    def loss(self, formula: Formula, split: Split) -> ArrayLike:
         """Call the user's loss."""
         return self._loss(formula, split)
 

@@ -8,16 +8,20 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from evolve.config.schema import is_python_file
 from evolve.config.sections import CascadeSettings
 from evolve.formulas.loading.members import UserProblem, owner_of_members
 from evolve.formulas.loading.source import OBJECT, ProblemSource
 from evolve_evaluator.errors import InputError
-from evolve_evaluator.problem import FullProblem
+from evolve_evaluator.formula import Array, Formula
+from evolve_evaluator.problem import FullProblem, Split
 from evolve_evaluator.rules import Rules
 from evolve_evaluator.tracebacks import user_traceback
+
+if TYPE_CHECKING:
+    from evolve_evaluator.radar.problem import RadarProblem
 
 _SCRIPT = "evolve.formulas.loading.user_problem"
 
@@ -31,7 +35,9 @@ def build_problem(source: ProblemSource) -> FullProblem:
     if source.problem == "radar":
         from evolve_evaluator.radar.problem import RadarProblem
 
-        return RadarProblem(source.radar).warmed_up()
+        radar = RadarProblem(source.radar).warmed_up()
+        radar.unaveraged_test_loss = partial(_test_gaps, radar)
+        return radar
     if source.problem == "table":
         from evolve_evaluator.table.problem import TableProblem
 
@@ -51,6 +57,11 @@ def build_problem(source: ProblemSource) -> FullProblem:
         )
     except InputError as fault:
         raise InputError(f"{label}: {fault}. `evolve init` writes an example.") from None
+
+
+def _test_gaps(radar: "RadarProblem", formula: Formula) -> Array:
+    data = radar.data(Split.TEST)
+    return data.gaps(data.power_of(formula.tree))
 
 
 def rules_for(problem: FullProblem, settings: CascadeSettings) -> Rules:

@@ -17,7 +17,7 @@ def formula_warnings(
 
     `was_tested` says whether the best has been run on the test data yet.
     """
-    if summary.probe is None:
+    if summary.noisy:
         yield (
             "The loss is not repeatable, so luck had a part in which formula won. To forbid that, "
             "give its random numbers a fixed seed for each split, as in np.random.default_rng(0)."
@@ -31,7 +31,7 @@ def formula_warnings(
     if best.test_loss is None:
         yield f"The best formula fails on the test data, and so has no test loss. {advice}"
         return
-    seen = Change(_weighted(seed, summary), _weighted(best, summary))
+    seen = Change(weighted_loss(seed, summary), weighted_loss(best, summary))
     if seen.gain <= max(_NOTABLE_GAIN * abs(seen.before), summary.exact_loss or 0.0):
         return
     if vanishes(seen, unseen := Change(seed.test_loss, best.test_loss)):
@@ -42,5 +42,6 @@ def formula_warnings(
         )
 
 
-def _weighted(record: Record, summary: FormulaSummary) -> float:
+def weighted_loss(record: Record, summary: FormulaSummary) -> float:
+    """Return a scored formula's loss on the data that the search saw, without its nodes' price."""
     return summary.rules.weighted(record.train_loss or 0.0, record.generalization_loss or 0.0)
