@@ -4,12 +4,14 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import Any, TextIO
 
 from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
+from evolve.lifecycle.interrupts import hang_up
 from evolve.lifecycle.launch import Observer
 from evolve.results.output import aligned
 from evolve.results.reading import presentation_of
@@ -26,11 +28,40 @@ _PLAIN_SECONDS = 5.0
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
+class Outlet:
+    """An Outlet writes to a stream, and discards the text once the terminal or pipe is gone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.lost_reader = False
+        """This is set once the stream has turned out to be a pipe that nobody reads."""
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        """Write the text at once, or drop it if that fails."""
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            self.lost_reader = isinstance(error, BrokenPipeError)
+            # Python flushes the stream again as it exits, and a failure would change the exit code.
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+    def flush(self) -> None:
+        """Do nothing, since each text is flushed as it is written."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 class Display(Observer):
     """A Display shows a live panel on a terminal, and prints plain lines anywhere else."""
 
-    def __init__(self) -> None:
+    def __init__(self, stderr: Outlet) -> None:
+        """Set up a display, for as long as `stderr` stands in for standard error."""
         self.folder: Path | None = None
+        self._stderr = stderr
         self._console = Console(stderr=True)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._due = 0.0
@@ -51,6 +82,8 @@ class Display(Observer):
 
     def advanced(self, state: SearchState) -> None:
         """Redraw the panel or print a line, if one is due."""
+        if self._stderr.lost_reader:
+            hang_up()  # Unlike a closed terminal, a closed pipe sends no signal that stops a run.
         if time.monotonic() < self._due:
             return
         if self._live.is_started:

@@ -1,5 +1,6 @@
 """The commands that search: `run` and `resume`."""
 
+import contextlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -128,19 +129,21 @@ def options_from(context: typer.Context) -> "Options":
 
 def show_search(search: Callable[["Observer"], Path], json: bool) -> None:
     """Show the search as it goes, then its result, or how to go on."""
-    from evolve.cli.display import Display
+    from evolve.cli.display import Display, Outlet
     from evolve.cli.views import print_run
     from evolve.errors import RunError
     from evolve.results.reading import read_run
 
-    display = Display()
+    stderr = Outlet(sys.stderr)
+    display = Display(stderr)
     try:
-        with display:
+        with contextlib.redirect_stderr(stderr), display:
             folder = search(display)
     except KeyboardInterrupt:
         if display.folder:
-            print_run(read_run(display.folder), json)
-            print(f"Interrupted. {_how_to_resume(display.folder)}", file=sys.stderr)
+            with contextlib.redirect_stdout(Outlet(sys.stdout)):
+                print_run(read_run(display.folder), json)
+            print(f"Interrupted. {_how_to_resume(display.folder)}", file=stderr)
         raise typer.Exit(130) from None
     except (RunError, InputError) as error:
         if display.folder:

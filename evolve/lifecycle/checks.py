@@ -1,5 +1,6 @@
 """These functions try a formula or a config without starting a run."""
 
+import contextlib
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,12 +13,13 @@ from evolve.config.templates import load_templates
 from evolve.formulas.loading import survey
 from evolve.lifecycle.kinds import Trial, formula_source, setup_for
 from evolve.lifecycle.preparation import (
+    NeedsModel,
     announce,
     connected,
     count_workers,
     loaded_workers,
     require_proposer,
-    require_start,
+    require_variation,
 )
 from evolve.llm.faults import Fault
 from evolve.llm.prompt import Messages
@@ -26,6 +28,7 @@ from evolve.population.archive import Archive
 from evolve.population.candidate import Candidate
 from evolve.population.request import Request
 from evolve.search import budget
+from evolve.search.ticker import Ticker
 from evolve.store.records import ProblemSummary
 from evolve_evaluator.cascade import Verdict
 from evolve_evaluator.files.text import printable, shorten
@@ -81,14 +84,22 @@ def check_config(config: Config) -> Check:
     limits = budget.first_limits(config.budget, Budget(), config.models)
     endpoints = [endpoint_for(model) for model in config.models]
     setup, templates = setup_for(config), load_templates(config.llm.prompts)
-    with loaded_workers(setup.source, _with_one_worker(config)) as pool:
+    with contextlib.ExitStack() as stack:
+        ticker = stack.enter_context(Ticker("Loading the problem"))
+        pool = stack.enter_context(loaded_workers(setup.source, _with_one_worker(config)))
+        ticker.doing = "Evaluating the start"
         found = announce(pool.submit(setup.survey(None)).result())
-        seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
-        best = Archive.from_seeds(seeds, 1, found.ranking).best
-        if best.content:
-            require_start(config, best)
-        pool.submit(setup.baselines()).result()
         kind = setup.kind(found, templates, limits.time, count_workers(config))
+        seeds = [replace(each, id=id) for id, each in enumerate(found.seeds, 1)]
+        archive = Archive.from_seeds(seeds, 1, found.ranking)
+        try:
+            require_variation(config, kind, archive)
+        except NeedsModel as need:
+            log.warning("%s", need)  # A task is often checked before its model is chosen.
+        ticker.doing = "Measuring the baselines"
+        pool.submit(setup.baselines()).result()
+        ticker.doing = "Writing the first prompt"
+        best = archive.best
         job = kind.explain(best, "explore")
         explanation = pool.submit(job).result() if job else {}
     first = kind.prompt(Request("explore", 0, (best,), best, (best,), explanation=explanation))
@@ -108,7 +119,8 @@ def _check_model(ensemble: "Ensemble", model: "Model", trial: Trial) -> ModelChe
         return ModelCheck(model.name, True, "a run writes its requests to files, for you to answer")
     log.info("Asking %s.", model.name)
     try:
-        answer = ensemble.launch(model, trial.prompt, model.max_tokens, 0.0).future.result()
+        with Ticker(f"Waiting for {model.name}"):
+            answer = ensemble.launch(model, trial.prompt, model.max_tokens, 0.0).future.result()
     except ModelError as error:
         return ModelCheck(model.name, False, str(error).removeprefix(f"{model.name}: "))
     if isinstance(answer, Fault):

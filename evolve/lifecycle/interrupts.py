@@ -1,10 +1,13 @@
-"""This module turns Ctrl-C and SIGTERM into a request to stop, so they never cut a save short."""
+"""This module turns signals such as Ctrl-C into a request to stop, so none cuts a save short."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+
+_SIGHUP: int | None = getattr(signal, "SIGHUP", None)
+"""A process gets this signal when its terminal is closed. Windows has none."""
 
 
 @dataclass
@@ -19,23 +22,23 @@ class Interrupts:
 
 @contextlib.contextmanager
 def handled_interrupts(on_repeat: Callable[[], None]) -> Iterator[Interrupts]:
-    """Catch SIGINT and SIGTERM in a block, and raise `KeyboardInterrupt` after it if one came.
+    """Catch SIGINT, SIGTERM and SIGHUP in a block, and then raise `KeyboardInterrupt` if one came.
 
-    Each signal after the first calls `on_repeat`. Outside the main thread, no signal is caught.
+    A further SIGINT or SIGTERM calls `on_repeat`. Outside the main thread, no signal is caught.
     """
     interrupts = Interrupts()
 
-    def on_signal(*_: object) -> None:
+    def on_signal(number: int, _: object) -> None:
         if interrupts.stop.is_set():
-            on_repeat()
+            # One closed terminal may send two: from the shell, and from the system.
+            if number != _SIGHUP:
+                on_repeat()
             return
         interrupts.stop.set()
         if not interrupts.deferred:
             raise KeyboardInterrupt
 
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    previous = {number: signal.signal(number, on_signal) for number in signals}
+    previous = {number: signal.signal(number, on_signal) for number in _signals_to_catch()}
     try:
         yield interrupts
     finally:
@@ -43,3 +46,19 @@ def handled_interrupts(on_repeat: Callable[[], None]) -> Iterator[Interrupts]:
             signal.signal(number, handler)
     if interrupts.stop.is_set():
         raise KeyboardInterrupt
+
+
+def hang_up() -> None:
+    """Act as if the terminal had been closed, which stops a run unless it ignores SIGHUP."""
+    if _SIGHUP:
+        signal.raise_signal(_SIGHUP)
+
+
+def _signals_to_catch() -> list[int]:
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM]
+    # `nohup` ignores the signal, so that the run outlives its terminal.
+    if _SIGHUP and signal.getsignal(_SIGHUP) != signal.SIG_IGN:
+        numbers.append(_SIGHUP)
+    return numbers

@@ -9,7 +9,6 @@ from pathlib import Path
 from evolve.config.schema import Config
 from evolve.llm.providers import Endpoint
 from evolve.population.archive import Archive
-from evolve.population.candidate import Candidate
 from evolve.population.island import Island
 from evolve.search.kind import Kind, Quota, Summary, Survey
 from evolve.search.model_calls import Models
@@ -23,32 +22,33 @@ from evolve_evaluator.errors import InputError
 log = logging.getLogger(__name__)
 
 
+class NeedsModel(InputError):
+    """This error says that a task is sound, but that only a model can make candidates for it."""
+
+
 def require_proposer(config: Config) -> None:
     """Raise an `InputError` if the config has neither a model nor the built-in proposer."""
     if not config.models and not config.search.mutation:
         raise InputError("Built-in mutation is off, so this run needs --model PROVIDER/NAME.")
 
 
-def require_start(config: Config, best: Candidate) -> None:
-    """Raise an `InputError` if nothing works yet, and there is no model to write a first one."""
-    if best.scored or config.models:
-        return
-    advice = "add --model PROVIDER/NAME to have one written."
-    if not best.content:
-        raise InputError(f"There is no starting program. Name one with --program FILE, or {advice}")
-    cause = "\n".join(filter(None, [best.evaluation.error, best.evaluation.feedback]))
-    raise InputError(f"The start gets no score:\n{cause}\nMend it, or {advice}")
-
-
 def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
     """Raise an `InputError` if a run without a model has no way to make new candidates.
 
-    That is so for a program that has no numbers to tune.
+    That is so if its start is missing or does not work, or is a program with no numbers to tune.
     """
-    require_start(config, archive.best)
-    island = Island.of([archive.best], archive.ranking)
-    if not config.models and not kind.vary(island, Quota("", 1, 0.0, 0.0)):
-        raise InputError(
+    if config.models:
+        return
+    best, advice = archive.best, "add --model PROVIDER/NAME to have one written."
+    if not best.scored:
+        if not best.content:
+            raise NeedsModel(
+                f"There is no starting program. Name one with --program FILE, or {advice}"
+            )
+        cause = "\n".join(filter(None, [best.evaluation.error, best.evaluation.feedback]))
+        raise InputError(f"The start gets no score:\n{cause}\nMend it, or {advice}")
+    if not kind.vary(Island.of([best], archive.ranking), Quota("", 1, 0.0, 0.0)):
+        raise NeedsModel(
             "Without a model, a run only tunes the floating-point numbers in the blocks of a "
             "Python program, and the best one has none. Add --model PROVIDER/NAME, "
             "or --model manual."

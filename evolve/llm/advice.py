@@ -61,7 +61,11 @@ def advice_on_reply(finish_reason: str | None) -> str:
         return "The reply was over the limit of 1 MB. Lower max_tokens."
     if finish_reason == "content_filter":
         return "The provider's filter flagged the prompt. Reword the problem's description."
-    return "A small model needs small = true in its settings. `evolve show --id N` prints a reply."
+    return (
+        "`evolve export --to csv` lists each reply's error, and `evolve show --id N` prints the "
+        "reply. If edits do not apply, a new run with --set program.edits=false asks for whole "
+        "programs. If formulas cannot be read, try --set models.0.small=true."
+    )
 
 
 def _when_to_resume(wait: float) -> str:

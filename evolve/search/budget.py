@@ -1,5 +1,6 @@
 """These functions decide which limits a run has, and whether it has reached them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,9 @@ from evolve_evaluator.errors import InputError
 
 DEFAULT_SECONDS = 60.0
 DEFAULT_CALLS = 100
+_LEAST_ENDING_SECONDS = 10.0
+"""A worker's first test may build the test data, which takes 2.5 s for `configs/robust.toml`."""
+_ENDING_SHARE = 0.2
 
 
 def first_limits(configured: Budget, flags: Budget, models: Sequence[ModelSettings]) -> Budget:
@@ -73,6 +77,16 @@ def used_up(progress: Progress) -> bool:
 def met_goal(progress: Progress) -> bool:
     """Return whether the run has what it was looking for, however much budget is left."""
     return progress.early_end is not None or reached(progress)
+
+
+def seconds_left(progress: Progress) -> float:
+    """Return how much of the time limit is unused, which is infinite if there is no such limit."""
+    return max(0.0, (progress.limits.time or math.inf) - progress.seconds)
+
+
+def ending_seconds(progress: Progress) -> float:
+    """Return how far the last measurements may pass the time limit, for a search starting now."""
+    return max(_LEAST_ENDING_SECONDS, _ENDING_SHARE * seconds_left(progress))
 
 
 def asks_for_a_count(budget: Budget) -> bool:

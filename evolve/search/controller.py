@@ -4,13 +4,13 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
 from evolve.config.sections import SearchSettings
-from evolve.population.candidate import Candidate
 from evolve.search import budget
+from evolve.search.ending import Ending
 from evolve.search.events import Events
 from evolve.search.front_tester import FrontTester
 from evolve.search.kind import Kind, Quota
@@ -49,13 +49,7 @@ class Controller:
         models: Models,
         settings: SearchSettings,
         seed: int,
-        references: Sequence[Candidate],
     ) -> None:
-        """Set up the loop for one run.
-
-        `references` are candidates, such as the first seed, to measure on the test data as well as
-        the front.
-        """
         self.state = state
         self.kind = kind
         self.pool = pool
@@ -67,10 +61,16 @@ class Controller:
         self._batches: deque[_Batch] = deque()
         polish = settings.polish if settings.mutation else 0
         self._calls = ModelCalls(state, kind, pool, self._events, models, polish)
-        self._tester = FrontTester(state, kind, pool, self._events, references)
+        self._tester = FrontTester(state, kind, pool)
 
-    def run(self, stop: threading.Event, observe: Callable[[SearchState], None]) -> None:
-        """Search until the budget is used up or `stop` is set, and call `observe` at each step."""
+    def run(
+        self, stop: threading.Event, observe: Callable[[SearchState], None], extra_seconds: float
+    ) -> None:
+        """Search until the budget is used up or `stop` is set, and call `observe` at each step.
+
+        The measurements that end the run get the time that the search has left, and
+        `extra_seconds` more.
+        """
         try:
             observe(self.state)
             while not stop.is_set():
@@ -89,17 +89,13 @@ class Controller:
                 observe(self.state)
         finally:
             self._calls.save_late_replies()
-        self._tester.test_the_rest(stop, hurried=bool(self._calls.unjudged))
-        if not stop.is_set():
-            self._compare()
-            self._calls.raise_if_failed()
-
-    def _compare(self) -> None:
-        store = self.state.store
-        best, start = store.find(self.state.archive.best.id), store.first_seed()
-        assert best
-        if start.candidate.scored and (job := self.kind.compare(best, start, math.inf)):
-            self.state.record_comparison(self.pool.submit(job).result())
+        try:
+            # The search is judged as it ended, before fresh figures can put its goal out of reach.
+            if not stop.is_set():
+                self._calls.raise_if_failed()
+        finally:
+            seconds = budget.seconds_left(self.state.progress) + extra_seconds
+            Ending(self.state, self.kind, self.pool, self._tester, seconds).run(stop)
 
     def _vary(self) -> None:
         """Keep the workers busy with batches of variants made without a model, island by island.

@@ -1,14 +1,10 @@
 """The front is tested as the run goes, so that looking at a run never has to run its problem."""
 
-import math
-import threading
 import time
-from collections.abc import Sequence
-from concurrent.futures import Future, wait
-from functools import partial
+from collections.abc import Iterable
+from concurrent.futures import Future
 
 from evolve.population.candidate import Candidate
-from evolve.search.events import Events
 from evolve.search.kind import Kind
 from evolve.search.state import SearchState
 from evolve.store.records import TestMetrics
@@ -16,56 +12,55 @@ from evolve.workers.pool import Pool
 
 _INTERVAL_SECONDS = 5.0
 _SHARE_OF_TIME = 0.05
-"""Slow tests are spaced out, so that they take no more than this share of one worker's time."""
-_HURRIED_SECONDS = 0.8
-_POLL_SECONDS = 0.1
+"""Slow tests are spaced out, so that they take no more than this share of the search's time."""
+_ROUND_SECONDS = 2.0
+"""A round has only the tests that fit into this time, since a job cannot be called back."""
 
 
 class FrontTester:
-    """A FrontTester has new members of the front measured on test data, and stores the figures."""
+    """A FrontTester has the front and the start measured on test data, and stores the figures."""
 
-    def __init__(
-        self,
-        state: SearchState,
-        kind: Kind,
-        pool: Pool,
-        events: Events,
-        references: Sequence[Candidate],
-    ) -> None:
-        """Set up the tester. `references` are tested too, for the front to be compared with."""
+    def __init__(self, state: SearchState, kind: Kind, pool: Pool) -> None:
+        self.running: dict[int, Future[list[TestMetrics]]] = {}
+        """These tests are with the workers, by their candidates' ids."""
+        self.start = state.store.first_seed().candidate
+        """The front's figures are read against this candidate's."""
         self._state = state
         self._kind = kind
         self._pool = pool
-        self._events = events
-        self._references = references
         self._due = time.monotonic() + _INTERVAL_SECONDS
+        self._round_began = 0.0
+        self._round_size = 1
 
     def test_now_and_then(self) -> None:
-        """Start testing the untested front members and references, if enough time has passed."""
-        if time.monotonic() >= self._due:
-            self._due = math.inf
-            ids, future = self._submit()
-            self._events.when_done(future, partial(self._tested, ids, time.monotonic()))
-
-    def test_the_rest(self, stop: threading.Event, hurried: bool) -> None:
-        """Test the front members and references that are still untested, as the run ends.
-
-        If `hurried`, or once `stop` is set, wait only a moment for the results.
-        """
-        ids, future = self._submit()
-        while ids and not (hurried or stop.is_set()) and not future.done():
-            wait([future], _POLL_SECONDS)
-        if ids and wait([future], _HURRIED_SECONDS).done:
-            self._tested(ids, time.monotonic(), future)
-
-    def _submit(self) -> tuple[list[int], Future[list[TestMetrics]]]:
-        wanted = {each.id: each for each in (*self._references, *self._state.archive.front)}
-        ids = sorted(self._state.store.untested(wanted))
-        return ids, self._pool.submit(self._kind.test([wanted[id] for id in ids]))
-
-    def _tested(self, ids: list[int], started: float, future: Future[list[TestMetrics]]) -> None:
-        if ids:
-            self._state.store.put_test_metrics(dict(zip(ids, future.result(), strict=True)))
-            self._state.save()
+        """Store the tests that are done, and start a round of further ones if it is time to."""
         now = time.monotonic()
-        self._due = now + max(_INTERVAL_SECONDS, (now - started) / _SHARE_OF_TIME)
+        if self.running:
+            self.collect()
+            if not self.running:
+                seconds = time.monotonic() - self._round_began
+                self._due = now + max(_INTERVAL_SECONDS, seconds / _SHARE_OF_TIME)
+                self._round_size = max(1, int(self._round_size * _ROUND_SECONDS / seconds))
+        elif now >= self._due:
+            self._due = now + _INTERVAL_SECONDS
+            if chosen := self.untested()[: self._round_size]:
+                self._round_began, self._round_size = now, len(chosen)
+                self.submit(chosen)
+
+    def untested(self) -> list[Candidate]:
+        """Return those that lack test figures: the best, the start, then the rest of the front."""
+        archive = self._state.archive
+        wanted = {x.id: x for x in (archive.best, self.start, *archive.front) if x.scored}
+        ids = self._state.store.untested(wanted)
+        return [each for each in wanted.values() if each.id in ids]
+
+    def submit(self, candidates: Iterable[Candidate]) -> None:
+        """Start a test of each candidate, as a job of its own."""
+        for each in candidates:
+            self.running[each.id] = self._pool.submit(self._kind.test([each]))
+
+    def collect(self) -> None:
+        """Store the figures of the tests that are done."""
+        done = [id for id, future in self.running.items() if future.done()]
+        if done:
+            self._state.record_tests({id: self.running.pop(id).result()[0] for id in done})

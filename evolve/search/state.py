@@ -3,16 +3,20 @@
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
 
 from evolve.population.candidate import Candidate
 from evolve.population.policy import REMEMBERED_ATTEMPTS, Payoff, Policy, PolicyState
+from evolve.population.ranking import Ranking
 from evolve.population.request import Attempt
 from evolve.search.kind import Kind
 from evolve.search.outcomes import BatchResult, FinalResult
 from evolve.store.database import Store
-from evolve.store.records import Exchange, Progress, Usage
+from evolve.store.folders import put_files
+from evolve.store.records import Exchange, Progress, TestMetrics, Usage
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +27,13 @@ class SearchState:
     """A SearchState holds a run's archive, policy and progress, and stores each change to them."""
 
     def __init__(
-        self, store: Store, kind: Kind, seed: int, mutating: bool, announced: Iterable[str] = ()
+        self,
+        folder: Path,
+        store: Store,
+        kind: Kind,
+        seed: int,
+        mutating: bool,
+        announced: Iterable[str] = (),
     ) -> None:
         """Load a run's archive, policy and progress from its store.
 
@@ -31,6 +41,7 @@ class SearchState:
         batches, or after each judged reply if there are none. `announced` holds the notices that
         the user has already seen, which are not shown again.
         """
+        self.folder = folder
         self.store = store
         self.progress = store.get("progress", Progress)
         self.archive = store.archive(kind.niche)
@@ -46,6 +57,8 @@ class SearchState:
         """These are the fingerprints of the models' latest proposals."""
         self._kind = kind
         self._mutating = mutating
+        self._written_id: int | None = None
+        """The files of this candidate are in the run's folder."""
         self._announced = set(map(_first_line, announced))
         self._clock_origin = time.monotonic() - self.progress.seconds
 
@@ -66,6 +79,27 @@ class SearchState:
         self.progress.maximizing = goal.direction == "max"
         self.store.put("progress", self.progress)
         self.store.put("policy", self.policy.state)
+        self._write_best()
+        self.store.commit()
+
+    def _write_best(self) -> None:
+        """Write a new best's files ahead of its commit, so that no kill leaves them behind it."""
+        best = self.archive.best
+        if best.id != self._written_id:
+            put_files(self.folder, self._kind.files(best))
+            self._written_id = best.id
+
+    def record_failure(self, message: str) -> None:
+        """Store why the run failed, and drop the event that was being recorded, if there was one.
+
+        A resume does that event again, so it must not be counted now.
+        """
+        self.store.rollback()
+        progress = self.store.get("progress", Progress)
+        progress.state, progress.message = "failed", message
+        progress.seconds = self.progress.seconds
+        progress.unsettled_cost = self.progress.unsettled_cost
+        self.store.put("progress", progress)
         self.store.commit()
 
     def record_batch(self, result: BatchResult, provisional: bool) -> None:
@@ -102,10 +136,13 @@ class SearchState:
     def record_judgement(self, call_id: int, exchange: Exchange, result: BatchResult) -> None:
         """Merge the candidates of a reply, and tell the policy what its request gained and cost."""
         archive = self.archive
+        parent = next(iter(self.parents_of(exchange)), None)
+        # Anything that works beats a parent that does not, so such a reply must beat the best.
+        to_beat = parent if parent and parent.scored else archive.best
         found = self._take_in(result)
         new = archive.settle(found, exchange.island)
         improvements = len({_proposal_behind(each, found) for each in new})
-        attempts = _attempts(found, next(iter(self.parents_of(exchange)), None))
+        attempts = _attempts(found, parent)
         cost = exchange.cost or 0.0
         payoff = Payoff(exchange.task, exchange.model, call_id, attempts, improvements, cost)
         self.policy.tell(payoff, archive)
@@ -113,12 +150,23 @@ class SearchState:
         proposed = [attempt.candidate for attempt in attempts]
         usage = self.progress.models[exchange.model]
         usage.valid += len([each for each in proposed if each.readable])
-        usage.improvements += improvements
+        if any(_beats(each, to_beat, archive.ranking) for each in proposed):
+            usage.improvements += 1
         self.known.extend(each.fingerprint for each in proposed if each.fingerprint)
         if not self._mutating:
             archive.end_batch(exchange.island, call_id // len(archive.islands))
         self.store.mark_judged(call_id)
         self.store.put_archive(archive)
+        self.save()
+
+    def record_tests(self, by_id: Mapping[int, TestMetrics]) -> None:
+        """Store the test figures of some candidates."""
+        self.store.put_test_metrics(by_id)
+        self.save()
+
+    def record_ending(self, complete: bool) -> None:
+        """Store whether the run's ending had the time for all its measurements."""
+        self.store.put("ending_cut_short", not complete)
         self.save()
 
     def record_comparison(self, result: FinalResult) -> None:
@@ -149,6 +197,25 @@ class SearchState:
                 log.warning("%s", notice)
                 self._announced.add(_first_line(notice))
         return found
+
+
+def ending_was_cut_short(store: Store) -> bool:
+    """Return whether a finished run has left measurements for a resume to make."""
+    return bool(store.get("ending_cut_short", cast(Any, bool | None)))
+
+
+def _beats(child: Candidate, parent: Candidate, ranking: Ranking) -> bool:
+    """Return whether a candidate is better than its parent, with or without a price on size.
+
+    Where there is noise, a better value may be luck, so the child must have won a race as well.
+    """
+    if not (child.scored and parent.scored):
+        return child.scored
+    own, theirs = child.evaluation, parent.evaluation
+    if (own.standard_error or theirs.standard_error) and own.precedence <= theirs.precedence:
+        return False
+    is_ahead_overall = ranking.overall_rank(child) < ranking.overall_rank(parent)
+    return is_ahead_overall or ranking.outdoes(child, parent)
 
 
 def _first_line(notice: str) -> str:

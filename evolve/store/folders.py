@@ -6,7 +6,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -172,14 +172,27 @@ def read_store(folder: Path) -> Iterator[Store]:
 
 
 def put_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write files under their paths in a folder, replacing each only by a whole one."""
-    # A draft beside its file could have the name of another file of the same program.
-    draft = folder / f"{_DRAFT_PREFIX}part"
-    for name, content in contents.items():
-        path = folder / name
-        try:
-            draft.write_bytes(content)
-            path.parent.mkdir(parents=True, exist_ok=True)
+    """Write files under their paths in a folder, replacing each only by a whole one.
+
+    Those that differ are all drafted before any is replaced, so a full disk leaves no mixture of
+    old and new files, and a kill has only an instant in which to.
+    """
+    drafts: dict[Path, Path] = {}
+    try:
+        for name, content in contents.items():
+            path = folder / name
+            if not (path.is_file() and path.read_bytes() == content):
+                # A draft beside its file could have the name of another file of the same program.
+                drafts[path] = folder / f"{_DRAFT_PREFIX}part-{len(drafts)}"
+                drafts[path].write_bytes(content)
+                path.parent.mkdir(parents=True, exist_ok=True)
+        for path, draft in drafts.items():
             draft.replace(path)
-        except OSError as error:
-            raise RunError(f"Cannot write {path}: {error.strerror}.") from None
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def remove_files(folder: Path, names: Iterable[str]) -> None:
+    """Remove the files with these paths from a folder, if they are there."""
+    for name in names:
+        (folder / name).unlink(missing_ok=True)

@@ -144,7 +144,7 @@ def test_export_lists_every_stored_formula(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_stops_the_run_with_its_best_and_the_command_to_resume(number):
     with started("run", write_problem(), "--candidates", 10**9, "--out", "my run") as process:
         wait_for(lambda: len(query("my run", "SELECT id FROM candidates")) > 5)
