@@ -71,6 +71,8 @@ def optimize(
     validation_cases: Iterable[Any] | None = None,
     test_cases: Iterable[Any] | None = None,
     objectives: Sequence[str] = (),
+    require: Sequence[str] = (),
+    rules: Sequence[str] = (),
     out: PathLike | None = None,
     time: float | str | None = None,
     candidates: int | None = None,
@@ -86,11 +88,16 @@ def optimize(
     `evaluate(candidate)`, or `evaluate(candidate, case)` if there are cases, runs in the sandbox.
     It returns a number, a dict of metrics, or a number with a dict or a text of feedback. If `out`
     holds an earlier run of this function, that run is resumed, and with `rescore` scored anew.
+
+    The best must meet each condition in `require`, such as `seconds <= 0.5`. With `rules` in words,
+    a further call reads each would-be best, which is rejected if it breaks one.
     """
     task = function_task(start, evaluate, description, (cases, validation_cases, test_cases))
     named = {
         "program.description": description,
         "program.objectives": [objectives] if isinstance(objectives, str) else objectives,
+        "program.require": require,
+        "program.rules": rules,
     }
     settings = {key: value for key, value in named.items() if value} | dict(settings or {})
     options = Options(time, candidates, calls, max_cost, models, stop_at, settings=settings)

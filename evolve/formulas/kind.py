@@ -60,6 +60,9 @@ class FormulaKind:
         """Write the prompt, with a grammar that restricts a small model's output to formulas."""
         return Prompt(partial(self.prompter.drafts, request), self.prompter.grammar)
 
+    def verdict_prompter(self) -> None:
+        """Return no function, since a formula's rules are checked by code."""
+
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
         """Return a job that scores the reply's formulas, then tries `polish` mutants of them."""
         return self._job(jobs.judge_reply, reply, context.parents, context.island, polish)

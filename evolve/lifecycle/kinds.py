@@ -26,6 +26,7 @@ from evolve.programs.loading.function import FunctionTask
 from evolve.programs.loading.function_source import FunctionSource
 from evolve.programs.loading.source import TaskSource
 from evolve.programs.prompting.prompts import Prompter as ProgramPrompter
+from evolve.programs.prompting.verdicts import VerdictPrompter
 from evolve.programs.summary import ProgramSummary
 from evolve.search.kind import Kind, Summary, Survey
 from evolve.workers.pool import Job
@@ -133,15 +134,8 @@ def setup_for(config: Config, given: Given = None) -> Setup[Any]:
 
 def _refuse_files_and_commands(program: ProgramSettings) -> None:
     """Raise an `InputError` if a function's task has a setting that it could only ignore."""
-    used = {
-        "description",
-        "objectives",
-        "unscored_metrics",
-        "edits",
-        "max_characters",
-        "max_repeats",
-        "require",
-    }
+    used = {"description", "objectives", "unscored_metrics", "edits", "max_characters"}
+    used |= {"require", "rules", "max_repeats"}
     if unused := sorted(program.model_dump(exclude_defaults=True, exclude=used)):
         raise InputError(f"evolve.optimize takes no program.{unused[0]}. Use evolve.run for that.")
 
@@ -244,7 +238,7 @@ class _ProgramSetup:
         workers: int,
     ) -> Kind:
         config, seed, suffix = self.config, found.seeds[0], found.summary.suffix
-        is_python = suffix.lower() == ".py"
+        is_python, rules = suffix.lower() == ".py", config.program.rules
         prompter = ProgramPrompter(
             templates,
             found.summary,
@@ -253,8 +247,9 @@ class _ProgramSetup:
             timeout=config.worker.timeout,
             memory_mb=config.worker.memory_mb,
             network=config.sandbox.network or not config.sandbox.enabled,
-            tuning=is_python and config.search.mutation,
+            tuning=is_python and config.search.mutation and not rules,
             packages=[name for name in _PACKAGES if is_python and importlib.util.find_spec(name)],
         )
         prompter.check(seed)
-        return ProgramKind(found.summary, prompter, bool(config.models))
+        verdicts = VerdictPrompter(templates, found.summary, rules, seed) if rules else None
+        return ProgramKind(found.summary, prompter, verdicts, bool(config.models))

@@ -35,10 +35,15 @@ def require_proposer(config: Config) -> None:
 def require_variation(config: Config, kind: Kind, archive: Archive) -> None:
     """Raise an `InputError` if a run without a model has no way to make new candidates.
 
-    That is so if its start is missing or does not work, or is a program with no numbers to tune.
+    That is so if its start is missing or does not work, has no numbers to tune, or has rules.
     """
     if config.models:
         return
+    if config.program.rules:
+        raise NeedsModel(
+            "program.rules needs a model, which reads each would-be best. "
+            "Add --model PROVIDER/NAME, or --model manual."
+        )
     best, advice = archive.best, "add --model PROVIDER/NAME to have one written."
     if not best.scored:
         if not best.content:

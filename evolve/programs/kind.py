@@ -1,6 +1,6 @@
 """This is what the loop sees of programs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +12,7 @@ from evolve.population.request import Request, Task
 from evolve.population.tactics import Tactics
 from evolve.programs import jobs
 from evolve.programs.prompting.prompts import Prompter
+from evolve.programs.prompting.verdicts import VerdictPrompter
 from evolve.programs.scoring import final
 from evolve.programs.scoring.judging import niche_of
 from evolve.programs.summary import ProgramSummary, files_of
@@ -32,6 +33,8 @@ class ProgramKind:
 
     summary: ProgramSummary
     prompter: Prompter
+    verdicts: VerdictPrompter | None
+    """There is none unless the task has rules."""
     has_models: bool
     _tuning_is_futile: bool = False
     tactics = Tactics(
@@ -64,6 +67,10 @@ class ProgramKind:
         """Write the prompt that asks for an edit or a rewrite of the request's parent."""
         return Prompt(partial(self.prompter.drafts, request))
 
+    def verdict_prompter(self) -> Callable[[Candidate], Prompt] | None:
+        """Return the function that asks whether a program keeps the rules, if there are any."""
+        return self.verdicts.prompt if self.verdicts else None
+
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
         """Return a job that applies the reply to its parent, and evaluates the program."""
         light = replace(context, island=_bare(context.island))
@@ -73,6 +80,8 @@ class ProgramKind:
         """Return a job that tunes numbers, if the island's best has any in Python."""
         if self._tuning_is_futile:
             return None
+        if self.verdicts:
+            return None  # Each small gain would cost a call, to have it read.
         if island.members and tunable_paths(files_of(island.best.content, self.summary.paths)):
             return partial(jobs.tune, island, quota)
         return None

@@ -1,6 +1,6 @@
 """This is all that the loop needs from a kind of candidate, and all that it gives to one."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -99,6 +99,13 @@ class Kind(Protocol):
 
     def prompt(self, request: Request) -> Prompt:
         """Write the prompt that puts a request to a model."""
+
+    def verdict_prompter(self) -> Callable[[Candidate], Prompt] | None:
+        """Return a function that writes the prompt for a verdict on a candidate, or None.
+
+        There is none without rules. The prompt asks for a last line `VERDICT: pass` or
+        `VERDICT: fail`. A kind with rules takes one candidate from each reply, and varies none.
+        """
 
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:
         """Return a job that scores the candidates in a model's reply.

@@ -19,8 +19,10 @@ from evolve.search import budget
 from evolve.search.events import Events
 from evolve.search.kind import Kind, Reply, SelectionContext
 from evolve.search.outcomes import BatchResult
+from evolve.search.referee import Held, Referee
 from evolve.search.requests import RequestQueue
 from evolve.search.state import SearchState
+from evolve.store.database import VERDICT_TASK
 from evolve.store.records import Exchange, OpenRequest
 from evolve.workers.pool import Pool
 
@@ -82,13 +84,18 @@ class ModelCalls:
         explain = bool(self.ensemble and not all(m.endpoint.small for m in self.ensemble.models))
         self._requests = RequestQueue(kind, pool, events, explain)
         self._sent: dict[Call, OpenRequest] = {}
+        self._verdict_prompt = kind.verdict_prompter()
+        self._referee = Referee(state)
+        extremes = state.store.call_extremes()
+        self._call_price = max((each.cost or 0.0 for each in extremes.values()), default=0.0)
+        """This is the most that one call has cost, or has had set aside."""
         self._arrivals: deque[float] = deque(maxlen=_TIMED_ARRIVALS)
         self._only_judging = budget.used_up(state.progress)
         self._left_open = list(state.progress.open_requests)
         self._closed_at: float | None = None
         self._finish_reason: str | None = None
         if self.ensemble:
-            self.ensemble.recall(state.store.call_extremes())
+            self.ensemble.recall(extremes)
 
     @property
     def jobs(self) -> int:
@@ -138,23 +145,54 @@ class ModelCalls:
         if (ensemble := self.ensemble) is None:
             return
         self._reopen(ensemble)
-        requests, policy, progress = self._requests, self.state.policy, self.state.progress
-        while self._has_room(len(ensemble.calls) + len(requests)) and ensemble.ready():
-            requests.add(policy.ask(self.state.archive), self._hurried)
-        while requests.ready and (ready := ensemble.ready()):
+        if self._referee.held and not self._being_read() and not self._ask_for_verdict(ensemble):
+            return
+        requests, policy = self._requests, self.state.policy
+        while self._has_room(len(requests)) and ensemble.ready():
+            request = self._referee.with_reminders(policy.ask(self.state.archive))
+            requests.add(request, self._hurried)
+        while requests.ready and self._may_propose(queued=0) and (ready := ensemble.ready()):
             model = ready[policy.choose_model(list(ready))]
             request = requests.ready[0]
-            prompt = self.kind.prompt(request)
-            if not (allowance := ensemble.allowance(model, prompt, progress)):
-                return
-            requests.ready.popleft()
             parents = [parent.id for parent in request.parents]
             sent = OpenRequest(0, model.name, request.task, request.island, parents, [])
-            if model.endpoint.prefix == "manual":
-                progress.manual_requests += 1
-                sent = replace(sent, number=progress.manual_requests, prompt=model.messages(prompt))
-                progress.open_requests.append(sent)
-            self._launch(ensemble, model, sent, prompt, *allowance)
+            if not self._send(ensemble, model, sent, self.kind.prompt(request)):
+                return
+            requests.ready.popleft()
+
+    def _ask_for_verdict(self, ensemble: "Ensemble") -> bool:
+        """Have the best of the held candidates read, and return whether that call could be sent."""
+        assert self._verdict_prompt
+        ready = ensemble.ready()
+        # The last calls wait for the replies that are being evaluated, as those may be better.
+        scarce = self._unsent_calls() <= self.unjudged
+        if scarce or not ready or len(self._sent) >= self._concurrency():
+            return False
+        held = self._referee.next_to_read()
+        asked = {each.model for each in self.state.store.verdict_exchanges(held.call_id)}
+        model = min(ready.values(), key=lambda each: (each.endpoint.small, each.name in asked))
+        sent = OpenRequest(0, model.name, VERDICT_TASK, held.exchange.island, [held.call_id], [])
+        return self._send(ensemble, model, sent, self._verdict_prompt(held.candidate))
+
+    def _being_read(self) -> list[int]:
+        """Return the ids of the calls about which a request for a verdict is out."""
+        return [sent.parents[0] for sent in self._sent.values() if sent.task == VERDICT_TASK]
+
+    def _send(
+        self, ensemble: "Ensemble", model: "Model", sent: OpenRequest, prompt: Prompt
+    ) -> bool:
+        """Launch a new call if the money allows it, and return whether it did."""
+        progress = self.state.progress
+        if not (allowance := ensemble.allowance(model, prompt, progress)):
+            return False
+        tokens, reserved = allowance
+        self._call_price = max(self._call_price, reserved)
+        if model.endpoint.prefix == "manual":
+            progress.manual_requests += 1
+            sent = replace(sent, number=progress.manual_requests, prompt=model.messages(prompt))
+            progress.open_requests.append(sent)
+        self._launch(ensemble, model, sent, prompt, tokens, reserved)
+        return True
 
     def _reopen(self, ensemble: "Ensemble") -> None:
         """Wait again for the requests that a person had not answered when the run stopped."""
@@ -183,11 +221,33 @@ class ModelCalls:
         self._sent[call] = sent
         self._events.when_done(call.future, partial(self._answered, call))
 
-    def _has_room(self, in_flight: int) -> bool:
-        progress, width = self.state.progress, self._concurrency()
-        calls_left = (progress.limits.calls or math.inf) - progress.calls
+    def _has_room(self, queued: int) -> bool:
+        """Return whether another request may join the `queued` ones that are yet to be sent."""
         # Calls may run ahead of their feedback, but only so far.
-        return in_flight < min(width, calls_left) and in_flight + self.unjudged < 2 * width - 1
+        ahead = len(self._sent) + queued + self.unjudged + len(self._referee.held)
+        return ahead < 2 * self._concurrency() - 1 and self._may_propose(queued)
+
+    def _may_propose(self, queued: int) -> bool:
+        """Return whether the concurrency and the budget allow a proposal after `queued` others.
+
+        With rules, each proposal that is not yet stored keeps a call and its price for a verdict.
+        """
+        progress, kept = self.state.progress, 0
+        if self._verdict_prompt:
+            reading = len(self._being_read())
+            proposals = queued + len(self._sent) - reading + self.unjudged + len(self._referee.held)
+            kept = max(0, proposals - reading)
+        if kept and progress.limits.max_cost:
+            money = progress.limits.max_cost - progress.cost - progress.unsettled_cost
+            if money < (queued + kept + 1) * self._call_price:
+                return False
+        has_slot = len(self._sent) + queued < self._concurrency()
+        return has_slot and queued + kept < self._unsent_calls()
+
+    def _unsent_calls(self) -> float:
+        """Return how many calls of the budget are neither answered nor on their way."""
+        progress = self.state.progress
+        return (progress.limits.calls or math.inf) - progress.calls - len(self._sent)
 
     def _concurrency(self) -> int:
         """Return how many calls may be in flight at once."""
@@ -200,6 +260,10 @@ class ModelCalls:
         return _DEFAULT_CONCURRENCY
 
     def _answered(self, call: "Call", _: Future[Any]) -> None:
+        self._settle(call)
+        self._referee.release(self._being_read())
+
+    def _settle(self, call: "Call") -> None:
         """Handle a finished call: release the money reserved for it, and save its reply if any.
 
         The money stays reserved if the call failed but may still be billed.
@@ -211,15 +275,17 @@ class ModelCalls:
             progress.unsettled_cost = max(0.0, progress.unsettled_cost - call.reserved)
         sent = self._sent.pop(call)
         if isinstance(outcome, Completion):
-            self._finish_reason, self.active_at = outcome.finish_reason, time.monotonic()
-            self._arrivals.append(self.active_at)
+            self._call_price = max(self._call_price, outcome.cost or 0.0)
             if sent.number:
                 progress.open_requests.remove(sent)
             exchange = Exchange(
                 **vars(outcome), task=sent.task, island=sent.island, parents=sent.parents
             )
             call_id = self.state.record_exchange(exchange)
-            self._waiting.append((call_id, exchange))
+            if sent.task != VERDICT_TASK:
+                self._finish_reason, self.active_at = outcome.finish_reason, time.monotonic()
+                self._arrivals.append(self.active_at)
+                self._waiting.append((call_id, exchange))
 
     def judge(self, candidates_left: float) -> None:
         """Hand saved replies to the workers to be scored.
@@ -247,7 +313,11 @@ class ModelCalls:
         self.judging -= 1
         self.active_at = time.monotonic()
         result = future.result()
-        self.state.record_judgement(call_id, exchange, result)
+        if self._verdict_prompt:
+            self._referee.held.append(Held(call_id, exchange, result))
+            self._referee.release(self._being_read())
+        else:
+            self.state.record_judgement(call_id, exchange, result)
         if self.ensemble:
             readable = any(candidate.readable for candidate in result.candidates)
             self.ensemble.note_reply(exchange, readable)
@@ -263,7 +333,7 @@ class ModelCalls:
             return
         for call in list(self.ensemble.calls):
             if call.future.done():
-                self._answered(call, call.future)
+                self._settle(call)
 
     def raise_if_failed(self) -> None:
         """Raise a `RunError` if the models were of no use, even if mutation found good candidates.
@@ -277,6 +347,13 @@ class ModelCalls:
             if not progress.calls:
                 raise RunError("--max-cost does not cover one call. Raise it, or lower max_tokens.")
             log.info("What is left of --max-cost may not cover another call.")
+        if self._referee.held:
+            log.warning(
+                "The budget ended before a would-be best was read against the rules, so it does "
+                "not count yet. To have it read: resume %s",
+                self._flags_for_a_verdict(),
+            )
+            return
         if self.unjudged:
             log.warning("Time ran out while a reply was evaluated. A resume evaluates it again.")
             return
@@ -299,3 +376,13 @@ class ModelCalls:
             raise RunError(
                 "No candidate works yet. `evolve export --to csv` lists them, each with its error."
             )
+
+    def _flags_for_a_verdict(self) -> str:
+        """Return the flags with which a resumed run can pay for one more verdict."""
+        progress, cap = self.state.progress, self.state.progress.limits.max_cost
+        # A resumed run waits again for a person's open proposals, and keeps a call for each.
+        calls = 1 + len([each for each in progress.open_requests if each.task != VERDICT_TASK])
+        if cap is None:
+            return f"--calls {calls}"
+        price = 2 * self._call_price or cap
+        return f"--calls {calls} --max-cost {price:.2g}"

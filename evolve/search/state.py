@@ -14,7 +14,8 @@ from evolve.population.ranking import Ranking
 from evolve.population.request import Attempt
 from evolve.search.kind import Kind
 from evolve.search.outcomes import BatchResult, FinalResult
-from evolve.store.database import Store
+from evolve.search.verdicts import may_be_best, without_unread
+from evolve.store.database import VERDICT_TASK, Store
 from evolve.store.folders import put_files
 from evolve.store.records import Exchange, Progress, TestMetrics, Usage
 
@@ -46,11 +47,12 @@ class SearchState:
         self.progress = store.get("progress", Progress)
         self.archive = store.archive(kind.niche)
         self.archive.greedy = kind.tactics.greedy_islands
+        open_proposals = [each for each in self.progress.open_requests if each.task != VERDICT_TASK]
         self.policy = Policy(
             kind.tactics,
             store.get("policy", PolicyState),
             seed,
-            asked=self.progress.calls + len(self.progress.open_requests),
+            asked=self.progress.calls - store.count_verdict_calls() + len(open_proposals),
             attempts=_stored_attempts(store, kind),
         )
         self.known = deque(store.latest_fingerprints(_KNOWN_PROPOSALS), _KNOWN_PROPOSALS)
@@ -61,6 +63,7 @@ class SearchState:
         """The files of this candidate are in the run's folder."""
         self._announced = set(map(_first_line, announced))
         self._clock_origin = time.monotonic() - self.progress.seconds
+        self._depose_unread_best()
 
     @property
     def settled_candidates(self) -> int:
@@ -174,6 +177,7 @@ class SearchState:
         for id, candidate in self.store.candidates(result.evaluations.keys()).items():
             self.store.put_evaluation(id, result.evaluations[id])
             self.archive.revise(replace(candidate, evaluation=result.evaluations[id]))
+        self._depose_unread_best()
         if result.test_metrics:
             self.store.put_test_metrics(result.test_metrics)
         self.store.put("comparison", result.comparison)
@@ -185,6 +189,16 @@ class SearchState:
         known = self.archive.survivors
         known |= self.store.candidates(set(exchange.parents) - known.keys())
         return [known[id] for id in exchange.parents]
+
+    def _depose_unread_best(self) -> None:
+        """Drop the unread candidates of a run with rules, if new scores have made one the best."""
+        if self._kind.verdict_prompter() and not may_be_best(self.archive.best, self.store):
+            log.warning(
+                "#%d now scores best, but is set aside: it was never read against the rules.",
+                self.archive.best.id,
+            )
+            self.archive = without_unread(self.archive, self.store, self._kind.niche)
+            self.store.put_archive(self.archive)
 
     def _take_in(self, result: BatchResult) -> list[Candidate]:
         """Count and store a worker's candidates, and let them compete for the front."""

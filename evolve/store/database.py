@@ -18,6 +18,11 @@ from evolve.store.engine import damaged_error
 from evolve.store.records import Comparison, Exchange, ProblemSummary, StoredCandidate, TestMetrics
 from evolve.store.schema import calls, candidates, facts
 
+VERDICT_TASK = "verdict"
+"""A call with this task asks whether the candidate of another call keeps the user's rules.
+
+Its one parent is the id of that call, since the candidate has no id until its verdict is known.
+"""
 _Fact = TypeVar("_Fact")
 _IDS_PER_QUERY = 900
 _LARGEST_ID = 2**63 - 1
@@ -190,6 +195,12 @@ class Store:
         """Return the fingerprints of the models' last `count` proposals, oldest first."""
         return [row.fingerprint for row in self._latest(select(candidates.c.fingerprint), count)]
 
+    def errors_starting_with(self, prefix: str) -> dict[str, str]:
+        """Return the errors that start with `prefix` by candidate's fingerprint, oldest first."""
+        query = select(candidates.c.fingerprint, candidates.c.error).order_by(candidates.c.id)
+        rows = self._connection.execute(query.where(candidates.c.error.startswith(prefix)))
+        return {row.fingerprint: row.error for row in rows}
+
     def untested(self, ids: Collection[int]) -> set[int]:
         """Return those of the ids whose candidates have no test metrics yet."""
         return {row["id"] for row in self._rows(ids) if row["test_metrics"] is None}
@@ -214,8 +225,9 @@ class Store:
         self._connection.execute(candidates.update().values(outdated=True))
 
     def add_exchange(self, exchange: Exchange) -> int:
-        """Store an answered call as not yet judged, and return its id."""
-        result = self._connection.execute(_ADD_CALL, {**vars(exchange), "judged": False})
+        """Store an answered call, and return its id. Any but a verdict is yet to be judged."""
+        row = {**vars(exchange), "judged": exchange.task == VERDICT_TASK}
+        result = self._connection.execute(_ADD_CALL, row)
         return int(result.lastrowid)
 
     def mark_judged(self, call_id: int) -> None:
@@ -229,6 +241,17 @@ class Store:
     def unjudged_exchanges(self) -> dict[int, Exchange]:
         """Return the calls whose replies are still to be judged, by id and oldest first."""
         return self._exchanges(~calls.c.judged)
+
+    def verdict_exchanges(self, call_id: int) -> list[Exchange]:
+        """Return the calls that asked for a verdict on the candidate of a call, oldest first."""
+        about = (calls.c.task == VERDICT_TASK) & (calls.c.parents == [call_id])
+        return list(self._exchanges(about).values())
+
+    def count_verdict_calls(self) -> int:
+        """Return how many of the answered calls asked for a verdict."""
+        return (
+            self._connection.scalar(select(func.count()).where(calls.c.task == VERDICT_TASK)) or 0
+        )
 
     def call_extremes(self) -> dict[str, CallExtremes]:
         """Return the most tokens, cost and seconds that a call has taken, by the model's name."""

@@ -138,21 +138,23 @@ def test_with_test_cases_the_interval_is_that_among_them(server):
 
 
 @pytest.mark.slow
-def test_timed_programs_take_turns_and_a_race_builds_each_only_once(server):
+def test_timed_programs_take_turns(server):
     log = Path("log.txt").resolve()
-    task = write_solver(
-        [1],
-        build=f"echo built >> {log}",
-        command=f"echo in >> {log}; sh solve.sh < {{case}}; sleep 0.02; echo out >> {log}",
-        objectives=["min seconds"],
-        max_repeats=6,
-    )
+    command = f"echo in >> {log}; sh solve.sh < {{case}}; sleep 0.05; echo out >> {log}"
+    task = write_solver([1, 2, 3], command=command, objectives=["min seconds"], max_repeats=2)
     server.respond = lambda request: solver(f"echo {request.number}")
-    settings = {"sandbox.write": ["log.txt"], "workers": 2, "llm.concurrency": 2}
-    run_with(server, 2, config=task, settings=settings)
-    events = log.read_text().split()
-    assert all(after == "out" for before, after in pairwise(events) if before == "in")
-    assert events.count("built") <= 7 < events.count("in") / 3
+    run_with(server, 4, config=task, settings=LOGGED | {"workers": 2, "llm.concurrency": 4})
+    assert all(before != after for before, after in pairwise(log.read_text().split()))
+
+
+@pytest.mark.slow
+def test_a_race_builds_each_program_only_once(server):
+    log = Path("log.txt").resolve()
+    noisy = f"echo run >> {log}; echo $(sh solve.sh < {{case}}).$(wc -l < {log})"
+    server.script = [solver("echo 20")]
+    task = write_solver([1], build=f"echo built >> {log}", command=noisy)
+    assert run_with(server, config=task, settings=LOGGED).best.repeats == 40
+    assert log.read_text().count("built") <= 3
 
 
 def test_a_command_cannot_print_its_own_time_if_the_start_did_not(server):

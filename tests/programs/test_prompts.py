@@ -384,14 +384,15 @@ def released_templates():
 
 
 @pytest.mark.parametrize("files", [ONE, {"solve.py": BLOCK}])
-def test_the_prompt_for_one_plain_file_is_the_released_one(files):
+def test_the_prompt_for_one_plain_file_is_the_released_one_with_a_line_on_demands(files):
     parent, best = (
         program(files),
         program({"solve.py": files["solve.py"].replace("1", "2")}, 2, 2.0),
     )
     asked = {"best": best, "latest": (Attempt(best, parent),)}
     then = drafts(prompter(files, released_templates()), parent, **asked)
-    assert list(drafts(prompter(files), parent, **asked)) == list(then)
+    now = drafts(prompter(files), parent, **asked)
+    assert [(re.sub("The demands of .*\n", "", system), user) for system, user in now] == list(then)
 
 
 def test_released_templates_show_every_file_under_its_path():

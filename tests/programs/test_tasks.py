@@ -170,9 +170,8 @@ def evaluate(path): return {"combined_score": value(path) + np.random.uniform(-1
     )
     server.script = [guess("return 9")]
     best = run_with(server, config=write_task(evaluator)).best
-    scores = [float(each) for each in best.feedback.rpartition("vary: ")[2].split(", ")]
-    assert len(set(scores)) == 5
-    assert best.score == pytest.approx(sum(scores) / 5)
+    assert best.repeats == 40
+    assert best.score == pytest.approx(9, abs=0.6)
     assert caplog.text.count("The task is noisy") == 1
 
 

@@ -1,6 +1,6 @@
 """A request becomes the messages for a model here, in drafts from the fullest to the shortest."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -75,6 +75,9 @@ class Prompter:
         # Neither the turn nor the focus changes, so that servers can cache the system message.
         self._context = Excerpter(context, Focus("", summary.description, context), turn=0)
         self._shows_context = "context" in templates["program_system.j2"]
+        self._unlisted_rules = (
+            "" if "program.rules" in templates["program_system.j2"] else _listed(settings.rules)
+        )
         marked = [text for text in self._seed.values() if has_markers(text)]
         blocks = sum(len(parts_of(text).blocks) for text in marked)
         self._templates = Templates(
@@ -120,6 +123,9 @@ class Prompter:
                 "program_system.j2", description=description, context=self._context_files(detail)
             )
             text = self._templates.render("program_request.j2", **views.values(detail))
+            # These are added outside the templates, as a user's own may know nothing of rules.
+            system += _sections({"Rules that must be kept": self._unlisted_rules})
+            text += _sections({k: abridge(v, detail.text) for k, v in request.explanation.items()})
             messages = [{"role": "system", "content": system}, {"role": "user", "content": text}]
             yield messages if chat else [{"role": "user", "content": f"{system}\n\n{text}"}]
 
@@ -246,6 +252,15 @@ class _Views:
         parent = attempt.parent and self._view(attempt.parent, detail)
         outcome = against_parent(attempt.candidate, attempt.parent, self._summary.ranking)
         return self._view(attempt.candidate, detail) | outcome | {"parent": parent}
+
+
+def _listed(items: Sequence[str]) -> str:
+    return "\n".join(f"- {item}" for item in items)
+
+
+def _sections(texts: Mapping[str, str]) -> str:
+    """Return each text that is not empty under its heading, to be added to a message."""
+    return "".join(f"\n\n# {heading}\n\n{text}" for heading, text in texts.items() if text)
 
 
 def _plain_files(candidate: Candidate, summary: ProgramSummary) -> dict[str, str]:
