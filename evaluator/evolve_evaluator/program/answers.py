@@ -2,8 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
 from evolve_evaluator.files.text import abridge
@@ -13,6 +15,7 @@ from evolve_evaluator.program.settings import SandboxSettings
 
 _MAX_OUTPUT_CHARACTERS = 1500
 _MAX_VALUE_CHARACTERS = 3000
+_MISSING_FILE = re.compile(r"No such file or directory: '([^']+)'")
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,15 @@ class Result:
 
 
 def read_answer(
-    answer: dict[str, Any], sandbox: SandboxSettings, tidy: Callable[[str], str]
+    answer: dict[str, Any],
+    sandbox: SandboxSettings,
+    tidy: Callable[[str], str],
+    hidden: Sequence[str],
 ) -> Result:
     """Turn the runner's answer into a result, whose texts have passed through `tidy`.
 
     All of it but `measured` passed through the program's process, and is not taken on trust.
+    `hidden` has the paths of the task's hidden files and folders.
     """
     layer = next((layer for layer in (3, 4) if answer.get("layer") == layer), 2)
     metrics = _json_safe(answer.get("metrics"))
@@ -63,7 +70,9 @@ def read_answer(
     feedback = tidy("\n".join(lines))
     advice = sandbox.enabled and advice_on_denial(f"{error}\n{feedback}", sandbox)
     if error:
-        cause = tidy(str(error)) + (f"\n{advice}" if advice else "")
+        cause = tidy(str(error))
+        if advice := _advice_on_hidden(cause, hidden) or advice:
+            cause += f"\n{advice}"
         return Result(layer, None, cause, metrics, feedback, measured)
     if isinstance(threshold, float):
         error = f"the score {score:.6g} of stage {layer - 1} is under {threshold:g}"
@@ -71,6 +80,14 @@ def read_answer(
         feedback += f"\n{advice}"
     cases = scores_by_case(answer["metrics"]) if metrics else {}
     return Result(layer, score, error, metrics, feedback, measured, cases)
+
+
+def _advice_on_hidden(error: str, hidden: Sequence[str]) -> str | None:
+    """Return a sentence if an error says that one of the hidden files is missing."""
+    missing = _MISSING_FILE.search(error)
+    if missing and any(map(PurePath(missing[1]).is_relative_to, hidden)):
+        return "The sandbox shows program.hidden only to the judge and to evaluate_test."
+    return None
 
 
 def _json_safe(values: object) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge, printable
 from evolve_evaluator.processes.children import Child, python_module
 from evolve_evaluator.processes.descendants import adopt_orphans, kill_descendants
-from evolve_evaluator.program import planning
+from evolve_evaluator.program import planning, secrecy
 from evolve_evaluator.program.answers import Result, read_answer
 from evolve_evaluator.program.plan import MAX_STAGES
 from evolve_evaluator.program.sandbox import gpus
@@ -69,6 +69,7 @@ class Evaluator:
         self._beat = beat
         self.notices: list[str] = weaknesses
         """Each of these sentences tells the user where the sandbox falls short on this machine."""
+        self.notices += secrecy.notices(task, sandbox, space.top.parent)
         if sandbox.enabled and not sandbox.gpu:
             self.notices += gpus.notices(ast.unparse(tree))
 
@@ -82,7 +83,7 @@ class Evaluator:
         self._built = None
         answer = self._request({"texts": dict(texts)})
         if "error" in answer:
-            return read_answer(answer, self._sandbox, self._tidy)
+            return self._read(answer)
         self._built = texts
         return None
 
@@ -93,9 +94,14 @@ class Evaluator:
         if failure := self.build(texts):
             return failure
         answer = self._request({"case": case and (case.pickled or case.name), "test": test})
+        if test and self.task.hidden:
+            self._built = None  # A new build clears the hidden files away.
         if self.is_script:
             answer.pop("output", None)  # A script prints its private metrics.
-        return read_answer(answer, self._sandbox, self._tidy)
+        return self._read(answer)
+
+    def _read(self, answer: dict[str, Any]) -> Result:
+        return read_answer(answer, self._sandbox, self._tidy, self.task.hidden)
 
     def _request(self, request: object) -> dict[str, Any]:
         """Return the runner's answer. If it gives none, replace it, and return an error."""

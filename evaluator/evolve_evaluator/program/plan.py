@@ -51,6 +51,10 @@ class Plan:
     """This is the task's own folder, from which the cases are copied."""
     training_cases: list[str]
     """These cases are in the view while a program is built and checked."""
+    hidden: list[str]
+    """These files and folders are there only for the judge and for `evaluate_test`."""
+    closed_roots: list[str]
+    """These folders hold held-out data, so Python imports from the view in their place."""
     linked: list[str]
     """At these paths of the task's folder, the view shows the user's own files."""
     thresholds: list[float] | None

@@ -12,6 +12,7 @@ import evolve_evaluator
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import read_text
 from evolve_evaluator.processes.children import OWN_PYTHONPATH
+from evolve_evaluator.program import secrecy
 from evolve_evaluator.program.plan import Method, Plan
 from evolve_evaluator.program.sandbox import gpus
 from evolve_evaluator.program.sandbox.readable import private_paths
@@ -34,8 +35,9 @@ def plan_for(
     settings = task.settings
     private = []
     if sandbox.enabled:
-        cases = [task.folder.resolve() / name for name in task.cases.paths()]
-        private = [*private_paths(task.folder), *cases]
+        private = [*private_paths(task.folder), *secrecy.closed_paths(task, space.top.parent)]
+    roots = _import_roots(task) if settings.keeps_names else []
+    closed_roots = _roots_with_held_out_data(task)
     return Plan(
         method=_method(task, evaluator),
         evaluator=str(space.evaluator),
@@ -47,9 +49,11 @@ def plan_for(
         judge=settings.judge,
         places={name: str(path) for name, path in space.places.items()},
         encodings=dict(task.encodings),
-        import_roots=_import_roots(task) if settings.keeps_names else [],
+        import_roots=list(dict.fromkeys([*roots, *closed_roots])),
         folder=str(task.folder),
         training_cases=_shown_to_the_check(task),
+        hidden=list(task.hidden),
+        closed_roots=[str((task.original_folder or task.folder) / root) for root in closed_roots],
         linked=[path.relative_to(task.folder).as_posix() for path in space.linked],
         thresholds=list(settings.thresholds) if settings.stages else None,
         needs_score=not settings.objectives,
@@ -105,6 +109,18 @@ def _import_roots(task: Task) -> list[str]:
         roots.append(next(each for each in module.parents if not (each / "__init__.py").exists()))
     inside = [root for root in dict.fromkeys(roots) if root.is_relative_to(task.folder)]
     return [root.relative_to(task.folder).as_posix() for root in inside]
+
+
+def _roots_with_held_out_data(task: Task) -> list[str]:
+    """Return the folders of the task that are on Python's path, and hold held-out data.
+
+    The sandbox would open each package there whole, such as `tests` with its answers.
+    """
+    folder = task.original_folder or task.folder
+    above = {parent for name in task.held_out_paths() for parent in (folder / name).parents}
+    on_path = [Path(entry).resolve() for entry in sys.path if entry]
+    roots = [root for root in on_path if root in above and root.is_relative_to(folder)]
+    return [root.relative_to(folder).as_posix() for root in roots]
 
 
 def make_writable_paths(paths: Iterable[str]) -> None:

@@ -6,7 +6,8 @@ memory. Only the children enter the sandbox, since macOS lets a process enter ju
 """
 
 import json
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -39,8 +40,10 @@ class Runner:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._texts: dict[str, str] = {}
+        self._hidden = frozenset(plan.hidden)
         self._has_own_mounts = False
         if plan.confined:
+            sys.path[:] = [x for x in sys.path if str(Path(x).resolve()) not in plan.closed_roots]
             self._has_own_mounts = namespaces.isolate_mounts(
                 [plan.workspace, *plan.write], plan.disk_mb, writable_proc=plan.gpu
             )
@@ -50,6 +53,7 @@ class Runner:
         self._judge = None
         if plan.judge:
             self._judge = Launcher(plan, plan.judge_area, self._sandbox_for(plan.judge_area))
+            self._show_hidden(self._judge, plan.judge_area, "judge-checkpoint")
         if plan.method in ("functions", "script"):
             self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
             stages.provide_evaluation_result()
@@ -107,19 +111,34 @@ class Runner:
 
     def _show_cases(self, names: Iterable[str], area: Area) -> list[str]:
         """Copy cases into an area's view, and return those that were not linked there already."""
+        return self._copy_in(names, area, self._hidden if area == self._plan.area else ())
+
+    def _copy_in(self, names: Iterable[str], area: Area, left_out: Container[str]) -> list[str]:
         plan = self._plan
         copied = [name for name in names if not any(map(Path(name).is_relative_to, plan.linked))]
         for name in copied:
-            transfer.copy_in(Path(plan.folder, name), Path(area.view), name)
+            transfer.copy_in(Path(plan.folder), Path(area.view), name, left_out)
         return copied
+
+    def _show_hidden(self, launcher: Launcher, area: Area, store: str) -> None:
+        """Put the hidden files into an area's view, where they stay until it is restored.
+
+        A checkpoint holds them, so they are not copied for each case, nor count as written.
+        """
+        if self._hidden:
+            self._copy_in(self._plan.hidden, area, left_out=())
+            launcher.views[0].checkpoint(Path(self._plan.workspace, store))
 
     def evaluate(self, case: str | None, test: bool) -> dict[str, Any]:
         """Evaluate the program that was last built, and undo all that the evaluation wrote.
 
-        `case` is a path in the task's folder or, for a pickled function, a pickled object.
+        `case` is a path in the task's folder or, for a pickled function, a pickled object. After a
+        `test` the hidden files are still in the view, so the next request must be a build.
         """
         plan = self._plan
         try:
+            if test:
+                self._show_hidden(self._program, plan.area, "test-checkpoint")
             if case and plan.method != "pickled":
                 self._show_cases([case], plan.area)
             if plan.command:
@@ -130,7 +149,8 @@ class Runner:
             for view in self._program.views:
                 view.rollback()
         imported = ending.report.pop("imported", None)
-        self._preloader.load(map(str, imported) if isinstance(imported, list) else [])
+        if isinstance(imported, list) and not test:
+            self._preloader.load(map(str, imported))
         answer = ending.report | {"output": ending.output, "measured": ending.measured}
         return answer | {"error": ending.cause} if ending.cause else answer
 

@@ -47,10 +47,18 @@ class Task:
     folder: Path
     """Each evaluation works in a private copy of this folder."""
     files: Mapping[str, Path]
-    """The copy holds these files, by their relative paths. The cases are not among them."""
+    """The copy holds these files, by their relative paths. No case or hidden file is there."""
     paths: Sequence[str]
     """A program's files go by these names."""
     encodings: Mapping[str, str] = field(default_factory=dict)
     """A program's files are saved in these encodings for their evaluation, and else as UTF-8."""
     cases: CaseSets = field(default_factory=CaseSets)
     function: PickledFunction | None = None
+    hidden: Sequence[str] = ()
+    """The files and folders at these paths exist only for the judge and for `evaluate_test`."""
+    original_folder: Path | None = None
+    """If `folder` is a cluster's copy, this is the user's own, which the machine may also have."""
+
+    def held_out_paths(self) -> list[str]:
+        """Return the relative paths of the hidden files, and of the validation and test cases."""
+        return [*self.hidden, *self.cases._replace(training=()).paths()]

@@ -1,5 +1,7 @@
 """This module loads the task of `optimize` in a worker."""
 
+import base64
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -71,7 +73,26 @@ class FunctionSource:
             function=given.function,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
+        if name := self._held_out_file():
+            evaluator.notices.append(
+                f"Held-out cases name files such as {name}, which can be read during every case. "
+                "To keep them hidden, put their contents into the cases."
+            )
         return Judge(Bench(evaluator, heartbeat, self.has_company), {})
+
+    def _held_out_file(self) -> str | None:
+        """Return a file that validation or test cases name, and no training case or function."""
+        training, *held_out = (
+            b"".join(base64.b64decode(case.pickled) for case in cases) for cases in self.task.cases
+        )
+        for name in self.task.named:
+            word = os.fsencode(name)
+            # A pickled `Path` holds its parts one by one.
+            word = word if any(word in each for each in held_out) else word.rpartition(b"/")[2]
+            is_shared = word in training or word in self.task.function.data
+            if any(word in each for each in held_out) and not is_shared:
+                return name
+        return None
 
     def materials(self) -> Materials:
         """Return the start."""

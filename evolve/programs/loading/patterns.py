@@ -3,7 +3,7 @@
 import contextlib
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from evolve_evaluator.errors import InputError
@@ -48,22 +48,57 @@ def context_paths(settings: ProgramSettings, folder: Path, program: Sequence[str
 
 
 def case_sets(settings: ProgramSettings, folder: Path) -> CaseSets:
-    """Return the files or folders that are the task's cases. A plain folder means its entries."""
+    """Return the files or folders that are the task's cases. A plain folder means its entries.
+
+    What `program.hidden` matches is no case, so that answers may lie beside their inputs.
+    """
     sets = []
     keys: dict[str, str] = {}
+    hidden = set(hidden_paths(settings, folder))
     for key in _CASE_KEYS:
         patterns = [
             f"{each}/*" if (folder / each).is_dir() else each for each in getattr(settings, key)
         ]
-        names = _matches(patterns, folder, f"program.{key}")
+        found = _matches(patterns, folder, f"program.{key}")
+        names = [name for name in found if name not in hidden]
+        if found and not names:
+            raise InputError(
+                f"program.hidden matches all of program.{key}, such as {found[0]}. Narrow it, "
+                "since a case is hidden anyway until it is run."
+            )
         for name in names:
-            if (first := keys.setdefault(name, key)) != key:
+            if (first := keys.setdefault(inside(folder, name, key), key)) != key:
                 raise InputError(
                     f"{name} is among both program.{first} and program.{key}. "
                     "Narrow one pattern, so that unseen cases stay unseen."
                 )
         sets.append([Case(name) for name in names])
     return CaseSets(*sets)
+
+
+def hidden_paths(settings: ProgramSettings, folder: Path) -> list[str]:
+    """Return the relative paths of the files and folders that `program.hidden` matches."""
+    names = _matches(settings.hidden, folder, "program.hidden")
+    for name in names:
+        if (folder / name).is_dir() and not any(map(Path.is_file, (folder / name).rglob("*"))):
+            raise InputError(f"program.hidden: the folder {name} holds no file.")
+    return names
+
+
+def refuse_overlap(shown: Iterable[str], unseen: Iterable[str], folder: Path, key: str) -> None:
+    """Raise an `InputError` if a file that programs or models see is among the `unseen` paths."""
+    closed = {(folder / name).resolve() for name in unseen}
+    for name in shown if closed else ():
+        if lies_in((folder / name).resolve(), closed):
+            raise InputError(
+                f"{key} takes in {name}, which is a file of the program, its context or its "
+                "evaluator, and so cannot be kept from it. Narrow one of the patterns."
+            )
+
+
+def lies_in(path: Path, places: set[Path]) -> bool:
+    """Return whether a path is one of the `places`, or lies below one."""
+    return path in places or not places.isdisjoint(path.parents)
 
 
 def named_in_commands(settings: ProgramSettings, folder: Path) -> Iterator[str]:
@@ -100,7 +135,8 @@ def _files(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
     """Return the relative paths of the files, not the folders, that the patterns match."""
     files: list[str] = []
     for pattern in patterns:
-        found = [name for name in _matches([pattern], folder, key) if (folder / name).is_file()]
+        matches = _matches([pattern], folder, key)
+        found = [inside(folder, name, key) for name in matches if (folder / name).is_file()]
         if not found:
             raise InputError(
                 f"{key}: {pattern!r} matches only folders. For the files in one, write "
@@ -111,10 +147,13 @@ def _files(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
 
 
 def _matches(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
-    """Return the relative paths that the patterns match. Each must match something."""
+    """Return the relative paths that the patterns match. Each must match something.
+
+    A link keeps its own name, under which a copy of the task has a plain file.
+    """
     names: list[str] = []
     for pattern in patterns:
-        relative = inside(folder, pattern, key)
+        relative = _as_written(folder, pattern, key)
         if (folder / relative).exists():
             names.append(relative)
             continue
@@ -126,8 +165,14 @@ def _matches(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
         found = sorted(name for name in found if _is_shown(name, folder, spelled_out))
         if not found:
             raise InputError(f"{key}: nothing in {folder} matches {pattern!r}.")
-        names += [inside(folder, name, key) for name in found]
+        names += [_as_written(folder, name, key) for name in found]
     return list(dict.fromkeys(names))
+
+
+def _as_written(folder: Path, path: str, key: str) -> str:
+    """Return a path that really lies in `folder`, from there and with its links unresolved."""
+    real = inside(folder, path, key)
+    return real if Path(path).is_absolute() or ".." in path.split("/") else Path(path).as_posix()
 
 
 def _is_shown(name: str, folder: Path, spelled_out: Sequence[str]) -> bool:

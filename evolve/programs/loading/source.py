@@ -19,7 +19,7 @@ from evolve_evaluator.program.encoding import encoding_of
 from evolve_evaluator.program.evaluation import Evaluator
 from evolve_evaluator.program.finding import files_in, task_folder
 from evolve_evaluator.program.settings import ProgramSettings, SandboxSettings
-from evolve_evaluator.program.task import Task
+from evolve_evaluator.program.task import CaseSets, Task
 from evolve_evaluator.program.workspace.placing import FOLDER_OF_OUTSIDE_PROGRAM
 
 _MAX_BYTES = 50_000_000
@@ -41,6 +41,8 @@ class TaskSource:
     """These are the paths of further starting programs. The first one's may be among them."""
     has_company: bool
     """This is set if the run has more than one worker."""
+    original_folder: Path | None = None
+    """If the files are a cluster's copies, the user's own are in this folder."""
 
     @property
     def name(self) -> str:
@@ -57,7 +59,8 @@ class TaskSource:
     @property
     def _is_project(self) -> bool:
         """Return whether the task is the config's whole folder, and not just the evaluator's."""
-        return self.program.keeps_names or self.program.has_cases or bool(self.program.context)
+        program = self.program
+        return bool(program.keeps_names or program.has_cases or program.context or program.hidden)
 
     @property
     def settings(self) -> ProgramSettings:
@@ -72,22 +75,25 @@ class TaskSource:
     def files(self) -> dict[str, Path]:
         """Return the files that define the task, by relative name.
 
-        They are the starting programs, the context, the cases, the evaluator, the scripts that the
-        commands name, the modules that those import, and the listed files.
+        They are the starting programs, the context, the cases, the hidden files, the evaluator, the
+        scripts that the commands name, the modules that those import, and the listed files.
         """
         folder, program = self.folder, self._program_files()
         scripts = self._scripts()
         near = companions_of(scripts, folder)
         modules = {name: path for name, path in near.items() if path.suffix == ".py"}
-        others = [*self._context_paths(), *patterns.case_sets(self.program, folder).paths()]
+        withheld = self._withheld_paths()
+        others = [*self._context_paths(), *withheld]
         own = [*scripts, *(folder / name for name in others), *program.values()]
         named = {self._name_of(path): path for path in (*own, *self._further_seeds)}
         existing = {name: path for name, path in named.items() if path.exists()}
-        return _inside(modules, folder) | declared_files(folder, self.listed) | _unfolded(existing)
+        files = _inside(modules, folder) | declared_files(folder, self.listed) | _unfolded(existing)
+        return _without_aliases(files, withheld, folder)
 
     def companions(self) -> dict[str, Path]:
         """Return the other files in the folder, taking the smallest first while there is room."""
         beside = _inside(self._files_in_folder(), self.folder)
+        beside = _without_aliases(beside, self._withheld_paths(), self.folder)
         chosen = {}
         room = _MAX_BYTES
         for name, path in sorted(beside.items(), key=lambda item: item[1].stat().st_size):
@@ -106,20 +112,25 @@ class TaskSource:
 
     def relocated(self, folder: Path) -> Self:
         """Return the source whose files are the copies in `folder`."""
-        return replace(self, **self.relocation(folder))
+        return replace(self, original_folder=self.folder, **self.relocation(folder))
 
     def load(self, heartbeat: Heartbeat) -> Judge:
         """Start the task's evaluator in a worker, and return the judge that uses it."""
         cases = patterns.case_sets(self.program, self.folder)
-        withheld = _unfolded({name: self.folder / name for name in cases.paths()})
-        files = self._files_in_folder() | self.files()
+        hidden = patterns.hidden_paths(self.program, self.folder)
+        self._refuse_to_withhold_what_is_shown(cases, hidden)
+        withheld = [*cases.paths(), *hidden]
+        files = _without_aliases(self._files_in_folder(), withheld, self.folder) | self.files()
+        places = {self.folder / name for name in withheld}
         task = Task(
             self.settings,
             self.folder,
-            {name: path for name, path in files.items() if name not in withheld},
+            {name: path for name, path in files.items() if not patterns.lies_in(path, places)},
             list(self._program_files()),
             self._encodings() if self.program.keeps_names else {},
             cases,
+            hidden=hidden,
+            original_folder=self.original_folder,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
         return Judge(Bench(evaluator, heartbeat, self.has_company), self._context())
@@ -154,6 +165,21 @@ class TaskSource:
         if top and file.is_relative_to(top) and FOLDER_OF_OUTSIDE_PROGRAM not in file.parts:
             return {file.relative_to(top).as_posix(): file}
         return {file.name: file}
+
+    def _withheld_paths(self) -> list[str]:
+        """Return the cases and the hidden paths, which a program's copy of the folder lacks."""
+        cases = patterns.case_sets(self.program, self.folder)
+        return [*cases.paths(), *patterns.hidden_paths(self.program, self.folder)]
+
+    def _refuse_to_withhold_what_is_shown(self, cases: CaseSets, hidden: list[str]) -> None:
+        """Raise an `InputError` if the program, its context or its evaluator is held-out data."""
+        shown = [*self._program_files(), *self._context_paths()]
+        if self.program.evaluator:
+            shown.append(self._name_of(Path(self.program.evaluator)))
+        patterns.refuse_overlap(shown, hidden, self.folder, "program.hidden")
+        for key, unseen in (("validation_cases", cases.validation), ("test_cases", cases.test)):
+            names = [case.name for case in unseen]
+            patterns.refuse_overlap(shown, names, self.folder, f"program.{key}")
 
     def _context_paths(self) -> list[str]:
         return patterns.context_paths(self.program, self.folder, list(self._program_files()))
@@ -250,6 +276,22 @@ def _unfolded(paths: dict[str, Path]) -> dict[str, Path]:
         else:
             files[name] = path
     return files
+
+
+def _without_aliases(files: dict[str, Path], withheld: list[str], folder: Path) -> dict[str, Path]:
+    """Return the files but for those that give `withheld` ones another name, through a link.
+
+    A copy of the task would hold such a file as an ordinary one, for every program to read.
+    """
+    if not withheld:
+        return files
+    named = {folder / name for name in withheld}
+    real = {path.resolve() for path in named}
+    return {
+        name: path
+        for name, path in files.items()
+        if patterns.lies_in(path, named) or not patterns.lies_in(path.resolve(), real)
+    }
 
 
 def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:

@@ -7,6 +7,7 @@ import contextlib
 import os
 import shutil
 import stat
+from collections.abc import Container
 from pathlib import Path
 
 from evolve_evaluator.files.copies import remove_tree
@@ -29,11 +30,19 @@ def clear_place(view: Path, name: str) -> Path:
     return path
 
 
-def copy_in(source: Path, view: Path, name: str) -> None:
-    """Copy a file or a folder of the user's into a view, under the relative path `name`."""
-    target = clear_place(view, name)
+def copy_in(folder: Path, view: Path, name: str, left_out: Container[str] = ()) -> None:
+    """Copy the file or folder at the relative path `name` from the user's `folder` into a view.
+
+    A folder is copied without the entries whose relative paths are `left_out`.
+    """
+
+    def skipped(here: str, entries: list[str]) -> list[str]:
+        inner = Path(here).relative_to(folder).as_posix()
+        return [entry for entry in entries if f"{inner}/{entry}" in left_out]
+
+    source, target = folder / name, clear_place(view, name)
     if source.is_dir():
-        shutil.copytree(source, target, symlinks=True)
+        shutil.copytree(source, target, symlinks=True, ignore=skipped)
     else:
         shutil.copy2(source, target)
 
