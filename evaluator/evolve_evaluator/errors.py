@@ -12,6 +12,18 @@ class FormulaError(InputError):
     """A FormulaError reports a formula that cannot be read, or whose value is not finite."""
 
 
+class MachineError(Exception):
+    """A MachineError reports a fault that is no candidate's, such as a full disk, with its fix."""
+
+
+def describe_kills(victim: str) -> str:
+    """Return the cause and the fix for a process that is killed from outside again and again."""
+    return (
+        f"Something keeps killing {victim}, whichever candidate is run. If memory is short, free "
+        "some or lower --workers. The system's log may name the cause."
+    )
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return the end of a message about an unknown `word`: the nearest choice, or else all."""
     by_lower = {choice.lower(): choice for choice in choices}

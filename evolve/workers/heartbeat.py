@@ -21,7 +21,9 @@ class Heartbeat:
         """Map the shared file in `folder`, which is the worker's own temporary folder."""
         self.folder = folder
         with (folder / "heartbeat").open("a+b") as file:
-            file.truncate(_SIZE)
+            # On a full disk, touching a part of the map that was never written ends a process.
+            file.write(bytes(_SIZE - file.tell()))
+            file.flush()
             self._memory = mmap.mmap(file.fileno(), _SIZE)
         self._pid = os.getpid()
         self._fatal: Mapping[str, str] = {}

@@ -7,14 +7,20 @@ import subprocess
 import tempfile
 import threading
 import time
+from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from evolve.config.sections import WorkerSettings
 from evolve.errors import RunError
+from evolve.workers.child import stopped_by_machine
 from evolve.workers.heartbeat import Heartbeat
 from evolve.workers.pool import Job, Result
 from evolve.workers.source import Source
+from evolve_evaluator.errors import describe_kills
+from evolve_evaluator.files.copies import remove_tree
+from evolve_evaluator.files.space import describe_full_disk, speaks_of_no_space
 from evolve_evaluator.processes.children import (
     describe_exit,
     import_path_variables,
@@ -35,6 +41,11 @@ class _WorkerLost(Exception):
     def __init__(self, cause: str, subject: str, timed_out: bool) -> None:
         self.cause, self.subject, self.timed_out = cause, subject, timed_out
 
+    @property
+    def was_killed(self) -> bool:
+        """Return whether the process got a signal that may well have come from outside."""
+        return self.cause.endswith(("(SIGKILL)", "(SIGTERM)"))
+
 
 class Worker:
     """A Worker runs jobs in a child process, and starts a new process when that one is lost."""
@@ -54,22 +65,34 @@ class Worker:
         have killed a worker.
         """
         fatal: dict[str, str] = {}
-        suspects: set[str] = set()
+        losses: Counter[str] = Counter()
         while True:
             child = self.ready()
+            began = time.monotonic()
             try:
                 return cast(Result, child.ask((job, fatal), self._settings.timeout))
             except _WorkerLost as lost:
                 self._child = None
+                losses[lost.subject] += 1
+                if lost.was_killed and losses[lost.subject] == 2:
+                    self._require_idle_survival(2 * (time.monotonic() - began))
                 # A crash or a full memory may be an earlier candidate's doing, so the subject is
                 # blamed only the second time.
-                if lost.timed_out or lost.subject in suspects:
+                elif lost.timed_out or losses[lost.subject] >= 2:
                     if not lost.subject or lost.subject in fatal:
                         raise RunError(f"A worker was lost: {lost.cause}.") from None
                     fatal[lost.subject] = lost.cause
-                suspects.add(lost.subject)
 
-    def ready(self) -> "_Child":
+    def _require_idle_survival(self, seconds: float) -> None:
+        """Raise a `RunError` if a process is killed even while it runs no candidate."""
+        seconds = min(seconds, self._settings.timeout)
+        try:
+            self.ready().ask((partial(_idle, seconds), {}), seconds + self._settings.timeout)
+        except _WorkerLost:
+            self._child = None
+            raise stopped_by_machine(describe_kills("the workers")) from None
+
+    def ready(self, may_retry: bool = True) -> "_Child":
         """Return the running process, first starting it and loading the problem if need be."""
         with self._lock:
             if self._closed:
@@ -82,6 +105,10 @@ class Worker:
             child.ask((self._source, self._digest), self._settings.startup_timeout)
         except _WorkerLost as lost:
             self._child = None
+            if lost.was_killed and may_retry:
+                return self.ready(may_retry=False)
+            if lost.was_killed:
+                raise stopped_by_machine(describe_kills("the workers")) from None
             cause = lost.cause.replace("worker.timeout", "worker.startup_timeout")
             raise RunError(f"{self._source.name} failed to load: {cause}.") from None
         except Exception:
@@ -98,6 +125,26 @@ class Worker:
                 child.end()
 
 
+def _idle(seconds: float, _loaded: object) -> None:
+    time.sleep(seconds)
+
+
+def _new_heartbeat() -> Heartbeat:
+    """Make a worker's temporary folder, and return the heartbeat in it."""
+    folder = None
+    try:
+        folder = Path(tempfile.mkdtemp(prefix="evolve-"))
+        return Heartbeat(folder)
+    except OSError as error:
+        if folder:
+            remove_tree(folder)
+        if speaks_of_no_space(str(error)):
+            raise stopped_by_machine(describe_full_disk(tempfile.gettempdir())) from None
+        raise stopped_by_machine(
+            f"A worker gets no temporary folder: {error.strerror}. Set TMPDIR to a writable one."
+        ) from None
+
+
 class _Child:
     """A _Child is one worker process, with a thread that holds it to its time and memory limits."""
 
@@ -107,8 +154,8 @@ class _Child:
         If it is the worker's `first` process, it prints a traceback when it crashes. Its
         replacements do not, or repeated crashes would flood the output.
         """
-        folder = tempfile.mkdtemp(prefix="evolve-")
-        self._heartbeat = Heartbeat(Path(folder))
+        self._heartbeat = _new_heartbeat()
+        folder = str(self._heartbeat.folder)
         self._memory_mb = memory_mb
         self._timeout: float | None = None
         self._kill_reason: tuple[str, bool] | None = None

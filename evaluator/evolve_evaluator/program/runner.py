@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.copies import remove_tree
+from evolve_evaluator.files.space import has_room, speaks_of_no_space
 from evolve_evaluator.files.text import read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
@@ -41,6 +42,8 @@ class Runner:
         self._plan = plan
         self._texts: dict[str, str] = {}
         self._hidden = frozenset(plan.hidden)
+        self.disk_was_full = False
+        """This is set once a build or an evaluation has ended with no room on the disk."""
         self._has_own_mounts = False
         if plan.confined:
             sys.path[:] = [x for x in sys.path if str(Path(x).resolve()) not in plan.closed_roots]
@@ -102,6 +105,7 @@ class Runner:
         for key, command in (("build", plan.build), ("check", plan.check)):
             if command:
                 ending = self._program.shell(command)
+                self.disk_was_full |= not has_room(plan.workspace)
                 self._clear_shared_memory()
                 if error := commands.failure(key, ending):
                     return error
@@ -145,6 +149,7 @@ class Runner:
                 return self._run_command(plan.command, case or "")
             ending = self._program.call(partial(self._stages, case, test))
         finally:
+            self.disk_was_full |= not has_room(plan.workspace)
             self._clear_shared_memory()
             for view in self._program.views:
                 view.rollback()
@@ -212,6 +217,15 @@ def main() -> None:
     """Read the plan from standard input, then answer each request to build or to evaluate."""
     inbox, outbox = claim_pipes()
     adopt_orphans()
+    try:
+        _serve(inbox, outbox)
+    except OSError as error:
+        if not speaks_of_no_space(str(error)):
+            raise
+        _answer(outbox, {"error": str(error), "disk_was_full": True})
+
+
+def _serve(inbox: BinaryIO, outbox: BinaryIO) -> None:
     fields = json.loads(inbox.readline())
     areas = {name: Area(*fields[name]) for name in ("area", "judge_area")}
     try:
@@ -222,7 +236,7 @@ def main() -> None:
     _answer(outbox, {"notices": runner.notices()})
     for request in map(json.loads, inbox):
         handle = runner.build if "texts" in request else runner.evaluate
-        _answer(outbox, handle(**request))
+        _answer(outbox, handle(**request) | {"disk_was_full": runner.disk_was_full})
 
 
 def _answer(outbox: BinaryIO, message: dict[str, Any]) -> None:

@@ -56,6 +56,8 @@ class Task:
     function: PickledFunction | None = None
     hidden: Sequence[str] = ()
     """The files and folders at these paths exist only for the judge and for `evaluate_test`."""
+    start: Mapping[str, str] = field(default_factory=dict)
+    """These are the starting program's texts by path. It is run to test the machine."""
     original_folder: Path | None = None
     """If `folder` is a cluster's copy, this is the user's own, which the machine may also have."""
 

@@ -71,6 +71,7 @@ class FunctionSource:
             list(given.start),
             cases=given.cases,
             function=given.function,
+            start=given.start,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
         if name := self._held_out_file():

@@ -130,6 +130,7 @@ class TaskSource:
             self._encodings() if self.program.keeps_names else {},
             cases,
             hidden=hidden,
+            start=self._starting_texts(),
             original_folder=self.original_folder,
         )
         evaluator = Evaluator(task, self.sandbox, self.timeout, heartbeat.folder, heartbeat.beat)
@@ -138,7 +139,7 @@ class TaskSource:
     def materials(self) -> Materials:
         """Read the starting programs and the context."""
         files = self._program_files()
-        texts = {name: _read_program(path) if path.exists() else "" for name, path in files.items()}
+        texts = self._starting_texts()
         missing = tuple(name for name, path in files.items() if not path.exists())
         label = str(next(iter(files.values()))) if len(files) == 1 else f"in {self.folder}"
         first = Start(label, "", False) if missing else Start(label, content_of(texts))
@@ -165,6 +166,10 @@ class TaskSource:
         if top and file.is_relative_to(top) and FOLDER_OF_OUTSIDE_PROGRAM not in file.parts:
             return {file.relative_to(top).as_posix(): file}
         return {file.name: file}
+
+    def _starting_texts(self) -> dict[str, str]:
+        files = self._program_files().items()
+        return {name: _read_program(path) if path.exists() else "" for name, path in files}
 
     def _withheld_paths(self) -> list[str]:
         """Return the cases and the hidden paths, which a program's copy of the folder lacks."""
