@@ -22,7 +22,13 @@ from evolve.lifecycle.preparation import (
     require_proposer,
     require_variation,
 )
-from evolve.lifecycle.rescoring import locate_problem, require_same_problem, rescore_run
+from evolve.lifecycle.rescoring import (
+    locate_problem,
+    renew_copy,
+    renew_open_requests,
+    require_same_problem,
+    rescore_run,
+)
 from evolve.llm.providers import endpoint_for
 from evolve.population.archive import Archive
 from evolve.population.policy import PolicyState
@@ -35,7 +41,7 @@ from evolve.search.state import SearchState, ending_was_cut_short
 from evolve.search.ticker import Ticker
 from evolve.store import folders
 from evolve.store.database import Store
-from evolve.store.records import ProblemSummary, Progress
+from evolve.store.records import Progress
 from evolve.workers.pool import Pool
 from evolve.workers.source import copy_source
 from evolve_evaluator.errors import InputError
@@ -140,13 +146,13 @@ def resume_run(
         store = stack.enter_context(folders.open_store(folder))
         config = options.apply_on_resume(store.get("config", Config))
         require_proposer(config)
-        progress, summary = store.get("progress", Progress), store.get("summary", ProblemSummary)
+        progress = store.get("progress", Progress)
         progress.limits = budget.extended_limits(progress, options.budget(), config.models)
         if rescore or options.budget() != Budget():
             progress.may_end_early &= not budget.asks_for_a_count(options.budget())
             if rescore or not budget.reached(progress):
                 progress.early_end, progress.review_notes = None, {}
-        config, setup = locate_problem(config, given, folder, summary, rescore)
+        config, setup = locate_problem(config, given, folder, store, rescore)
         anew = "llm.prompts" in options.settings
         templates = (
             load_templates(config.llm.prompts) if anew else store.get("prompts", dict[str, str])
@@ -168,10 +174,10 @@ def resume_run(
         kind = setup.kind(found, templates, progress.limits.time, pool.size)
         if rescore:
             ticker.doing = "Scoring the candidates again"
-            rescore_run(store, pool, kind, found)
+            renew_open_requests(folder, progress, rescore_run(store, pool, kind, found))
             store.put("baselines", pool.submit(setup.baselines()).result())
             ticker.doing = "Copying the problem into the run's folder"
-            copy_source(setup.source, folder / folders.PROBLEM)
+            renew_copy(setup.source, folder, summary)
         else:
             require_same_problem(summary, found.summary)
         archive = store.archive(kind.niche)

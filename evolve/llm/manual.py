@@ -42,12 +42,7 @@ class ManualTransport:
 
     async def send(self, envelope: Envelope) -> Answer:
         """Write the prompt's file, and wait without a time limit until a whole reply is saved."""
-        stem = f"{envelope.number:04d}"
-        prompt = self._folder / f"{stem}.prompt.md"
-        names = dict.fromkeys(
-            f"{n}.reply{end}" for n in (stem, envelope.number) for end in _SUFFIXES
-        )
-        replies = [self._folder / name for name in names]
+        prompt, replies = _files_of(self._folder, envelope.number)
         if not prompt.exists():
             _write_atomically(prompt, envelope.as_text())
         if not any(path.exists() for path in replies):
@@ -85,6 +80,23 @@ class ManualTransport:
 
     async def close(self) -> None:
         """Do nothing, since no file is kept open."""
+
+
+def withdraw_request(folder: Path, number: int) -> bool:
+    """Remove a request's prompt unless a reply to it is saved, and return whether that was done."""
+    prompt, replies = _files_of(folder, number)
+    if _file_state(replies):
+        return False
+    prompt.unlink(missing_ok=True)
+    log.warning("%s showed outdated scores, and is withdrawn. Answer the next request.", prompt)
+    return True
+
+
+def _files_of(folder: Path, number: int) -> tuple[Path, list[Path]]:
+    """Return the path of a request's prompt, and each path under which its reply may be saved."""
+    stem = f"{number:04d}"
+    names = dict.fromkeys(f"{n}.reply{end}" for n in (stem, number) for end in _SUFFIXES)
+    return folder / f"{stem}.prompt.md", [folder / name for name in names]
 
 
 def _write_atomically(path: Path, text: str) -> None:

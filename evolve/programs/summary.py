@@ -45,6 +45,11 @@ class ProgramSummary(ProblemSummary):
     context: Mapping[str, str] = field(default_factory=dict)
     """These files are shown to the model and never changed. Each text stands under its path."""
     case_counts: CaseCounts = field(default_factory=CaseCounts)
+    file_hashes: Mapping[str, str] = field(default_factory=dict)
+    """Each of the task's files has a hash here, which is empty if a change to it does not count.
+
+    A run of `optimize`, or of a release before these were kept, has none.
+    """
 
     def matches(self, current: Self) -> bool:
         """Return whether the task has the same files and cases, and scores its start the same."""

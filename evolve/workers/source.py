@@ -25,7 +25,7 @@ class Source(Protocol):
     def companions(self) -> dict[str, Path]:
         """Return other files that the problem seems to need.
 
-        They are copied too, but a change to them goes unnoticed.
+        They are copied too, but `digest` leaves them out.
         """
 
     def relocated(self, folder: Path) -> Self:
@@ -51,16 +51,16 @@ def digest(source: Source) -> str:
     """Return a hash that changes when any of the files that define the problem does."""
     total = hashlib.sha256()
     for name, path in sorted(source.files().items()):
-        try:
-            total.update(name.encode(errors="replace") + _hash(path))
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        total.update(name.encode(errors="replace") + hash_of(path))
     return total.hexdigest()
 
 
-def _hash(path: Path) -> bytes:
+def hash_of(path: Path) -> bytes:
     """Return the hash of a file without any API keys in it, so that it equals that of its copy."""
-    if path.suffix in SUFFIXES_WITH_KEYS:
-        return hashlib.sha256(content_to_share(path)).digest()
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+    try:
+        if path.suffix in SUFFIXES_WITH_KEYS:
+            return hashlib.sha256(content_to_share(path)).digest()
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

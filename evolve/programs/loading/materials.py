@@ -39,6 +39,7 @@ class Materials:
     missing: tuple[str, ...] = ()
     requirements: Path | None = None
     """This file lists the packages that the task needs."""
+    file_hashes: Mapping[str, str] = field(default_factory=dict)
 
 
 def with_size_limit(settings: ProgramSettings, longest_start: int) -> ProgramSettings:

@@ -1,9 +1,12 @@
 """This module finds the files that the patterns and commands of a `[program]` section name."""
 
 import contextlib
+import os
 import re
 import shlex
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from evolve_evaluator.errors import InputError
@@ -11,6 +14,8 @@ from evolve_evaluator.program.finding import belongs_to_task
 from evolve_evaluator.program.settings import ProgramSettings
 from evolve_evaluator.program.task import Case, CaseSets
 
+BACKUP = re.compile(r".*(~|\.bak|\.orig|\.sw[op])|#.*#|\.#.*|\.DS_Store")
+"""Editors and file managers leave files of these names."""
 _WILDCARD = re.compile(r"[*?[]")
 _CASE_KEYS = ("cases", "validation_cases", "test_cases")
 _MOST_PROGRAM_FILES = 2000
@@ -47,14 +52,13 @@ def context_paths(settings: ProgramSettings, folder: Path, program: Sequence[str
     return [name for name in paths if name not in program]
 
 
-def case_sets(settings: ProgramSettings, folder: Path) -> CaseSets:
+def case_sets(settings: ProgramSettings, folder: Path, hidden: Container[str]) -> CaseSets:
     """Return the files or folders that are the task's cases. A plain folder means its entries.
 
-    What `program.hidden` matches is no case, so that answers may lie beside their inputs.
+    A `hidden` path is no case, so that answers may lie beside their inputs.
     """
     sets = []
     keys: dict[str, str] = {}
-    hidden = set(hidden_paths(settings, folder))
     for key in _CASE_KEYS:
         patterns = [
             f"{each}/*" if (folder / each).is_dir() else each for each in getattr(settings, key)
@@ -66,8 +70,8 @@ def case_sets(settings: ProgramSettings, folder: Path) -> CaseSets:
                 f"program.hidden matches all of program.{key}, such as {found[0]}. Narrow it, "
                 "since a case is hidden anyway until it is run."
             )
-        for name in names:
-            if (first := keys.setdefault(inside(folder, name, key), key)) != key:
+        for name, real in zip(names, real_paths(folder / name for name in names), strict=True):
+            if (first := keys.setdefault(real, key)) != key:
                 raise InputError(
                     f"{name} is among both program.{first} and program.{key}. "
                     "Narrow one pattern, so that unseen cases stay unseen."
@@ -87,7 +91,7 @@ def hidden_paths(settings: ProgramSettings, folder: Path) -> list[str]:
 
 def refuse_overlap(shown: Iterable[str], unseen: Iterable[str], folder: Path, key: str) -> None:
     """Raise an `InputError` if a file that programs or models see is among the `unseen` paths."""
-    closed = {(folder / name).resolve() for name in unseen}
+    closed = set(real_paths(folder / name for name in unseen))
     for name in shown if closed else ():
         if lies_in((folder / name).resolve(), closed):
             raise InputError(
@@ -96,9 +100,23 @@ def refuse_overlap(shown: Iterable[str], unseen: Iterable[str], folder: Path, ke
             )
 
 
-def lies_in(path: Path, places: set[Path]) -> bool:
-    """Return whether a path is one of the `places`, or lies below one."""
-    return path in places or not places.isdisjoint(path.parents)
+def lies_in(path: str | Path, places: set[str]) -> bool:
+    """Return whether an absolute path is one of the `places`, or lies below one."""
+    text = str(path)
+    while text and text not in places:
+        text = text.rpartition("/")[0]
+    return bool(text)
+
+
+def real_paths(paths: Iterable[Path]) -> Iterator[str]:
+    """Yield each path with its links resolved. This is quick for many files in few folders."""
+    real_folder = cache(os.path.realpath)
+    for path in paths:
+        above, _, name = str(path).rpartition("/")
+        if path.is_symlink():
+            yield os.path.realpath(path)
+        else:
+            yield f"{real_folder(above or '/').rstrip('/')}/{name}"
 
 
 def named_in_commands(settings: ProgramSettings, folder: Path) -> Iterator[str]:
@@ -106,6 +124,8 @@ def named_in_commands(settings: ProgramSettings, folder: Path) -> Iterator[str]:
     for command in filter(None, (settings.build, settings.check, settings.command, settings.judge)):
         with contextlib.suppress(ValueError):
             words = list(shlex.shlex(command, posix=True, punctuation_chars=True))
+            # What a command writes to is no part of the task.
+            words = [word for before, word in pairwise(["", *words]) if not before.endswith(">")]
             for word in [*words, "Makefile"] if "make" in words else words:
                 with contextlib.suppress(InputError, OSError):
                     name = inside(folder, word, "")
@@ -165,7 +185,9 @@ def _matches(patterns: Sequence[str], folder: Path, key: str) -> list[str]:
         found = sorted(name for name in found if _is_shown(name, folder, spelled_out))
         if not found:
             raise InputError(f"{key}: nothing in {folder} matches {pattern!r}.")
-        names += [_as_written(folder, name, key) for name in found]
+        top = {str(folder.resolve())}
+        for name, real in zip(found, real_paths(folder / name for name in found), strict=True):
+            names.append(name if lies_in(real, top) and name != "." else inside(folder, name, key))
     return list(dict.fromkeys(names))
 
 
@@ -176,12 +198,14 @@ def _as_written(folder: Path, path: str, key: str) -> str:
 
 
 def _is_shown(name: str, folder: Path, spelled_out: Sequence[str]) -> bool:
-    """Return whether a wildcard may match a path: it skips hidden files, runs and environments."""
+    """Return whether a wildcard may match a path: no dot file, backup, run or environment."""
     path = folder
     for part in name.split("/"):
         path = path / part
         if part in spelled_out:
             continue
         if part.startswith(".") or (path.is_dir() and not belongs_to_task(path)):
+            return False
+        if BACKUP.fullmatch(part) and not any(map(BACKUP.fullmatch, spelled_out)):
             return False
     return True

@@ -1,10 +1,12 @@
 """This module locates a task's files: its program, its evaluator, its cases, and those beside."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from evolve.programs.loading import patterns
+from evolve.programs.loading.inventory import Inventory
 from evolve.programs.loading.materials import Materials, Start, with_size_limit
 from evolve.programs.scoring.bench import Bench
 from evolve.programs.scoring.judging import Judge
@@ -92,8 +94,7 @@ class TaskSource:
 
     def companions(self) -> dict[str, Path]:
         """Return the other files in the folder, taking the smallest first while there is room."""
-        beside = _inside(self._files_in_folder(), self.folder)
-        beside = _without_aliases(beside, self._withheld_paths(), self.folder)
+        beside = self._files_beside()
         chosen = {}
         room = _MAX_BYTES
         for name, path in sorted(beside.items(), key=lambda item: item[1].stat().st_size):
@@ -116,20 +117,18 @@ class TaskSource:
 
     def load(self, heartbeat: Heartbeat) -> Judge:
         """Start the task's evaluator in a worker, and return the judge that uses it."""
-        cases = patterns.case_sets(self.program, self.folder)
-        hidden = patterns.hidden_paths(self.program, self.folder)
-        self._refuse_to_withhold_what_is_shown(cases, hidden)
-        withheld = [*cases.paths(), *hidden]
+        self._refuse_to_withhold_what_is_shown()
+        withheld = self._withheld_paths()
         files = _without_aliases(self._files_in_folder(), withheld, self.folder) | self.files()
-        places = {self.folder / name for name in withheld}
+        places = {str(self.folder / name) for name in withheld}
         task = Task(
             self.settings,
             self.folder,
             {name: path for name, path in files.items() if not patterns.lies_in(path, places)},
             list(self._program_files()),
             self._encodings() if self.program.keeps_names else {},
-            cases,
-            hidden=hidden,
+            self._cases,
+            hidden=self._hidden,
             start=self._starting_texts(),
             original_folder=self.original_folder,
         )
@@ -155,6 +154,21 @@ class TaskSource:
             self._encodings(),
             missing,
             next(filter(Path.is_file, lists), None),
+            self.inventory().hashes(),
+        )
+
+    def inventory(self) -> Inventory:
+        """Return the files of the task as they are now, to be hashed or compared."""
+        program, defining, beside = self.program, self.files(), self._files_beside()
+        helpers = [path for name, path in defining.items() if name.endswith(".py")]
+        texts = [program.build, program.check, program.command, program.judge]
+        texts += [*program.cases, *program.validation_cases, *program.test_cases, *program.hidden]
+        return Inventory(
+            defining,
+            {name: path for name, path in beside.items() if name not in defining},
+            list(dict.fromkeys([*self._scripts(), *helpers])),
+            list(filter(None, texts)),
+            set(self.sandbox.write),
         )
 
     def _program_files(self) -> dict[str, Path]:
@@ -173,15 +187,23 @@ class TaskSource:
 
     def _withheld_paths(self) -> list[str]:
         """Return the cases and the hidden paths, which a program's copy of the folder lacks."""
-        cases = patterns.case_sets(self.program, self.folder)
-        return [*cases.paths(), *patterns.hidden_paths(self.program, self.folder)]
+        return [*self._cases.paths(), *self._hidden]
 
-    def _refuse_to_withhold_what_is_shown(self, cases: CaseSets, hidden: list[str]) -> None:
+    @cached_property
+    def _hidden(self) -> list[str]:
+        return patterns.hidden_paths(self.program, self.folder)
+
+    @cached_property
+    def _cases(self) -> CaseSets:
+        """Return the cases. They may be thousands, so they are found once and sent to workers."""
+        return patterns.case_sets(self.program, self.folder, set(self._hidden))
+
+    def _refuse_to_withhold_what_is_shown(self) -> None:
         """Raise an `InputError` if the program, its context or its evaluator is held-out data."""
-        shown = [*self._program_files(), *self._context_paths()]
+        shown, cases = [*self._program_files(), *self._context_paths()], self._cases
         if self.program.evaluator:
             shown.append(self._name_of(Path(self.program.evaluator)))
-        patterns.refuse_overlap(shown, hidden, self.folder, "program.hidden")
+        patterns.refuse_overlap(shown, self._hidden, self.folder, "program.hidden")
         for key, unseen in (("validation_cases", cases.validation), ("test_cases", cases.test)):
             names = [case.name for case in unseen]
             patterns.refuse_overlap(shown, names, self.folder, f"program.{key}")
@@ -202,6 +224,11 @@ class TaskSource:
     def _further_seeds(self) -> list[Path]:
         """Return the paths of the other starting programs, each once."""
         return [Path(path) for path in dict.fromkeys(self.seeds) if path != self.program.file]
+
+    def _files_beside(self) -> dict[str, Path]:
+        """Return the files of the folder that a copy of the task may hold."""
+        files = _inside(self._files_in_folder(), self.folder)
+        return _without_aliases(files, self._withheld_paths(), self.folder)
 
     def _files_in_folder(self) -> dict[str, Path]:
         """Return the files in the task's folder.
@@ -290,12 +317,13 @@ def _without_aliases(files: dict[str, Path], withheld: list[str], folder: Path) 
     """
     if not withheld:
         return files
-    named = {folder / name for name in withheld}
-    real = {path.resolve() for path in named}
+    named = {f"{folder}/{name}" for name in withheld}
+    closed = set(patterns.real_paths(map(Path, named)))
+    real_paths = patterns.real_paths(files.values())
     return {
         name: path
-        for name, path in files.items()
-        if patterns.lies_in(path, named) or not patterns.lies_in(path.resolve(), real)
+        for (name, path), real in zip(files.items(), real_paths, strict=True)
+        if patterns.lies_in(path, named) or not patterns.lies_in(real, closed)
     }
 
 
@@ -304,9 +332,9 @@ def _inside(files: dict[str, Path], folder: Path) -> dict[str, Path]:
 
     A copy of such a link's target would bring it into the sandbox.
     """
-    top = folder.resolve()
+    top, real_paths = {str(folder.resolve())}, patterns.real_paths(files.values())
     return {
         name: path
-        for name, path in files.items()
-        if path.is_file() and path.resolve().is_relative_to(top)
+        for (name, path), real in zip(files.items(), real_paths, strict=True)
+        if path.is_file() and patterns.lies_in(real, top)
     }

@@ -55,6 +55,7 @@ def survey(materials: Materials, has_models: bool, judge: Judge) -> Survey[Progr
         encodings=materials.encodings,
         missing=materials.missing,
         context=materials.context,
+        file_hashes=materials.file_hashes,
         case_counts=CaseCounts(*map(len, judge.task.cases)),
     )
     return Survey(summary, judge.ranking, seeds, notices, seconds)
