@@ -80,9 +80,11 @@ class Options:
         asked = with_overrides(stored, self.settings).model_dump()
         for key, value in stored.model_dump(exclude={*_CHANGEABLE_ON_RESUME}).items():
             if asked[key] != value:
+                inner = value if isinstance(value, dict) else {}
+                names = [f"{key}.{name}" for name in inner if asked[key][name] != inner[name]]
                 raise InputError(
-                    f"That folder's run has other settings under `{key}`, which cannot change "
-                    "within a run. Give the same ones, or another out."
+                    f"That folder's run has another {(names or [key])[0]}, which cannot change "
+                    "within a run. Give the same, or another out."
                 )
         changeable = {
             key: value

@@ -98,6 +98,11 @@ def require_same_problem(stored: ProblemSummary, current: ProblemSummary) -> Non
     """
     if stored.matches(current):
         return
+    if isinstance(stored, ProgramSummary) and stored.signature:
+        raise InputError(
+            "The start, the function or the cases are not those of this run. Old and new scores "
+            "must not mix: give rescore=True, or another out."
+        )
     if not _file_hashes(stored):
         raise InputError(f"The problem's variables, rules or seeds' losses have changed. {_ADVICE}")
     log.warning(

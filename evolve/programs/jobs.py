@@ -80,7 +80,7 @@ def test(candidates: Sequence[Candidate], judge: Judge) -> list[TestMetrics]:
     """Give each program its test score, if the task has test cases or its evaluator a test."""
     if not judge.has_test:
         return [{} for _ in candidates]
-    tested = [judge.cascade(each).test_values() for each in candidates]
+    tested = [judge.cascade(each).test().values for each in candidates]
     return [{"test_score": statistics.mean(values) if values else None} for values in tested]
 
 

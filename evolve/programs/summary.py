@@ -50,11 +50,14 @@ class ProgramSummary(ProblemSummary):
 
     A run of `optimize`, or of a release before these were kept, has none.
     """
+    signature: str = ""
+    """For a run of `optimize`, this is a hash of the start, the function's code and the cases."""
 
     def matches(self, current: Self) -> bool:
         """Return whether the task has the same files and cases, and scores its start the same."""
         same_files = len(self.paths) <= 1 or self.paths == current.paths
-        return same_files and self.case_counts == current.case_counts and super().matches(current)
+        same_task = (self.case_counts, self.signature) == (current.case_counts, current.signature)
+        return same_files and same_task and super().matches(current)
 
     @property
     def ranking(self) -> Ranking:

@@ -7,8 +7,10 @@ from evolve.results.digits import show_apart, show_digits, show_uncertain
 from evolve.results.presentation import Terms
 from evolve.results.records import Record
 from evolve.store.records import Comparison
+from evolve_evaluator.files.text import shorten
 
 _NO_GAIN = "No gain was shown"
+_LONGEST_CAUSE = 400
 _STANDARD_ERRORS_WIDE = 4
 """A 95% interval is about this many standard errors wide."""
 _LARGEST_RATIO = 100
@@ -49,7 +51,8 @@ def _compared(comparison: Comparison, terms: Terms) -> Finding:
     data = terms.test_data if comparison.on_test_data else terms.search_data
     best = f"best {terms.noun}"
     if after is None:
-        return Finding(f"{_NO_GAIN}: the {best} failed on {data}.", False)
+        cause = f": {shorten(comparison.failure, _LONGEST_CAUSE)}" if comparison.failure else ""
+        return Finding(f"{_NO_GAIN}: the {best} failed on {data}{cause}.", False)
     if before is None:
         text = f"There is no gain to measure: the {best} works on {data}, where the {terms.start}"
         return Finding(f"{text} failed.", True)

@@ -27,7 +27,6 @@ from evolve.store.database import Store
 from evolve.store.records import Progress, StoredCandidate
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.program.settings import ProgramSettings
-from evolve_evaluator.rules import LAYERS
 
 _LONGEST_LABEL = 90
 _LONGEST_LIST_OF_FILES = 300
@@ -114,7 +113,7 @@ class ProgramPresentation:
             return f"no {self.noun} works yet"
         error = best.standard_error
         headline = f"best {self.measure} {_show_score(best.score, error)}"
-        if self._validated and best.layer == LAYERS:
+        if self._validated and best.status == "ok":
             headline += f" in validation, {self.show(best.train_loss, error)} in training"
         return f"{headline} ({best.error})" if best.error else headline
 
@@ -236,7 +235,7 @@ class ProgramPresentation:
         if not self._validated:
             return {self.measure: record.score}
         return {
-            f"validation {self.measure}": record.score if record.layer == LAYERS else None,
+            f"validation {self.measure}": record.score if record.status == "ok" else None,
             on_training(self.measure): self._turned(record.train_loss),
         }
 

@@ -73,6 +73,8 @@ class Comparison:
     """If this is false, the two were measured on the data that the search ranked them by."""
     rounds: int
     """Each of the two was measured this often. It is 0 if the known values could not change."""
+    failure: str | None = None
+    """If the best failed on the test data, this says why."""
 
 
 @dataclass(frozen=True)

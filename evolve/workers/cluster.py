@@ -49,7 +49,7 @@ class ClusterPool:
         except (OSError, ValueError):
             raise RunError(
                 f"No Dask scheduler answers at {self._address}. Start one with `dask scheduler`, "
-                "or check the address."
+                "check the address, or work on this machine with --workers N."
             ) from None
         try:
             # The scheduler hands a plugin to each worker once, and to those that join later.

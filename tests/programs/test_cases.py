@@ -8,7 +8,7 @@ import pytest
 import evolve
 from evolve_evaluator.errors import InputError
 from tests.programs.projects import numbered_cases, solver, write_project, write_solver
-from tests.support import PROGRAM, guess, proposed, run_with, write_task
+from tests.support import PROGRAM, cli, guess, proposed, run_with, write_task
 
 UNSEEN = numbered_cases([701, 703], "valid") | numbered_cases([901, 903], "test")
 SETS = {"validation_cases": "valid/*.in", "test_cases": "test/*.in"}
@@ -75,6 +75,14 @@ def test_validation_cases_pick_the_best_and_test_cases_only_report(server):
     assert (run.best.id, run.best.test_score) == (tied.id, 903)
     for word in ("leaked 701", "valid/", "test/"):
         assert not any(word in request.text for request in server.requests)
+
+
+@pytest.mark.slow
+def test_a_best_that_fails_a_test_case_is_reported_with_the_cause(server):
+    server.script = [solver("[ $n -lt 900 ] || exit 9; echo $((n + 1))")]
+    assert run_with(server, config=write_solver(beside=UNSEEN, **SETS)).gain is None
+    printed = " ".join(cli("best", "run").stdout.split())
+    assert "test/00.in: the command failed, with exit code 9" in printed
 
 
 @pytest.mark.parametrize("build", [None, "test -f train/00.in && ! ls valid/* test/*"])

@@ -119,6 +119,8 @@ def test_a_link_in_place_of_the_output_is_not_followed(server):
     [
         ({"files": ["lib/*.c"]}, r"program.files: nothing .* matches 'lib/\*.c'"),
         ({"files": ["solve.sh", "sovle.h"]}, "matches 'sovle.h'"),
+        ({"files": ["sollve.sh"]}, "did you mean solve.sh"),
+        ({"files": None, "file": "train"}, "is a folder"),
         ({"files": ["train"]}, "only folders"),
         ({"files": ["../outside.txt"]}, "../outside.txt lies outside"),
         ({"context": ["link.txt"]}, "link.txt lies outside"),

@@ -93,20 +93,44 @@ def test_a_run_is_resumed_here_or_by_the_same_call_in_another_process(server):
     server.script = [f"```text\n{'a' * n}\n```" for n in (2, 3, 4)]
     optimize(server, "a", lambda text, case: len(text) * case, cases=[1, 3])
     assert evolve.resume("run", calls=1).best.score == 6
-    Path("helper.py").write_text("def size(text):\n    return len(text)\n")
     Path("again.py").write_text(
-        "import evolve, helper\n"
+        "import evolve\n"
         "try:\n    evolve.resume('run', calls=1)\n"
         "except evolve.InputError as error:\n    print(error)\n"
-        "run = evolve.optimize('a', lambda t, c: helper.size(t) * c, cases=[1, 3], out='run',"
-        " description='Do well.', calls=1)\n"
+        "run = evolve.optimize('a', lambda t, c: len(t) * c, cases=[1, 3], out='run', calls=1)\n"
         "print(run.calls, run.best.score)\n"
     )
     printed = subprocess.check_output([sys.executable, "again.py"], text=True)
     assert "Call evolve.optimize there again" in printed
     assert printed.endswith("3 8.0\n")
-    with pytest.raises(evolve.InputError, match="rescore"):
-        optimize(server, "a", lambda text, case: -len(text), cases=[1, 3])
+
+
+@pytest.mark.slow
+def test_a_changed_task_is_refused_though_the_start_scores_the_same(server):
+    def longer(text, case):
+        return (len(text) - 1) * case
+
+    def shorter(text, case):
+        return (1 - len(text)) * case
+
+    server.script = ["```text\naaa\n```", "no change"]
+    optimize(server, "a", longer, cases=[1, 3])
+    for start, evaluate, cases in (
+        ("b", longer, [1, 3]),
+        ("a", longer, [2, 2]),
+        ("a", shorter, [1, 3]),
+    ):
+        with pytest.raises(evolve.InputError, match="rescore=True"):
+            optimize(server, start, evaluate, cases=cases)
+    assert optimize(server, "a", shorter, cases=[1, 3], rescore=True).best.program == "a"
+
+
+def test_a_module_of_the_users_reaches_the_sandbox(server, monkeypatch):
+    Path("lib").mkdir()
+    Path("lib/own_helper.py").write_text("def size(text):\n    return len(text)\n")
+    monkeypatch.syspath_prepend("lib")
+    server.script = ["no change"]
+    assert optimize(server, "abc", __import__("own_helper").size).best.score == 3
 
 
 LOCK = threading.Lock()

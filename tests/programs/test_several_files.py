@@ -95,3 +95,21 @@ def test_a_script_stays_executable_and_a_long_file_has_room_to_grow(server):
     Path(config, "a").chmod(0o755)
     server.script = [edit("echo 1", "echo 2")]
     assert run_with(server, config=config).best.score == 2
+
+
+def test_a_wildcard_leaves_tests_benchmarks_and_the_judge_alone(server):
+    checkers = dict.fromkeys(["tests/a.py", "test_b.py", "bench/run.py", "grade.py"], "print(1)")
+    keys = {"files": "**/*.py", "command": "python latest.py", "judge": "python grade.py"}
+    config = write_project(checkers | {"latest.py": "", "benches_of_park.py": ""}, **keys)
+    server.script = ["no change"]
+    assert list(run_with(server, config=config).best.files) == ["benches_of_park.py", "latest.py"]
+
+
+@pytest.mark.slow
+def test_a_changed_header_counts_though_the_makefile_does_not_list_it(server):
+    main = '#include <stdio.h>\n#include "k.h"\nint main(void) { printf("%d", K); }\n'
+    files = {"k.h": "#define K 1\n", "main.c": main, "Makefile": "main: main.o\n"}
+    config = write_project(files, file="k.h", build="make", command="./main")
+    subprocess.run(["make"], cwd=config, check=True, capture_output=True)
+    server.script = [edit("#define K 1", "#define K 7")]
+    assert run_with(server, config=config).best.score == 7

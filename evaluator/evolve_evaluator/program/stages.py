@@ -97,7 +97,10 @@ def call_pickled(plan: Plan, texts: dict[str, str], case: str | None) -> Iterato
             feedback = to_json(said if isinstance(said, Mapping) else {"feedback": said})
     if _is_number(result):
         result = {"combined_score": result}
-    outcome.take(*_metrics_in(result, "evaluate"), plan, "evaluate")
+    if not isinstance(result, Mapping):
+        given = shorten(repr(result), 60)
+        raise InputError(f"evaluate returned {given}, not a number or a dict of metrics")
+    outcome.take(to_json(result), {}, plan, "evaluate")
     # Feedback that speaks of an error does not undo the score beside it.
     outcome.shown |= feedback | outcome.metrics
     outcome.metrics = {k: v for k, v in feedback.items() if k != "error"} | outcome.metrics

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 import sysconfig
+import types
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 
 import cloudpickle
 
+from evolve.programs.scoring.bench import short_hash
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import shorten
 from evolve_evaluator.processes.pickling import Pickler
@@ -22,6 +24,7 @@ from evolve_evaluator.program.syntax import is_python
 from evolve_evaluator.program.task import Case, CaseSets, PickledFunction
 
 _OTHER_CODE = re.compile(r"(?m)^#include\b|[;{]$")
+_ADDRESS = re.compile(r"0x[0-9a-f]+")
 _EXCERPT_CHARACTERS = 300
 _LIKE_A_FILE = re.compile(r"[^\n\0]{1,200}")
 
@@ -38,6 +41,8 @@ class FunctionTask:
     """This was the caller's working folder."""
     named: tuple[str, ...]
     """The function and the cases name these files in that folder, and may read them."""
+    signature: str
+    """This hash changes with the start, the function's code and the look of the cases."""
 
 
 def function_task(
@@ -48,13 +53,20 @@ def function_task(
         raise InputError(f"evaluate must be a function, not {shorten(repr(evaluate), 60)}.")
     texts = _texts_of(start, description)
     words: set[str] = set()
+    code: set[str] = set()
     with _own_modules_by_value():
-        function = PickledFunction(_pickle(evaluate, "evaluate", words), isinstance(start, Mapping))
+        function = PickledFunction(
+            _pickle(evaluate, "evaluate", words, code), isinstance(start, Mapping)
+        )
         cases = CaseSets(*(_cases_of(each, words) for each in case_sets))
     if (cases.validation or cases.test) and not cases.training:
         raise InputError("validation_cases and test_cases need cases too.")
     folder = Path.cwd()
-    return FunctionTask(texts, function, cases, folder, tuple(_files_named(words, folder)))
+    # An address, or the order in a set, differs from one process to the next.
+    looks = [[sorted(_ADDRESS.sub("", case.excerpt)) for case in each] for each in cases]
+    signature = short_hash(repr((texts, sorted(code), looks)))
+    named = tuple(_files_named(words, folder))
+    return FunctionTask(texts, function, cases, folder, named, signature)
 
 
 def _texts_of(start: object, description: str) -> dict[str, str]:
@@ -95,7 +107,7 @@ def _cases_of(given: Any, words: set[str]) -> list[Case]:
     cases = [
         Case(
             str(name),
-            base64.b64encode(_pickle(case, f"Case {name}", words)).decode(),
+            base64.b64encode(_pickle(case, f"Case {name}", words, set())).decode(),
             shorten(repr(case), _EXCERPT_CHARACTERS),
         )
         for name, case in (given.items() if isinstance(given, Mapping) else enumerate(given))
@@ -105,13 +117,16 @@ def _cases_of(given: Any, words: set[str]) -> list[Case]:
     return cases
 
 
-def _pickle(value: object, label: str, words: set[str]) -> bytes:
-    """Pickle a value, and add each short text and path in it to `words`."""
+def _pickle(value: object, label: str, words: set[str], code: set[str]) -> bytes:
+    """Pickle a value. Add its short texts and paths to `words`, and its functions to `code`."""
 
     class Listening(Pickler):
         def persistent_id(self, each: object) -> None:
             if isinstance(each, str | Path) and _LIKE_A_FILE.fullmatch(str(each)):
                 words.add(str(each))
+            if isinstance(each, types.CodeType):
+                constants = [x for x in each.co_consts if isinstance(x, str | int | float)]
+                code.add(repr((each.co_code, each.co_names, constants)))
 
     data = io.BytesIO()
     try:

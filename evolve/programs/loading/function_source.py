@@ -99,5 +99,6 @@ class FunctionSource:
         """Return the start."""
         texts = self.task.start
         content: Content = content_of(texts) if any(texts.values()) else ""
-        start = Start("`start`", content, exists=bool(content))
-        return Materials([start], tuple(texts), self.name, digest(self), self.sandbox)
+        start = Start("", content, exists=bool(content))
+        materials = Materials([start], tuple(texts), self.name, digest(self), self.sandbox)
+        return replace(materials, signature=self.task.signature)

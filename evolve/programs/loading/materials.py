@@ -17,7 +17,7 @@ class Start(NamedTuple):
     """A Start is one of the programs that a search begins from."""
 
     label: str
-    """Messages call it this. It is a path, where there is one."""
+    """Messages call it this. It is a path, or empty if the program is in no file."""
     content: Content
     """This is empty if the program is yet to be written."""
     exists: bool = True
@@ -40,6 +40,7 @@ class Materials:
     requirements: Path | None = None
     """This file lists the packages that the task needs."""
     file_hashes: Mapping[str, str] = field(default_factory=dict)
+    signature: str = ""
 
 
 def with_size_limit(settings: ProgramSettings, longest_start: int) -> ProgramSettings:

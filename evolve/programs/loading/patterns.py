@@ -1,6 +1,7 @@
 """This module finds the files that the patterns and commands of a `[program]` section name."""
 
 import contextlib
+import difflib
 import os
 import re
 import shlex
@@ -17,6 +18,8 @@ from evolve_evaluator.program.task import Case, CaseSets
 BACKUP = re.compile(r".*(~|\.bak|\.orig|\.sw[op])|#.*#|\.#.*|\.DS_Store")
 """Editors and file managers leave files of these names."""
 _WILDCARD = re.compile(r"[*?[]")
+_CHECKER = re.compile(r"(^|/)(tests?|conftest|bench(marks?)?)([_./]|$)|_(test|bench)\.\w+$")
+_MISSPELT = 0.85
 _CASE_KEYS = ("cases", "validation_cases", "test_cases")
 _MOST_PROGRAM_FILES = 2000
 _SNIFFED_BYTES = 1000
@@ -25,9 +28,17 @@ _SNIFFED_BYTES = 1000
 def program_paths(settings: ProgramSettings, folder: Path) -> list[str]:
     """Return the relative paths of the files that may change. None of them need exist yet."""
     if settings.file:
+        if Path(settings.file).is_dir():
+            raise InputError(
+                f"{settings.file} is a folder. Name its files by a pattern, as in "
+                f"--program '{Path(settings.file).name}/**/*.py'."
+            )
+        _refuse_a_misspelling(Path(settings.file))
         return [inside(folder, settings.file, "program.file")]
     is_new = [not (_WILDCARD.search(each) or (folder / each).exists()) for each in settings.files]
     if all(is_new):
+        for each in settings.files:
+            _refuse_a_misspelling(folder / each)
         return list(dict.fromkeys(inside(folder, each, "program.files") for each in settings.files))
     # A wildcard does not take what the config names for another purpose.
     taken = {*_plain_paths(settings.context, folder), *_plain_paths([settings.evaluator], folder)}
@@ -36,14 +47,40 @@ def program_paths(settings: ProgramSettings, folder: Path) -> list[str]:
             f"program.files lists {min(twice)}, which as context or evaluator may not change. "
             "Name it only once."
         )
-    paths = [name for name in _files(settings.files, folder, "program.files") if name not in taken]
+    matched = _files(settings.files, folder, "program.files")
+    taken |= _checkers(matched, settings, folder)
+    paths = [name for name in matched if name not in taken]
     if not paths:
-        raise InputError("program.files matches only the context and the evaluator.")
+        raise InputError("program.files matches only files that check or score the program.")
     if len(paths) > _MOST_PROGRAM_FILES:
         raise InputError(
             f"program.files matches {len(paths):,} files. Narrow it to {_MOST_PROGRAM_FILES:,}."
         )
     return paths
+
+
+def _checkers(matched: Sequence[str], settings: ProgramSettings, folder: Path) -> set[str]:
+    """Return the tests, benchmarks and judges that only a wildcard has matched.
+
+    A model that could change those would have no need to improve the program.
+    """
+    judging = settings.model_copy(update={"command": None, "build": None})
+    found = set(named_in_commands(judging, folder))
+    if not any(_CHECKER.search(pattern) for pattern in settings.files):
+        found |= {name for name in matched if _CHECKER.search(name)}
+    return found - _plain_paths(settings.files, folder)
+
+
+def _refuse_a_misspelling(path: Path) -> None:
+    """Raise an `InputError` if a file is missing, and one of almost the same name is there."""
+    if path.exists() or not path.parent.is_dir():
+        return
+    beside = [each.name for each in path.parent.iterdir() if each.suffix == path.suffix]
+    if close := difflib.get_close_matches(path.name, beside, 1, _MISSPELT):
+        raise InputError(
+            f"There is no {path}; did you mean {close[0]}? To have a model write it, first make "
+            "an empty file of that name."
+        )
 
 
 def context_paths(settings: ProgramSettings, folder: Path, program: Sequence[str]) -> list[str]:

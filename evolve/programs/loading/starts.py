@@ -96,7 +96,8 @@ def describe_failure(start: Start, seed: Candidate, materials: Materials) -> str
     evaluation = seed.evaluation
     if not (start.exists or seed.readable):
         return f"There is no starting program {start.label}, so the search begins without it."
-    lines = [f"The starting program {start.label} gets no score from {materials.scorer}:"]
+    subject = f"The starting program {start.label}" if start.label else "The start"
+    lines = [f"{subject} gets no score from {materials.scorer}:"]
     lines += filter(None, [evaluation.error, None if evaluation.cases else evaluation.feedback])
     if missing := _MISSING_MODULE.search("\n".join(lines)):
         if missing[1] == "shinka":

@@ -33,7 +33,8 @@ def survey(materials: Materials, has_models: bool, judge: Judge) -> Survey[Progr
     # Without a model or a start that works, the run stops and gives the error itself.
     if has_models or any(seed.scored for seed in seeds):
         starts = zip(materials.starts, seeds, strict=True)
-        notices += [describe_failure(x, seed, materials) for x, seed in starts if not seed.scored]
+        failed = [(x, seed) for x, seed in starts if not seed.scored and (x.label or x.exists)]
+        notices += [describe_failure(start, seed, materials) for start, seed in failed]
     description = judge.settings.description.strip()
     if has_models and not description:
         ways = "with --describe TEXT, or as program.description"
@@ -52,6 +53,7 @@ def survey(materials: Materials, has_models: bool, judge: Judge) -> Survey[Progr
         suffix=judge.suffix,
         objectives=judge.ranking.objectives,
         paths=materials.paths,
+        signature=materials.signature,
         encodings=materials.encodings,
         missing=materials.missing,
         context=materials.context,

@@ -239,6 +239,8 @@ class _Views:
             "training_score": evaluation.metrics.get(on_training(goal.metric)),
             "loss": goal.loss(candidate) if candidate.scored else None,
             "objectives": values,
+            # Such a score is a mean over fewer cases, or others, than a sound program's.
+            "is_partial": bool(self._summary.case_counts.training and evaluation.error),
             "has_cases": bool(evaluation.cases),
             "origin": candidate.origin,
             "idea": candidate.idea,

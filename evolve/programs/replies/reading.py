@@ -34,6 +34,7 @@ _THINKING_END = re.compile(r"(?m)</(?:think|thinking|reasoning)>[ \t]*$|^</think
 _CODE_START = re.compile(r"```|~~~|<{5}")
 _LEFT_OUT = re.compile(r"\[[\d,]+ (?:lines?|characters) left out\]")
 """A prompt has such a mark where it shows a file in outline."""
+_PATH_AT_END = re.compile(r"\n[^\s]*[./]\w+\W{0,3}$")
 _SHELLS = ("sh", "shell", "zsh")
 _NO_CHANGE = "the reply held neither an edit nor a program in a code fence"
 _CHARACTERS_SEARCHED = 20_000
@@ -69,7 +70,7 @@ def read_idea(reply: str) -> str | None:
     if stated := IDEA.search(text):
         idea = stated[1]
     elif code := _CODE_START.search(text):
-        idea = text[: code.start()]
+        idea = _PATH_AT_END.sub("", text[: code.start()].rstrip())
     else:
         return None
     return printable(shorten(idea, _LONGEST_IDEA)) or None

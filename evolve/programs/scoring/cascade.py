@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from evolve.population.candidate import Evaluation
 from evolve.population.ranking import Ranking
@@ -31,6 +32,13 @@ _FAR_BEHIND = 0.25
 """A program is far behind if its mean is worse by this share of its rival's typical value."""
 _FAILURES_TOLERATED = 4
 """One failed case is enough to lose. A few more are collected only for the model to see."""
+
+
+class Tested(NamedTuple):
+    """Tested holds a program's values on the test data, or else why it has none."""
+
+    values: list[float]
+    error: str | None = None
 
 
 class Cascade:
@@ -69,19 +77,22 @@ class Cascade:
             return self._run_before_validation() if earlier else self.evaluate()
         return self._build_failure() or self._validate(replace(earlier, precedence=0.0))
 
-    def test_values(self) -> list[float] | None:
-        """Return the first objective on each test case, or None if the program fails any."""
-        goal = self._ranking.goal.metric
-        if self._build_failure():
-            return None
-        if not self._task.cases.test:
-            result = self._bench.evaluate(self._texts, test=True)
-            settings = self._task.settings.model_copy(update={"require": ()})
-            reading = read_result(result, settings, self._ranking, self._size, self._rival)
-            is_sound = reading.values and not admitted_failure(result, settings)
-            return [reading.values[goal]] if is_sound else None
-        readings = self._read(self._task.cases.test, tolerance=0)
-        return None if _failed(readings) else [each.values[goal] for each in readings.values()]
+    def test(self) -> Tested:
+        """Measure the first objective on each test case, or else by the evaluator's own test."""
+        goal, cases = self._ranking.goal.metric, self._task.cases.test
+        if failure := self._build_failure():
+            return Tested([], failure.error)
+        if cases:
+            readings = self._read(cases, tolerance=0)
+            if _failed(readings):
+                return Tested([], describe_failures(readings, len(cases)))
+            return Tested([each.values[goal] for each in readings.values()])
+        result = self._bench.evaluate(self._texts, test=True)
+        settings = self._task.settings.model_copy(update={"require": ()})
+        reading = read_result(result, settings, self._ranking, self._size, self._rival)
+        if error := reading.error or admitted_failure(result, settings):
+            return Tested([], error)
+        return Tested([reading.values[goal]])
 
     def _build_failure(self) -> Evaluation | None:
         if failure := self._bench.build(self._texts):

@@ -18,11 +18,14 @@ _CASE_CHARACTERS = 600
 
 
 def describe_failures(readings: Mapping[str, Reading], total: int) -> str:
-    """Say how many of the cases failed, and why the first did. There are `total` cases in all."""
+    """Say on how many cases a program failed, and why on the first."""
     failed = {name: reading for name, reading in readings.items() if not reading.values}
     name, first = next(iter(failed.items()))
-    tried = count_of(len(readings), "case") + (" that it was run on" * (len(readings) < total))
-    return f"it failed {len(failed):,} of the {tried}. On case {printable(name)}: {first.error}"
+    which = f"case {printable(name)}"
+    if len(failed) > 1:
+        count = f"{len(failed):,}" if len(readings) == total else f"at least {len(failed):,}"
+        which = f"{count} of the {total:,} cases, such as {printable(name)}"
+    return f"on {which}: {first.error}"
 
 
 def describe_cases(

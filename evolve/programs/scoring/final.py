@@ -69,9 +69,13 @@ def _on_test_data(
 ) -> FinalResult:
     """Measure both on the test data. Over several cases, the interval is that among the cases."""
     goal = judge.ranking.goal
+    errors: dict[int, str] = {}
 
-    def draw(candidate: Candidate) -> list[float] | None:
-        return judge.cascade(candidate).test_values()
+    def draw(candidate: Candidate) -> list[float]:
+        values, error = judge.cascade(candidate).test()
+        if error:
+            errors[candidate.id] = error
+        return values
 
     is_trivial = pair[0].id == pair[1].id
     could_vary = is_noisy or judge.contest.may_use_chance or len(judge.task.cases.test) > 1
@@ -94,7 +98,8 @@ def _on_test_data(
         elif not is_noisy:
             gain = Gain.exact(gains[0])
     tested = {each.id: {"test_score": value} for each, value in zip(pair, values, strict=True)}
-    return FinalResult(_comparison(pair, values, gain, True, len(rounds)), test_metrics=tested)
+    comparison = _comparison(pair, values, gain, True, len(rounds))
+    return FinalResult(replace(comparison, failure=errors.get(pair[0].id)), test_metrics=tested)
 
 
 def _rounds(
@@ -122,7 +127,7 @@ def _rounds(
     return rounds
 
 
-def _differs(draws: Sequence[list[float] | None], known: Sequence[float | None]) -> bool:
+def _differs(draws: Sequence[list[float]], known: Sequence[float | None]) -> bool:
     """Return whether a fresh test score is not the one that was measured before."""
     return any(
         not math.isclose(statistics.mean(values), before)
@@ -131,7 +136,7 @@ def _differs(draws: Sequence[list[float] | None], known: Sequence[float | None])
     )
 
 
-def _means_by_case(draws: Sequence[list[float] | None]) -> list[float]:
+def _means_by_case(draws: Sequence[list[float]]) -> list[float]:
     """Return each test case's mean over the rounds, or nothing if the program failed in any."""
     passed = [values for values in draws if values]
     if len(passed) < len(draws):

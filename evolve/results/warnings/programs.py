@@ -1,11 +1,11 @@
 """This module warns of a best program that may have won in a way that its user would refuse."""
 
 import json
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from evolve.population.candidate import Evaluation
+from evolve.programs.scoring.requirements import requirements_of
 from evolve.programs.summary import ProgramSummary, on_training
 from evolve.results.digits import show_apart, show_digits
 from evolve.results.warnings.names import counts_faults, counts_successes, may_reach_zero
@@ -25,7 +25,6 @@ _GROWTH = {"seconds": (5, 0.05), "lines": (4, 20)}
 
 Below those amounts lie a busy machine's delays, and a stub that became a program.
 """
-_BOUND = re.compile(r"\s*(?P<metric>.*?)\s*(?P<side>[<>=])")
 
 
 @dataclass(frozen=True)
@@ -171,8 +170,7 @@ class ProgramReview:
 
     def _bounds(self) -> set[tuple[str, str]]:
         """Return each metric that a requirement bounds, with the first sign of its comparison."""
-        matches = filter(None, map(_BOUND.match, self.settings.require))
-        return {(match["metric"], match["side"]) for match in matches}
+        return {(each.metric, each.sign[0]) for each in requirements_of(self.settings)}
 
     def _is_watched(self, metric: str) -> bool:
         """Return whether the user has named the metric, and so has said what it may cost."""

@@ -12,6 +12,9 @@ from evolve_evaluator.program.workspace import snapshot
 from evolve_evaluator.program.workspace.placing import place_candidate
 from evolve_evaluator.program.workspace.transfer import clear_place
 
+_HEADERS = (".h", ".hh", ".hpp", ".hxx", ".cuh", ".inc", ".inl", ".tpp")
+_SOURCES = (".c", ".cc", ".cpp", ".cxx", ".cu", ".f", ".f90")
+
 
 class Workspace:
     """A Workspace holds snapshots of the task's folder and of a home, and the areas they fill."""
@@ -89,7 +92,19 @@ class Workspace:
         for name in task.paths:
             if (self.view_snapshot / name).is_symlink() or not (task.folder / name).exists():
                 clear_place(self.view_snapshot, name)
+        if any(name.lower().endswith(_HEADERS) for name in task.paths):
+            self._outdate_objects()
         return {name: Path(self.area.view, name) for name in task.paths}
+
+    def _outdate_objects(self) -> None:
+        """Make the sources newer than all that the user has built from them.
+
+        A Makefile that does not list its headers would otherwise ignore a change to one.
+        """
+        for name in self._task.files:
+            copy = self.view_snapshot / name
+            if name.lower().endswith(_SOURCES) and copy.is_file() and copy.resolve() == copy:
+                copy.touch()
 
     def _choose_place(self) -> Path:
         """Return the path for a candidate of one file, which may have to avoid the start's own."""
