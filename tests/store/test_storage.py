@@ -148,6 +148,17 @@ def test_a_run_in_the_fourth_format_opens_whole_and_resumes():
     assert [r.score for r in resumed.formulas()][: len(records)] == [r.score for r in records]
 
 
+def test_a_run_in_the_fifth_format_opens_whole_and_resumes():
+    shutil.copytree(DATA / "format-0005", "run")
+    run = evolve.open_run("run")
+    assert list(run.best.files) == ["a.sh", "b.sh"]
+    assert len(run.best.cases) == 2
+    assert 0 < run.gain.low < run.gain.high
+    assert run.best.precedence > 0 < run.best.standard_error
+    Path("reply").write_text("no change")
+    assert evolve.resume("run", calls=1, models=["command/cat reply"]).best.id == run.best.id
+
+
 def test_a_candidate_of_several_files_with_cases_comes_back_as_it_was_stored():
     ranking = Ranking((Objective("speed", "max"), Objective("bytes")), "bytes")
     metrics, cases = {"speed": 0.1 + 0.2, "bytes": 9}, {"a.in": 1e-300, "ü.in": 2.0}
