@@ -48,7 +48,7 @@ class Evaluation:
 
     @property
     def tier(self) -> float:
-        """Return what ranks a candidate before its value does. Lower is better."""
+        """Return the first key of its rank: the failure tier, or else minus the precedence."""
         return self.failure_tier or -self.precedence
 
 

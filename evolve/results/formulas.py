@@ -34,7 +34,7 @@ _BASELINE_LOSSES = ("train_loss", "generalization_loss", *TEST_LOSSES)
 
 
 def _is_baseline(seed: Record, baselines: Mapping[str, Baseline]) -> bool:
-    """Return whether the baseline `seed` is this one. It is not if the first seed failed."""
+    """Return whether a record is the formula that the baselines list as `seed`."""
     return "seed" in baselines and baselines["seed"].formula == seed.formula
 
 

@@ -179,7 +179,7 @@ class ProgramPresentation:
         return None
 
     def exact_comparison(self, best: StoredCandidate, start: StoredCandidate) -> None:
-        """Return nothing, since a run of programs stores its comparison."""
+        """Return None, since the gain of a program is measured as its run ends, and stored."""
 
     def warnings(self, best: StoredCandidate, start: StoredCandidate) -> list[str]:
         """Return the signs that the best has cheated, is overfitted, or has grown too costly."""
@@ -288,7 +288,7 @@ def _layer_names(summary: ProgramSummary, settings: ProgramSettings) -> tuple[st
 
 
 def _caveat(summary: ProgramSummary) -> str:
-    """Say what the score is measured on, and that the search has seen that."""
+    """Return a reminder that the score flatters, since the search selected on it."""
     if not summary.case_counts.training:
         return (
             "The search selects on the score. Only a test score comes from data that it never sees."

@@ -104,7 +104,7 @@ class Kind(Protocol):
         """Return a function that writes the prompt for a verdict on a candidate, or None.
 
         There is none without rules. The prompt asks for a last line `VERDICT: pass` or
-        `VERDICT: fail`. A kind with rules takes one candidate from each reply, and varies none.
+        `VERDICT: fail`. With rules, a reply must give exactly one candidate, and `vary` no job.
         """
 
     def judge(self, reply: Reply, context: SelectionContext, polish: int) -> Job[BatchResult]:

@@ -86,7 +86,7 @@ class SearchState:
         self.store.commit()
 
     def _write_best(self) -> None:
-        """Write a new best's files ahead of its commit, so that no kill leaves them behind it."""
+        """Write a new best's files before the database has it, so they are never out of date."""
         best = self.archive.best
         if best.id != self._written_id:
             put_files(self.folder, self._kind.files(best))
@@ -191,7 +191,7 @@ class SearchState:
         return [known[id] for id in exchange.parents]
 
     def _depose_unread_best(self) -> None:
-        """Drop the unread candidates of a run with rules, if new scores have made one the best."""
+        """If the best was never checked against the user's rules, drop all that were not."""
         if self._kind.verdict_prompter() and not may_be_best(self.archive.best, self.store):
             log.warning(
                 "#%d now scores best, but is set aside: it was never read against the rules.",

@@ -111,7 +111,7 @@ class Usage:
     valid: int = 0
     """This many of its proposals could be read."""
     improvements: int = 0
-    """This many of them entered the population, as they were or after polishing."""
+    """This many of its replies beat their parent."""
     input_tokens: int = 0
     output_tokens: int = 0
     cost: float | None = None

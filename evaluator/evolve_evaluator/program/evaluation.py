@@ -105,7 +105,7 @@ class Evaluator:
         """Return an answer that the machine has not spoilt, or raise `MachineError`.
 
         After a kill or a full disk the request is repeated. A program is blamed for a kill only if
-        it dies both before and after the start has been run unharmed.
+        it dies again after the starting program has survived the same request.
         """
         kills = 0
         has_met_no_space = False

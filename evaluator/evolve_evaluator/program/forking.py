@@ -74,7 +74,7 @@ class Launcher:
             self._reopen_folders()
 
     def _reopen_folders(self) -> None:
-        """Undo it if a child has closed the way to a view, since the sandbox governs no modes."""
+        """Reset the permissions of the folders above the views, which a child can change."""
         for folder in self._folders_above_views:
             folder.chmod(0o700)
 

@@ -46,7 +46,7 @@ class FunctionSource:
         return declared_files(self.task.folder, self.listed)
 
     def companions(self) -> dict[str, Path]:
-        """Return the modules that the function imports. Other files may hold keys."""
+        """Return only the modules that the function imports, as other files may hold API keys."""
         folder = self.task.folder
         modules = {name: folder / name for name in self.task.named if name.endswith(".py")}
         return modules | companions_of(modules.values(), folder)

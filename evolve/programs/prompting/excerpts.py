@@ -55,7 +55,7 @@ class _Group:
 
     @property
     def key(self) -> tuple[str, Priority, bool]:
-        """Return what a group of sections has in common with the group of their heads."""
+        """Return the key that pairs some definitions with the outline lines that stand for them."""
         return self.path, self.priority, self.fixed
 
 

@@ -28,7 +28,7 @@ class Priority(IntEnum):
 
 
 class Focus(NamedTuple):
-    """A Focus holds what points at some parts of a program rather than others."""
+    """A Focus holds the errors, remarks and start that tell which code matters most."""
 
     fault: str
     """This is an error, with the reply that caused it. What it names or quotes is at fault."""

@@ -230,7 +230,7 @@ def _naming(path: str, paths: Paths) -> Iterator[None]:
 
 
 def _is_no_change(label: Label, fence: Fence, paths: Paths) -> bool:
-    """Return whether a fence under a path only shows how a file is run, or quotes a fixed one."""
+    """Return whether a labelled fence only shows how a file is run, or quotes a context file."""
     path = label.paths[0] if label.paths else label.written
     if fence.language in DIFFS or DIFF.match(fence.text):
         return False

@@ -145,7 +145,7 @@ def niche_of(text: str, suffix: str) -> frozenset[str]:
 
 @lru_cache(2048)
 def _fingerprint(text: str, suffix: str) -> str:
-    """Return the fingerprint of one file, or raise `SyntaxError`. Most files seldom change."""
+    """Return the fingerprint of one file, or raise `SyntaxError` if Python cannot parse it."""
     if suffix.lower() != ".py":
         return short_hash("\n".join(filter(None, map(str.rstrip, text.split("\n")))))
     tree = parse_python(text)

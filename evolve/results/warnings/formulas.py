@@ -43,5 +43,5 @@ def formula_warnings(
 
 
 def weighted_loss(record: Record, summary: FormulaSummary) -> float:
-    """Return a scored formula's loss on the data that the search saw, without its nodes' price."""
+    """Return a formula's weighted training and generalization loss, with no charge for size."""
     return summary.rules.weighted(record.train_loss or 0.0, record.generalization_loss or 0.0)
