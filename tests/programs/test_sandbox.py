@@ -241,17 +241,15 @@ def test_no_process_enters_two_sandboxes_and_a_refusal_stops_the_start(monkeypat
         pass
 
 
-@pytest.mark.parametrize("has_keys", [True, False])
-def test_a_package_is_loaded_ahead_only_if_it_finds_no_closed_file(monkeypatch, has_keys):
+def test_a_package_that_is_loaded_ahead_finds_no_closed_file(monkeypatch):
     keys = Path("project/.env").absolute()
     package = f"""\
-import os
-PID = os.getpid()
+import time
+time.sleep(0.12)
 try: KEY = open({str(keys)!r}).read()
 except OSError: KEY = None
 """
-    write_files({"shinka/__init__.py": package} | ({".env": SECRET} if has_keys else {}), "project")
+    write_files({"shinka/__init__.py": package, ".env": SECRET}, "project")
     monkeypatch.setenv(OWN_PYTHONPATH, str(keys.parent))
     with started({"evaluator.py": f"import shinka\n{RUNS_THE_PROGRAM}"}) as evaluator:
         assert seen(evaluator, "import shinka; seen = shinka.KEY") is None
-        assert seen(evaluator, "import shinka; seen = shinka.PID == os.getpid()") == has_keys

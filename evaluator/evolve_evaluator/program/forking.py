@@ -17,6 +17,7 @@ from evolve_evaluator.files.text import abridge
 from evolve_evaluator.program.meter import wait_for_meter
 from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Area, Plan
+from evolve_evaluator.program.stages import command_line
 from evolve_evaluator.program.watch import MAX_PROCESSES, Ending, Limits, Watch, count_threads
 from evolve_evaluator.program.workspace.view import View
 from evolve_evaluator.tracebacks import user_traceback
@@ -50,26 +51,39 @@ class Launcher:
             View(Path(plan.view_snapshot), Path(area.view)),
             View(Path(plan.home_snapshot), Path(area.home)),
         ]
+        self.spared: int | None = None
+        """This child of the runner is left alive when a launch ends."""
 
     def call(self, stages: Callable[[], Iterator[Outcome]]) -> Ending:
         """Go through an evaluator's stages in a child, which reports each outcome."""
-        return self._launch(partial(self._report_stages, stages), is_command=False)
+
+        def work(channel: int, output: int) -> NoReturn:
+            self.report_stages(partial(self.prepare_child, channel, output), stages, channel)
+
+        return self.launch(partial(_fork, work), is_command=False)
 
     def shell(self, command: str, stdin: Path | None = None) -> Ending:
         """Run a shell command, which reads the file `stdin` if there is one."""
-        return self._launch(partial(self._become_shell, command, stdin), is_command=True)
+        work = partial(self._become_shell, command, stdin)
+        return self.launch(partial(_fork, work), is_command=True)
 
-    def _launch(self, work: Callable[[int, int], NoReturn], is_command: bool) -> Ending:
-        """Fork a child that does `work` with two pipes: its channel, and one for other output."""
+    def launch(self, start: Callable[[int, int], int], is_command: bool) -> Ending:
+        """Watch the child that `start` makes, given a channel and a pipe for other output."""
         channel, to_channel = os.pipe()
         output, to_output = os.pipe()
-        if not (child := os.fork()):
-            work(to_channel, to_output)
-        os.close(to_channel)
-        os.close(to_output)
+        try:
+            child = start(to_channel, to_output)
+        except OSError:
+            os.close(channel)
+            os.close(output)
+            raise
+        finally:
+            os.close(to_channel)
+            os.close(to_output)
         limits = Limits(self._plan.timeout, self._plan.disk_mb)
         try:
-            return Watch(child, channel, output, self.views, limits, is_command).ending()
+            watch = Watch(child, channel, output, self.views, limits, is_command, self.spared)
+            return watch.ending()
         finally:
             self._reopen_folders()
 
@@ -96,10 +110,10 @@ class Launcher:
         finally:
             os._exit(_CANNOT_RUN)
 
-    def _report_stages(
-        self, stages: Callable[[], Iterator[Outcome]], channel: int, output: int
+    def report_stages(
+        self, prepare: Callable[[], None], stages: Callable[[], Iterator[Outcome]], channel: int
     ) -> NoReturn:
-        """Go through the stages in the forked child, report each outcome, and exit."""
+        """Prepare the forked child, go through the stages, report each outcome, and exit."""
         # The program may replace anything in `os`, `json` or `builtins`, so these are taken now.
         getpid, write, leave, encode = os.getpid, os.write, os._exit, json.JSONEncoder().encode
         pid = getpid()
@@ -122,8 +136,7 @@ class Launcher:
 
         try:
             try:
-                self._isolate(channel, output)
-                self._prepare_python()
+                prepare()
                 wait_for_meter()
                 for outcome in stages():  # noqa: B007
                     report()
@@ -136,12 +149,8 @@ class Launcher:
 
     def _isolate(self, channel: int, output: int) -> None:
         """Give the forked child its own session, output, folders, limits and sandbox."""
-        os.setsid()
         threads = count_threads()
-        os.dup2(output, 1)
-        os.dup2(output, 2)
-        os.closerange(3, channel)
-        os.closerange(channel + 1, _CLOSE_DESCRIPTORS_BELOW)
+        connect_output(channel, output)
         os.chdir(self._area.view)
         os.environ["TMPDIR"] = self._area.home
         if self._sandbox:
@@ -161,16 +170,32 @@ class Launcher:
         if self._sandbox:
             self._sandbox.enter()
 
-    def _prepare_python(self) -> None:
-        """Make the forked child's Python like one that was started on the evaluator's file."""
+    def prepare_child(self, channel: int, output: int) -> None:
+        """Isolate the forked child, and make it like a Python started on the evaluator's file."""
+        self._isolate(channel, output)
         faulthandler.enable()
         evaluator = Path(self._plan.evaluator)
         near = self._area.view if self._plan.method == "pickled" else str(evaluator.parent)
         sys.path[:0] = [near, *self._import_roots]
-        sys.argv = [str(evaluator)]
+        sys.argv = command_line(self._plan)
         # Without a new seed, every evaluation would draw the same numbers and hide its noise.
         if legacy := sys.modules.get("numpy.random"):
             legacy.seed()
+
+
+def connect_output(channel: int, output: int) -> None:
+    """Give a forked child its own session and its `output`, and close all else but `channel`."""
+    os.setsid()
+    os.dup2(output, 1)
+    os.dup2(output, 2)
+    os.closerange(3, channel)
+    os.closerange(channel + 1, _CLOSE_DESCRIPTORS_BELOW)
+
+
+def _fork(work: Callable[[int, int], NoReturn], channel: int, output: int) -> int:
+    if not (child := os.fork()):
+        work(channel, output)
+    return child
 
 
 def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:

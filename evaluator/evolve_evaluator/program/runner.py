@@ -8,7 +8,6 @@ memory. Only the children enter the sandbox, since macOS lets a process enter ju
 import json
 import sys
 from collections.abc import Container, Iterable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -21,6 +20,8 @@ from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import commands, stages
 from evolve_evaluator.program.encoding import saved_as
 from evolve_evaluator.program.forking import Launcher
+from evolve_evaluator.program.imports.importer import Importer
+from evolve_evaluator.program.imports.kept import Parts
 from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Area, Plan
 from evolve_evaluator.program.preloading import Preloader
@@ -60,9 +61,9 @@ class Runner:
         if plan.method in ("functions", "script"):
             self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
             stages.provide_evaluation_result()
-        is_readable = self._sandbox.covers if self._sandbox else lambda _: True
-        self._preloader = Preloader(self._own_modules(), is_readable)
-        self._preloader.load(plan.imports)
+        preloader = Preloader(self._own_modules())
+        preloader.load(plan.imports)
+        self._importer = Importer(Parts(plan, self._program, preloader, self._stages))
 
     def _sandbox_for(self, area: Area) -> "Sandbox | None":
         if not self._plan.confined:
@@ -90,6 +91,7 @@ class Runner:
         plan, self._texts = self._plan, texts
         for view in self._program.views:
             view.restore()
+        self._importer.note_clean_views()
         for name, place in plan.places.items():
             encoding = saved_as(name, texts[name], plan.encodings)
             transfer.replace_file(Path(place), texts[name].encode(encoding))
@@ -140,6 +142,7 @@ class Runner:
         `test` the hidden files are still in the view, so the next request must be a build.
         """
         plan = self._plan
+        self._importer.prepare()
         try:
             if test:
                 self._show_hidden(self._program, plan.area, "test-checkpoint")
@@ -147,7 +150,9 @@ class Runner:
                 self._show_cases([case], plan.area)
             if plan.command:
                 return self._run_command(plan.command, case or "")
-            ending = self._program.call(partial(self._stages, case, test))
+            ending = self._importer.call(
+                self._texts if plan.method == "pickled" else {}, case, test
+            )
         finally:
             self.disk_was_full |= not has_room(plan.workspace)
             self._clear_shared_memory()
@@ -155,20 +160,18 @@ class Runner:
                 view.rollback()
         imported = ending.report.pop("imported", None)
         if isinstance(imported, list) and not test:
-            self._preloader.load(map(str, imported))
+            self._importer.preload([*map(str, imported)])
         answer = ending.report | {"output": ending.output, "measured": ending.measured}
         return answer | {"error": ending.cause} if ending.cause else answer
 
-    def _stages(self, case: str | None, test: bool) -> Iterator[Outcome]:
+    def _stages(self, texts: dict[str, str], case: str | None, test: bool) -> Iterator[Outcome]:
         plan = self._plan
         if plan.method == "pickled":
-            return stages.call_pickled(plan, self._texts, case)
-        first, *others = plan.places.values()
-        program = plan.area.view if others else first
+            return stages.call_pickled(plan, texts, case)
         if plan.method == "script":
-            return stages.call_script(self._code, plan, program)
+            return stages.call_script(self._code, plan)
         case_path = case and str(Path(plan.area.view, case))
-        return stages.call_functions(self._code, plan, program, case_path, test)
+        return stages.call_functions(self._code, plan, case_path, test)
 
     def _run_command(self, command: str, case: str) -> dict[str, Any]:
         """Run the task's command, and read its score or have the judge give one."""

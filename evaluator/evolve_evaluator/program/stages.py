@@ -22,6 +22,8 @@ from evolve_evaluator.program.outcome import Outcome, score_of, to_json
 from evolve_evaluator.program.plan import Plan
 
 _STAGES = ("evaluate_stage1", "evaluate_stage2", "evaluate_stage3")
+_RESULTS = ".evaluation_results"
+"""A script writes its results into this folder of the home."""
 _decode_json = json.JSONDecoder().decode
 """This is taken before any program runs, since one may replace `json.loads`, or `open`."""
 
@@ -52,8 +54,22 @@ def provide_evaluation_result() -> None:
         sys.modules.update({package.__name__: package, module.__name__: module})
 
 
+def command_line(plan: Plan) -> list[str]:
+    """Return the `sys.argv` that an evaluator sees."""
+    if plan.method != "script":
+        return [plan.evaluator]
+    results = str(Path(plan.area.home, _RESULTS))
+    return [plan.evaluator, "--program_path", _program_path(plan), "--results_dir", results]
+
+
+def _program_path(plan: Plan) -> str:
+    """Return the path of a program's one file, or the view's if it has several."""
+    first, *others = plan.places.values()
+    return plan.area.view if others else first
+
+
 def call_functions(
-    code: types.CodeType, plan: Plan, program: str, case: str | None, test: bool
+    code: types.CodeType, plan: Plan, case: str | None, test: bool
 ) -> Iterator[Outcome]:
     """Call an OpenEvolve evaluator, yielding the outcome before each stage and at the end.
 
@@ -65,7 +81,7 @@ def call_functions(
     for layer, function, threshold in _stages_of(module, None if case else plan.thresholds, test):
         outcome.layer = layer
         yield outcome
-        result = _call(function, program, *([case] if case else []))
+        result = _call(function, _program_path(plan), *([case] if case else []))
         if case and _is_number(result):
             result = {"combined_score": result}
         outcome.take(*_metrics_in(result, function.__name__), plan, function.__name__)
@@ -160,7 +176,7 @@ def _metrics_in(result: object, source: str) -> tuple[dict[str, Any], dict[str, 
     return to_json(metrics), to_json(getattr(result, "artifacts", None) or {})
 
 
-def call_script(code: types.CodeType, plan: Plan, program: str) -> Iterator[Outcome]:
+def call_script(code: types.CodeType, plan: Plan) -> Iterator[Outcome]:
     """Score a program by running an evaluator script written for ShinkaEvolve.
 
     The script gets the program's path and a new folder, into which it writes
@@ -169,9 +185,8 @@ def call_script(code: types.CodeType, plan: Plan, program: str) -> Iterator[Outc
     """
     outcome = Outcome(layer=3)
     yield outcome
-    results = Path(plan.area.home, ".evaluation_results")
+    results = Path(plan.area.home, _RESULTS)
     results.mkdir()
-    sys.argv = [code.co_filename, "--program_path", program, "--results_dir", str(results)]
     try:
         _run_as_module("__main__", code)
     except SystemExit as exit:

@@ -71,6 +71,30 @@ def count_threads() -> int:
     return 0
 
 
+def children_besides(spared: int) -> list[int]:
+    """Return this process's other children. Only Linux lists them, and else this is an OSError."""
+    listed = Path(f"/proc/self/task/{os.getpid()}/children").read_bytes()
+    return [child for child in map(int, listed.split()) if child != spared]
+
+
+def kill_all_but(spared: int | None) -> None:
+    """Kill the processes below this one, but for one child that has no children of its own."""
+    if spared is None:
+        kill_descendants()
+        return
+    # The children of those that are killed become this process's own, for the next round.
+    while children := children_besides(spared):
+        for child in children:
+            with contextlib.suppress(OSError):
+                if (group := os.getpgid(child)) not in (os.getpgrp(), spared):
+                    os.killpg(group, signal.SIGKILL)
+            os.kill(child, signal.SIGKILL)
+        # None is waited for in particular, since one may not end before its tracer has.
+        time.sleep(_EXIT_POLL_SECONDS)
+        for child in children:
+            os.waitpid(child, os.WNOHANG)
+
+
 def _exit_descriptors(child: int) -> list[int]:
     """Return a descriptor that gets ready when the child ends, if the system offers one."""
     if sys.platform == "linux":
@@ -124,12 +148,15 @@ class Watch:
         views: list[View],
         limits: Limits,
         is_command: bool,
+        spared: int | None,
     ) -> None:
         """Watch `child`, which leads a process group and writes to the two pipes.
 
-        The `channel` carries a command's standard output, or else reports as lines of JSON.
+        The `channel` carries a command's standard output, or else reports as lines of JSON. At the
+        end, every process below this one is killed but `spared`.
         """
         self._child = child
+        self._spared = spared
         self._views = views
         self._unlinked = _UnlinkedFiles(views[0].folder)
         self._limits = limits
@@ -150,7 +177,7 @@ class Watch:
             cause = self._wait()
         finally:
             measured = self._meter.finish()
-            kill_descendants()
+            kill_all_but(self._spared)
         while self._read(0) and self._bytes_read <= _MAX_OUTPUT_BYTES:
             pass
         for descriptor in (*self._pipes, *self._exits):

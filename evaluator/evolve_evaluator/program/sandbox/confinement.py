@@ -45,11 +45,6 @@ class Sandbox:
         self._allowed.deduplicate()
         self._try_in_child()
 
-    def covers(self, path: str) -> bool:
-        """Return whether an evaluation may read the file at this path, which holds no link."""
-        granted = self._allowed.fs_capabilities()
-        return any(path == each.resolved for each in granted) or self._allowed.path_covered(path)
-
     def enter(self) -> None:
         """Confine this process for good, along with all that it starts."""
         if sys.platform == "linux":

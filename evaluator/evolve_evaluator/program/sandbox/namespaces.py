@@ -20,7 +20,7 @@ _AT_RECURSIVE = 0x8000
 _READ_ONLY = 1
 _CAPABILITY_VERSION = 0x20080522
 _CAP_DAC_OVERRIDE = 1
-_PR_SET_NO_NEW_PRIVS = 38
+_PR_SET_DUMPABLE, _PR_SET_NO_NEW_PRIVS = 4, 38
 
 
 def isolate_mounts(writable: Sequence[str], megabytes: int, writable_proc: bool) -> bool:
@@ -46,16 +46,16 @@ def _isolate(writable: Sequence[str], megabytes: int, writable_proc: bool) -> No
     """Enter a mount namespace and set up its mounts, or raise `OSError`."""
     user, group = os.geteuid(), os.getegid()
     try:
-        _call_libc("unshare", _NEW_MOUNTS)
+        call_libc("unshare", _NEW_MOUNTS)
     except PermissionError:
-        _call_libc("unshare", _NEW_MOUNTS | _NEW_USERS)
+        call_libc("unshare", _NEW_MOUNTS | _NEW_USERS)
         Path("/proc/self/setgroups").write_text("deny")
         Path("/proc/self/uid_map").write_text(f"{user} {user} 1")
         Path("/proc/self/gid_map").write_text(f"{group} {group} 1")
     # This comes first, so that nothing below reaches the machine's own mounts.
-    _call_libc("mount", None, b"/", None, _RECURSIVE | _PRIVATE, None)
+    call_libc("mount", None, b"/", None, _RECURSIVE | _PRIVATE, None)
     for path in map(os.fsencode, writable):
-        _call_libc("mount", path, path, None, _BIND | _RECURSIVE, None)
+        call_libc("mount", path, path, None, _BIND | _RECURSIVE, None)
     _set_read_only(b"/", True)
     for path in map(os.fsencode, writable):
         _set_read_only(path, False)
@@ -63,7 +63,7 @@ def _isolate(writable: Sequence[str], megabytes: int, writable_proc: bool) -> No
         _set_read_only(b"/proc", False)
     if any(Path(path).is_relative_to(SHARED_MEMORY) for path in writable):
         raise OSError("a private one would hide a folder that is needed")
-    _call_libc("mount", b"tmpfs", bytes(SHARED_MEMORY), b"tmpfs", 0, f"size={megabytes}m".encode())
+    call_libc("mount", b"tmpfs", bytes(SHARED_MEMORY), b"tmpfs", 0, f"size={megabytes}m".encode())
 
 
 def _set_read_only(path: bytes, read_only: bool) -> None:
@@ -73,7 +73,7 @@ def _set_read_only(path: bytes, read_only: bool) -> None:
     else:
         to_set, to_clear, flags = 0, _READ_ONLY, 0
     attributes = struct.pack("4Q", to_set, to_clear, 0, 0)
-    _call_libc("syscall", _MOUNT_SETATTR, -1, path, flags, attributes, len(attributes))
+    call_libc("syscall", _MOUNT_SETATTR, -1, path, flags, attributes, len(attributes))
 
 
 def drop_privileges() -> None:
@@ -85,15 +85,22 @@ def drop_privileges() -> None:
     if sys.platform == "linux":
         kept = 1 << _CAP_DAC_OVERRIDE if os.geteuid() == 0 else 0
         header = ctypes.create_string_buffer(struct.pack("Ii", _CAPABILITY_VERSION, 0))
-        _call_libc("prctl", _PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
+        call_libc("prctl", _PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
         try:
-            _call_libc("capset", header, struct.pack("6I", kept, kept, 0, 0, 0, 0))
+            call_libc("capset", header, struct.pack("6I", kept, kept, 0, 0, 0, 0))
         except PermissionError:
-            _call_libc("capset", header, bytes(24))
+            call_libc("capset", header, bytes(24))
 
 
-def _call_libc(function: str, *args: object) -> None:
-    """Call a function of the C library, and raise `OSError` if it fails."""
+def allow_tracing(is_allowed: bool) -> None:
+    """Set whether the user's other processes may read and change this one's memory and files."""
+    call_libc("prctl", _PR_SET_DUMPABLE, int(is_allowed), 0, 0, 0)
+
+
+def call_libc(function: str, *args: object) -> int:
+    """Call a function of the C library and return its result, or raise `OSError` if it fails."""
     widened = [ctypes.c_long(arg) if isinstance(arg, int) else arg for arg in args]
-    if getattr(ctypes.CDLL(None, use_errno=True), function)(*widened) == -1:
+    result = int(getattr(ctypes.CDLL(None, use_errno=True), function)(*widened))
+    if result == -1:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
