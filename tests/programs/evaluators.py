@@ -33,7 +33,8 @@ def started(files=None, program="initial_program.py", folder="task", **sandbox):
     script = task / "evaluator.py"
     settings = ProgramSettings(file=str((task / program).resolve()), evaluator=str(script))
     scratch = Path(tempfile.mkdtemp(dir=Path.cwd()))
-    loaded = Task(settings, task, files_in(task, 2000), [program])
+    start = {program: (task / program).read_text()} if (task / program).is_file() else {}
+    loaded = Task(settings, task, files_in(task, 2000), [program], start=start)
     evaluator = Evaluator(loaded, SandboxSettings(**sandbox), 20, scratch, lambda: None)
     try:
         yield evaluator

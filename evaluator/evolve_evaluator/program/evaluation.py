@@ -94,6 +94,9 @@ class Evaluator:
         """Score a program, on one `case` if it is given. With `test`, use `evaluate_test`."""
         request = {"case": case and (case.pickled or case.name), "test": test}
         answer = self._trusted_answer(texts, request)
+        if answer.get("found_cache") and self._fill_caches():
+            # Otherwise this program alone would be timed without the caches.
+            return self.evaluate(texts, case, test)
         if self.is_script:
             answer.pop("output", None)  # A script prints its private metrics.
         return self._read(answer)
@@ -181,6 +184,16 @@ class Evaluator:
         folder = self._folder / "twin"
         folder.mkdir()
         return Evaluator(self.task, self._sandbox, self._plan.timeout, folder, self._beat)
+
+    def _fill_caches(self) -> bool:
+        """Have the user's own start fill the runner's caches, and return whether it did."""
+        start = self.task.start
+        if not any(start.values()) or self.build(start):
+            return False
+        # A cache may hold what it was filled from, so no held-out case is used.
+        case = next((each.pickled or each.name for each in self.task.cases.training), None)
+        self._built = None
+        return not self._request({"with_case": case}).get("error")
 
     def close(self) -> None:
         """End the runner. It also ends by itself when this process does."""

@@ -25,6 +25,8 @@ from evolve_evaluator.tracebacks import user_traceback
 if TYPE_CHECKING:
     from evolve_evaluator.program.sandbox.confinement import Sandbox
 
+CACHE = ".cache"
+"""Tools keep their caches in this folder of a home."""
 _CLOSE_DESCRIPTORS_BELOW = 256
 _THREADS_PER_PROCESS = 16
 _MAX_TRACEBACK_CHARACTERS = 3000
@@ -39,7 +41,9 @@ class Launcher:
         self._plan = plan
         self._area = area
         self._sandbox = sandbox
-        self._initial_variables = _numeric_variables(os.environ)
+        self.cache_variables = _cache_variables(plan, area)
+        """These point the tools that would cache elsewhere at the home's `CACHE`."""
+        self._initial_variables = _numeric_variables(os.environ | self.cache_variables)
         self._import_roots = [str(Path(area.view, root)) for root in plan.import_roots]
         self._folders_above_views = [
             folder
@@ -152,7 +156,7 @@ class Launcher:
         threads = count_threads()
         connect_output(channel, output)
         os.chdir(self._area.view)
-        os.environ["TMPDIR"] = self._area.home
+        os.environ.update(self.cache_variables, TMPDIR=self._area.home)
         if self._sandbox:
             os.environ["HOME"] = self._area.home
         if self._import_roots:
@@ -196,6 +200,16 @@ def _fork(work: Callable[[int, int], NoReturn], channel: int, output: int) -> in
     if not (child := os.fork()):
         work(channel, output)
     return child
+
+
+def _cache_variables(plan: Plan, area: Area) -> dict[str, str]:
+    """Return the variables that name a cache folder, but for those that the user has passed on."""
+    folders = {"NUMBA_CACHE_DIR": "numba"}
+    if plan.confined:
+        # Outside the sandbox, Matplotlib finds the user's own settings and cache.
+        folders["MPLCONFIGDIR"] = "matplotlib"
+    unset = folders.keys() - os.environ.keys()
+    return {name: f"{area.home}/{CACHE}/{folders[name]}" for name in unset}
 
 
 def _numeric_variables(environment: Mapping[str, str]) -> dict[str, str]:

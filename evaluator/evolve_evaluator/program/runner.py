@@ -6,6 +6,7 @@ memory. Only the children enter the sandbox, since macOS lets a process enter ju
 """
 
 import json
+import os
 import sys
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ from evolve_evaluator.files.text import read_text
 from evolve_evaluator.processes.children import claim_pipes
 from evolve_evaluator.processes.descendants import adopt_orphans
 from evolve_evaluator.program import commands, stages
+from evolve_evaluator.program.caches import Caches
 from evolve_evaluator.program.encoding import saved_as
 from evolve_evaluator.program.forking import Launcher
 from evolve_evaluator.program.imports.importer import Importer
@@ -61,6 +63,8 @@ class Runner:
         if plan.method in ("functions", "script"):
             self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
             stages.provide_evaluation_result()
+        self.caches = Caches(plan, [each for each in (self._program, self._judge) if each])
+        os.environ.update(self._program.cache_variables)  # Numba reads its own as it loads.
         preloader = Preloader(self._own_modules())
         preloader.load(plan.imports)
         self._importer = Importer(Parts(plan, self._program, preloader, self._stages))
@@ -135,7 +139,18 @@ class Runner:
             self._copy_in(self._plan.hidden, area, left_out=())
             launcher.views[0].checkpoint(Path(self._plan.workspace, store))
 
-    def evaluate(self, case: str | None, test: bool) -> dict[str, Any]:
+    def fill_caches(self, with_case: str | None) -> dict[str, Any]:
+        """Evaluate the start, which was built last, and keep the caches that it leaves if it works.
+
+        The next request must be a build.
+        """
+        answer = self.evaluate(with_case, test=False, saves_caches=True)
+        if not answer.get("error"):
+            self.caches.use_saved()
+            self._importer.forget()
+        return answer
+
+    def evaluate(self, case: str | None, test: bool, saves_caches: bool = False) -> dict[str, Any]:
         """Evaluate the program that was last built, and undo all that the evaluation wrote.
 
         `case` is a path in the task's folder or, for a pickled function, a pickled object. After a
@@ -156,6 +171,9 @@ class Runner:
         finally:
             self.disk_was_full |= not has_room(plan.workspace)
             self._clear_shared_memory()
+            self.caches.look()
+            if saves_caches:
+                self.caches.save()
             for view in self._program.views:
                 view.rollback()
         imported = ending.report.pop("imported", None)
@@ -238,8 +256,17 @@ def _serve(inbox: BinaryIO, outbox: BinaryIO) -> None:
         return
     _answer(outbox, {"notices": runner.notices()})
     for request in map(json.loads, inbox):
-        handle = runner.build if "texts" in request else runner.evaluate
-        _answer(outbox, handle(**request) | {"disk_was_full": runner.disk_was_full})
+        answer = _handle(runner, request)
+        news = {"disk_was_full": runner.disk_was_full, "found_cache": runner.caches.take_news()}
+        _answer(outbox, answer | news)
+
+
+def _handle(runner: Runner, request: dict[str, Any]) -> dict[str, Any]:
+    if "texts" in request:
+        return runner.build(**request)
+    if "with_case" in request:
+        return runner.fill_caches(**request)
+    return runner.evaluate(**request)
 
 
 def _answer(outbox: BinaryIO, message: dict[str, Any]) -> None:
