@@ -6,5 +6,6 @@ it starts a child for each case, which enters the `sandbox` and goes through the
 `stages` or runs one of the `commands`. The runner keeps `watch` over the child's limits, and reads
 its `meter`. The child's `outcome` comes back among the runner's `answers`. An evaluator's own
 slow `imports` are done once, in a sandboxed process that then forks the children. The `caches`
-that the start fills are there for every program.
+that the start fills are there for every program. By `spawning`, one sandboxed process starts a
+program's command for all its cases. The runner talks to such processes in `messages`.
 """

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from evolve_evaluator.errors import InputError
 from evolve_evaluator.files.text import abridge
-from evolve_evaluator.program.meter import wait_for_meter
+from evolve_evaluator.program.meter import Meter, wait_for_meter
 from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Area, Plan
 from evolve_evaluator.program.stages import command_line
@@ -36,8 +36,8 @@ _CANNOT_RUN = 126
 class Launcher:
     """A Launcher runs one child at a time in an area's sandbox, and watches it to its end."""
 
-    def __init__(self, plan: Plan, area: Area, sandbox: "Sandbox | None") -> None:
-        """Fill the area's folders from their snapshots."""
+    def __init__(self, plan: Plan, area: Area, sandbox: "Sandbox | None", spared: set[int]) -> None:
+        """Fill the area's folders from their snapshots. A runner's launchers share `spared`."""
         self._plan = plan
         self._area = area
         self._sandbox = sandbox
@@ -55,8 +55,8 @@ class Launcher:
             View(Path(plan.view_snapshot), Path(area.view)),
             View(Path(plan.home_snapshot), Path(area.home)),
         ]
-        self.spared: int | None = None
-        """This child of the runner is left alive when a launch ends."""
+        self.spared = spared
+        """These children of the runner are left alive when a launch ends."""
 
     def call(self, stages: Callable[[], Iterator[Outcome]]) -> Ending:
         """Go through an evaluator's stages in a child, which reports each outcome."""
@@ -64,19 +64,19 @@ class Launcher:
         def work(channel: int, output: int) -> NoReturn:
             self.report_stages(partial(self.prepare_child, channel, output), stages, channel)
 
-        return self.launch(partial(_fork, work), is_command=False)
+        return self.launch(partial(_fork, work, False), is_command=False)
 
     def shell(self, command: str, stdin: Path | None = None) -> Ending:
         """Run a shell command, which reads the file `stdin` if there is one."""
         work = partial(self._become_shell, command, stdin)
-        return self.launch(partial(_fork, work), is_command=True)
+        return self.launch(partial(_fork, work, True), is_command=True)
 
-    def launch(self, start: Callable[[int, int], int], is_command: bool) -> Ending:
+    def launch(self, start: Callable[[int, int], Meter], is_command: bool) -> Ending:
         """Watch the child that `start` makes, given a channel and a pipe for other output."""
         channel, to_channel = os.pipe()
         output, to_output = os.pipe()
         try:
-            child = start(to_channel, to_output)
+            meter = start(to_channel, to_output)
         except OSError:
             os.close(channel)
             os.close(output)
@@ -86,7 +86,7 @@ class Launcher:
             os.close(to_output)
         limits = Limits(self._plan.timeout, self._plan.disk_mb)
         try:
-            watch = Watch(child, channel, output, self.views, limits, is_command, self.spared)
+            watch = Watch(meter, channel, output, self.views, limits, is_command, self.spared)
             return watch.ending()
         finally:
             self._reopen_folders()
@@ -102,7 +102,7 @@ class Launcher:
         """Replace the forked child by a shell, whose standard output is the channel."""
         try:
             os.dup2(os.open(stdin or os.devnull, os.O_RDONLY), 0)
-            self._isolate(channel, output)
+            self.isolate(channel, output)
             os.dup2(channel, 1)
             # Python ignores these, and a command would inherit that.
             signal.signal(signal.SIGPIPE, signal.SIG_DFL)
@@ -151,7 +151,7 @@ class Launcher:
         finally:
             leave(0)
 
-    def _isolate(self, channel: int, output: int) -> None:
+    def isolate(self, channel: int, output: int) -> None:
         """Give the forked child its own session, output, folders, limits and sandbox."""
         threads = count_threads()
         connect_output(channel, output)
@@ -176,7 +176,7 @@ class Launcher:
 
     def prepare_child(self, channel: int, output: int) -> None:
         """Isolate the forked child, and make it like a Python started on the evaluator's file."""
-        self._isolate(channel, output)
+        self.isolate(channel, output)
         faulthandler.enable()
         evaluator = Path(self._plan.evaluator)
         near = self._area.view if self._plan.method == "pickled" else str(evaluator.parent)
@@ -196,10 +196,12 @@ def connect_output(channel: int, output: int) -> None:
     os.closerange(channel + 1, _CLOSE_DESCRIPTORS_BELOW)
 
 
-def _fork(work: Callable[[int, int], NoReturn], channel: int, output: int) -> int:
+def _fork(
+    work: Callable[[int, int], NoReturn], is_command: bool, channel: int, output: int
+) -> Meter:
     if not (child := os.fork()):
         work(channel, output)
-    return child
+    return Meter(child, is_command)
 
 
 def _cache_variables(plan: Plan, area: Area) -> dict[str, str]:

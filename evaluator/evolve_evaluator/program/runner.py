@@ -28,6 +28,7 @@ from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Area, Plan
 from evolve_evaluator.program.preloading import Preloader
 from evolve_evaluator.program.sandbox import namespaces
+from evolve_evaluator.program.spawning import Spawner
 from evolve_evaluator.program.watch import Ending
 from evolve_evaluator.program.workspace import transfer
 
@@ -55,15 +56,20 @@ class Runner:
             )
             namespaces.drop_privileges()
         self._sandbox = self._sandbox_for(plan.area)
-        self._program = Launcher(plan, plan.area, self._sandbox)
+        spared: set[int] = set()
+        self._program = Launcher(plan, plan.area, self._sandbox, spared)
         self._judge = None
         if plan.judge:
-            self._judge = Launcher(plan, plan.judge_area, self._sandbox_for(plan.judge_area))
+            self._judge = Launcher(
+                plan, plan.judge_area, self._sandbox_for(plan.judge_area), spared
+            )
             self._show_hidden(self._judge, plan.judge_area, "judge-checkpoint")
         if plan.method in ("functions", "script"):
             self._code = compile(read_text(Path(plan.evaluator)), plan.evaluator, "exec")
             stages.provide_evaluation_result()
-        self.caches = Caches(plan, [each for each in (self._program, self._judge) if each])
+        launchers = [each for each in (self._program, self._judge) if each]
+        self._spawners = {each: Spawner(plan, each) for each in launchers}
+        self.caches = Caches(plan, launchers)
         os.environ.update(self._program.cache_variables)  # Numba reads its own as it loads.
         preloader = Preloader(self._own_modules())
         preloader.load(plan.imports)
@@ -93,6 +99,8 @@ class Runner:
         Every evaluation starts from the state that this leaves. Return any `error`.
         """
         plan, self._texts = self._plan, texts
+        for spawner in self._spawners.values():
+            spawner.end()  # No program gets a process that another could reach.
         for view in self._program.views:
             view.restore()
         self._importer.note_clean_views()
@@ -193,7 +201,7 @@ class Runner:
 
     def _run_command(self, command: str, case: str) -> dict[str, Any]:
         """Run the task's command, and read its score or have the judge give one."""
-        ending = self._program.shell(_filled(command, case, self._plan.area))
+        ending = self._spawners[self._program].shell(_filled(command, case, self._plan.area))
         if error := commands.failure("command", ending, with_output=not self._judge):
             outcome = Outcome(layer=3, error=error)
         elif self._judge:
@@ -214,7 +222,8 @@ class Runner:
             return Outcome(layer=3, error="the command wrote no file at {output}")
         self._clear_shared_memory()
         self._show_cases([case] if case else [], plan.judge_area)
-        verdict = judge.shell(_filled(str(plan.judge), case, plan.judge_area), stdin=output)
+        command = _filled(str(plan.judge), case, plan.judge_area)
+        verdict = self._spawners[judge].shell(command, stdin=output)
         if error := commands.failure("judge", verdict):
             return Outcome(layer=3, error=error)
         return commands.outcome_of("judge", verdict, plan)

@@ -8,7 +8,9 @@ import shutil
 import signal
 import sys
 import time
+from collections.abc import Set
 from functools import cache
+from io import FileIO
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,22 +73,32 @@ def count_threads() -> int:
     return 0
 
 
-def children_besides(spared: int) -> list[int]:
-    """Return this process's other children. Only Linux lists them, and else this is an OSError."""
-    listed = Path(f"/proc/self/task/{os.getpid()}/children").read_bytes()
-    return [child for child in map(int, listed.split()) if child != spared]
+def can_spare() -> bool:
+    """Return whether this system lets the runner keep a child, and tell it from the others."""
+    if not Path(f"/proc/self/task/{os.getpid()}/children").exists():
+        return False
+    descriptors = _exit_descriptors(os.getpid())
+    for descriptor in descriptors:
+        os.close(descriptor)
+    return bool(descriptors)
 
 
-def kill_all_but(spared: int | None) -> None:
-    """Kill the processes below this one, but for one child that has no children of its own."""
-    if spared is None:
+def children_of(pid: int) -> set[int]:
+    """Return the children of a process's main thread."""
+    with FileIO(f"/proc/{pid}/task/{pid}/children") as file:
+        return set(map(int, file.readall().split()))
+
+
+def kill_all_but(spared: Set[int]) -> None:
+    """Kill the processes below this one, but for the `spared` children and what is below those."""
+    if not spared:
         kill_descendants()
         return
     # The children of those that are killed become this process's own, for the next round.
-    while children := children_besides(spared):
+    while children := children_of(os.getpid()) - spared:
         for child in children:
             with contextlib.suppress(OSError):
-                if (group := os.getpgid(child)) not in (os.getpgrp(), spared):
+                if (group := os.getpgid(child)) not in (os.getpgrp(), *spared):
                     os.killpg(group, signal.SIGKILL)
             os.kill(child, signal.SIGKILL)
         # None is waited for in particular, since one may not end before its tracer has.
@@ -142,20 +154,20 @@ class Watch:
 
     def __init__(
         self,
-        child: int,
+        meter: Meter,
         channel: int,
         output: int,
         views: list[View],
         limits: Limits,
         is_command: bool,
-        spared: int | None,
+        spared: Set[int],
     ) -> None:
-        """Watch `child`, which leads a process group and writes to the two pipes.
+        """Start the `meter`'s child, which leads a process group and writes to the two pipes.
 
         The `channel` carries a command's standard output, or else reports as lines of JSON. At the
         end, every process below this one is killed but `spared`.
         """
-        self._child = child
+        self._child = meter.child
         self._spared = spared
         self._views = views
         self._unlinked = _UnlinkedFiles(views[0].folder)
@@ -167,8 +179,9 @@ class Watch:
         self._last_report: dict[str, Any] = {}
         self._bytes_read = self._report_count = 0
         self._usual_threads = count_threads()
-        self._exits = _exit_descriptors(child)
-        self._meter = Meter(child, is_command)
+        self._exits = _exit_descriptors(meter.child)
+        self._meter = meter
+        meter.start()
         self._deadline = time.monotonic() + limits.seconds
 
     def ending(self) -> Ending:

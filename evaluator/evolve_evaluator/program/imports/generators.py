@@ -5,7 +5,6 @@ with a constant seed must not, or it would add noise.
 """
 
 import gc
-import hashlib
 import pickle
 import random
 import sys
@@ -92,4 +91,4 @@ def _of_torch(torch: Any) -> Generator:
 
 
 def _digest(state: object) -> str:
-    return hashlib.sha256(pickle.dumps(state)).hexdigest()
+    return str(hash(pickle.dumps(state)))

@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evolve_evaluator.processes.descendants import kill_descendants
-from evolve_evaluator.program.imports.kept import KeptProcess, Parts, receive, send
+from evolve_evaluator.program.imports.kept import KeptProcess, Parts
 from evolve_evaluator.program.imports.opening import opening_steps
+from evolve_evaluator.program.messages import ask, receive, send
+from evolve_evaluator.program.meter import Meter
 from evolve_evaluator.program.sandbox.namespaces import call_libc
-from evolve_evaluator.program.watch import Ending, children_besides
+from evolve_evaluator.program.watch import Ending, can_spare, children_of
 
 _SLOW_SECONDS = 0.1
 _CLOCK_SEED_SECONDS = 1.0
@@ -96,18 +98,18 @@ class Importer:
         """Pass new libraries on to the kept process, and return whether that is as it was."""
         try:
             os.kill(kept.pid, signal.SIGCONT)
-            _ask(kept, self._imported, [])
+            ask(kept.line, self._imported)
             return _settings_of(kept.pid) == kept.settings
         except (OSError, ValueError):
             return False
 
-    def _fork(self, kept: _Kept, arguments: object, channel: int, output: int) -> int:
+    def _fork(self, kept: _Kept, arguments: object, channel: int, output: int) -> Meter:
         try:
-            _ask(kept, arguments, [channel, output])
-            (child,) = children_besides(kept.pid)
+            ask(kept.line, arguments, [channel, output])
+            (child,) = children_of(os.getpid()) - {kept.pid}
         except (OSError, ValueError) as error:
             raise ChildProcessError from error
-        return child
+        return Meter(child, is_command=False)
 
     def _keep_what_is_safe(self) -> None:
         """Keep a process that has taken the opening's steps up to the first that cannot be kept.
@@ -145,7 +147,7 @@ class Importer:
         far_end.close()
         line.settimeout(self._parts.plan.timeout)
         self._kept = kept = _Kept(pid, line, None)
-        self._parts.launcher.spared = pid
+        self._parts.launcher.spared.add(pid)
         taken: list[_Step] = []
         with _watching_opens(self._programs_files()) as opened:
             while len(taken) < count and (step := self._next_step(kept, opened)):
@@ -163,7 +165,7 @@ class Importer:
             send(kept.line, "go on")
             ready = select.select([answers, opened], [], [], self._parts.plan.timeout)[0]
             if ready == [answers]:
-                step = _Step(time.monotonic() - began, receive(kept.line))
+                step = _Step(time.monotonic() - began, receive(kept.line)[0])
                 if not (select.select([opened], [], [], 0)[0] or self._has_left_anything(kept)):
                     return step
         return None
@@ -171,9 +173,8 @@ class Importer:
     def _has_left_anything(self, kept: _Kept) -> bool:
         """Return whether there are files or processes that no evaluation would find later."""
         sizes = (size for view in self._parts.launcher.views for size in view.written_sizes())
-        own_children = Path(f"/proc/{kept.pid}/task/{kept.pid}/children").read_bytes()
         has_files = any(size is not None for size in sizes)
-        return has_files or bool(own_children or children_besides(kept.pid))
+        return has_files or bool(children_of(kept.pid)) or children_of(os.getpid()) != {kept.pid}
 
     def _programs_files(self) -> Iterator[Path]:
         """Yield the program's files, and all that its build has made or changed."""
@@ -189,7 +190,8 @@ class Importer:
             with contextlib.suppress(OSError):
                 os.kill(self._kept.pid, signal.SIGKILL)
             kill_descendants()
-            self._kept = self._parts.launcher.spared = None
+            self._parts.launcher.spared.remove(self._kept.pid)
+            self._kept = None
 
 
 def _can_keep(parts: Parts) -> bool:
@@ -197,10 +199,7 @@ def _can_keep(parts: Parts) -> bool:
 
     A GPU is opened to one process only, and its driver does not survive a fork.
     """
-    plan = parts.plan
-    if plan.method == "command" or plan.gpu or sys.platform != "linux":
-        return False
-    return Path(f"/proc/self/task/{os.getpid()}/children").exists()
+    return parts.plan.method != "command" and not parts.plan.gpu and can_spare()
 
 
 def _until_random(steps: list[_Step], constant: Collection[str]) -> Iterator[_Step]:
@@ -209,12 +208,6 @@ def _until_random(steps: list[_Step], constant: Collection[str]) -> Iterator[_St
         if not all(is_unused or state in constant for state, is_unused in step.generators.items()):
             return
         yield step
-
-
-def _ask(kept: _Kept, request: object, pipes: list[int]) -> None:
-    socket.send_fds(kept.line, [b" "], pipes)
-    send(kept.line, request)
-    receive(kept.line)
 
 
 def _settings_of(pid: int) -> object:

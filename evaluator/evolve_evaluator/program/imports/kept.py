@@ -3,7 +3,6 @@
 It talks to the runner over a socket, in lines of JSON, and never holds a program.
 """
 
-import json
 import os
 import signal
 import socket
@@ -11,10 +10,11 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 from evolve_evaluator.program.forking import Launcher, connect_output
 from evolve_evaluator.program.imports.generators import Generators
+from evolve_evaluator.program.messages import receive, send
 from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.preloading import Preloader
@@ -29,17 +29,6 @@ class Parts(NamedTuple):
     preloader: Preloader
     stages: Callable[..., Iterator[Outcome]]
     """This is called with the arguments of a request, in the child that serves it."""
-
-
-def send(line: socket.socket, message: object) -> None:
-    """Send one message to the other end of a socket."""
-    line.sendall(json.dumps(message).encode() + b"\n")
-
-
-def receive(line: socket.socket) -> Any:
-    """Return the message that waits in a socket, or raise `ValueError` if its other end is gone."""
-    with line.makefile("rb") as file:
-        return json.loads(file.readline())
 
 
 class KeptProcess:
@@ -97,8 +86,7 @@ class KeptProcess:
         """Answer each request: to evaluate if it brings two pipes, and else to load libraries."""
         os.chdir(self._parts.plan.workspace)
         while True:
-            pipes = socket.recv_fds(self._line, 1, 2)[1]
-            request = receive(self._line)
+            request, pipes = receive(self._line)
             if pipes:
                 self._fork(request, pipes, preparations)
             else:
