@@ -177,3 +177,9 @@ def test_a_library_that_programs_import_stays_loaded_beside_a_slow_import():
     with with_imports() as evaluator:
         assert not seen(evaluator, "seen = 'wave' in sys.modules; import wave, netrc")
         assert seen(evaluator, "seen = 'wave' in sys.modules")
+
+
+def test_a_generator_that_is_loaded_after_the_opening_varies_too():
+    with with_imports() as evaluator:
+        drawn = {seen(evaluator, "import numpy; seen = numpy.random.random()") for _ in range(3)}
+    assert len(drawn) == 3

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from evolve_evaluator.program.forking import Launcher, connect_output
 from evolve_evaluator.program.imports.generators import Generators
@@ -19,6 +19,8 @@ from evolve_evaluator.program.outcome import Outcome
 from evolve_evaluator.program.plan import Plan
 from evolve_evaluator.program.preloading import Preloader
 from evolve_evaluator.program.sandbox.namespaces import allow_tracing
+
+_Calls: TypeAlias = Sequence[Callable[[], object]]
 
 
 class Parts(NamedTuple):
@@ -39,34 +41,33 @@ class KeptProcess:
         self._line = line
         self._runners_path = list(sys.path)
 
-    def live(self, steps: Sequence[Callable[[], object]], constant: Collection[str]) -> NoReturn:
+    def live(self, steps: _Calls, constant: Collection[str]) -> NoReturn:
         """Enter the sandbox, take the steps, and serve requests. End if a step cannot be kept.
 
         A random generator in one of the `constant` states is not reseeded.
         """
         try:
             self._parts.launcher.prepare_child(self._line.fileno(), os.open(os.devnull, os.O_RDWR))
-            renewals = self._take(steps, constant)
+            generators = Generators()
+            self._take(steps, generators)
             # Programs share this process's sandbox, which so does not keep them from it.
             allow_tracing(False)
             blocked = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
             self._serve(
+                partial(generators.renewals, constant),
                 [
-                    *renewals,
                     partial(allow_tracing, True),
                     partial(signal.pthread_sigmask, signal.SIG_SETMASK, blocked),
                     partial(os.chdir, Path.cwd()),
-                ]
+                ],
             )
         finally:
             os._exit(1)
 
-    def _take(
-        self, steps: Sequence[Callable[[], object]], constant: Collection[str]
-    ) -> list[Callable[[], object]]:
-        """Take each step when the runner asks, and return the calls that reseed a fork."""
+    def _take(self, steps: _Calls, generators: Generators) -> None:
+        """Take each step when the runner asks, and tell it of the doubtful random generators."""
         plan = self._parts.plan
-        generators, before = Generators(), _unforkable(plan)
+        before = _unforkable(plan)
         # A module that imports the evaluator needs the one that runs, so it must fail here.
         stem = Path(plan.evaluator).stem
         sys.modules.setdefault(stem, None)  # type: ignore[arg-type]
@@ -80,24 +81,25 @@ class KeptProcess:
             del sys.modules[stem]
         sys.stdout.flush()
         sys.stderr.flush()
-        return generators.renewals(constant)
 
-    def _serve(self, preparations: Sequence[Callable[[], object]]) -> NoReturn:
+    def _serve(self, find_renewals: Callable[[], _Calls], preparations: _Calls) -> NoReturn:
         """Answer each request: to evaluate if it brings two pipes, and else to load libraries."""
         os.chdir(self._parts.plan.workspace)
+        renewals = find_renewals()
         while True:
             request, pipes = receive(self._line)
             if pipes:
-                self._fork(request, pipes, preparations)
-            else:
+                self._fork(request, pipes, [*renewals, *preparations])
+            elif request:
                 self._preload(request)
+                renewals = find_renewals()  # A library may have brought a generator.
             send(self._line, "done")
 
     def _fork(
         self,
         arguments: list[object],
         pipes: list[int],
-        preparations: Sequence[Callable[[], object]],
+        preparations: _Calls,
     ) -> None:
         """Fork twice and end the middle process, so that the runner adopts and meters the child."""
         channel, output = pipes
@@ -118,7 +120,7 @@ class KeptProcess:
         sys.path = path
 
 
-def _prepare_fork(channel: int, output: int, preparations: Sequence[Callable[[], object]]) -> None:
+def _prepare_fork(channel: int, output: int, preparations: _Calls) -> None:
     connect_output(channel, output)
     for prepare in preparations:
         prepare()
