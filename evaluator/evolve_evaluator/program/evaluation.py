@@ -188,7 +188,7 @@ class Evaluator:
     def _fill_caches(self) -> bool:
         """Have the user's own start fill the runner's caches, and return whether it did."""
         start = self.task.start
-        if not any(start.values()) or self.build(start):
+        if not start or self.build(start):
             return False
         # A cache may hold what it was filled from, so no held-out case is used.
         case = next((each.pickled or each.name for each in self.task.cases.training), None)
