@@ -320,7 +320,7 @@ def roll_back_closed_folders():
     if sys.platform == "linux":
         # Root would pass through any mode, so all capabilities go.
         version = namespaces._CAPABILITY_VERSION.to_bytes(4, sys.byteorder)
-        namespaces._call_libc("capset", version + bytes(4), bytes(24))
+        namespaces.call_libc("capset", version + bytes(4), bytes(24))
     view = view_of(FILES)
     write_files({"cache/module": "1", "closed/inner": "2", "unreadable": "3"}, view.folder)
     for name, mode in {"cache": 0o555, "closed": 0, "unreadable": 0}.items():
