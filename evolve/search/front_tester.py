@@ -25,6 +25,8 @@ class FrontTester:
         """These tests are with the workers, by their candidates' ids."""
         self.start = state.store.first_seed().candidate
         """The front's figures are read against this candidate's."""
+        # Where there are baselines, the start is among them, and has been tested already.
+        self._references = [] if state.store.get("baselines", dict) else [self.start]
         self._state = state
         self._kind = kind
         self._pool = pool
@@ -50,7 +52,7 @@ class FrontTester:
     def untested(self) -> list[Candidate]:
         """Return those that lack test figures: the best, the start, then the rest of the front."""
         archive = self._state.archive
-        wanted = {x.id: x for x in (archive.best, self.start, *archive.front) if x.scored}
+        wanted = {x.id: x for x in (archive.best, *self._references, *archive.front) if x.scored}
         ids = self._state.store.untested(wanted)
         return [each for each in wanted.values() if each.id in ids]
 
