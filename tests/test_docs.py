@@ -11,6 +11,7 @@ import evolve
 from evolve.config.schema import Config
 from evolve.llm.providers import PROVIDERS
 from evolve.llm.settings import ModelSettings
+from tests.programs.projects import edit
 from tests.support import ROOT, cli
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
@@ -61,10 +62,13 @@ def test_the_smallest_problem_can_be_searched():
 def test_the_commands_of_a_page_run_in_order(page, server):
     """Searches are cut short, and a model's server is a stand-in."""
     shutil.copytree(ROOT / "examples", "examples")
-    program = "```python\nx = {}\n```"
-    server.respond = lambda request: (
-        program.format(request.number) if "Idea: ..." in request.text else "X9*X3"
-    )
+
+    def respond(request):
+        if "def tokenize(" in request.text:
+            return edit("def tokenize(", f"x = {request.number}\ndef tokenize(")
+        return f"```python\nx = {request.number}\n```" if "Idea: ..." in request.text else "X9*X3"
+
+    server.respond = respond
     lines = [shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines()]
     commands = [words[1:] for words in lines if words[:1] == ["evolve"]]
     assert commands
