@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Takes about two hours. To run some: make bench ONLY="speed startup"
+# Takes about two and a half hours. To run some: make bench ONLY="speed startup"
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
